@@ -1,0 +1,5 @@
+"""`python -m hepidemic`, for where the command is not on the path."""
+
+from hepidemic.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,138 @@
+"""Calendar time, and its conversion to a model's time.
+
+An *instant* is a number of months since the start of year 0, with days as a fraction of their own
+month. Years, quarters and months then begin at whole numbers, and `2020.25` is 1 April 2020.
+"""
+
+import datetime
+import math
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hepidemic.arrays import Array
+from hepidemic.errors import InputError
+
+Unit = Literal["day", "week", "month", "year"]
+Period = Literal["day", "week", "month", "quarter", "year"]
+When = int | float | str | datetime.date
+"""A time as a study gives it: `2004`, `2020.25`, `"2020-04"` or a date."""
+
+DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25}
+MONTHS = {"month": 1, "quarter": 3, "year": 12}
+_EPOCH = 1970 * 12
+
+
+def _first_day(month: Array) -> Array:
+    return (month - _EPOCH).astype(np.int64).astype("datetime64[M]").astype("datetime64[D]").astype(float)
+
+
+def to_days(instant: ArrayLike) -> Array:
+    """Days since 1 January 1970."""
+    months = np.asarray(instant, float)
+    month = np.floor(months)
+    first = _first_day(month)
+    return np.round(first + (months - month) * (_first_day(month + 1) - first), 8)
+
+
+def from_days(days: ArrayLike) -> Array:
+    """The inverse of `to_days`."""
+    count = np.asarray(days, float)
+    month = np.floor(count).astype(np.int64).astype("datetime64[D]").astype("datetime64[M]").astype(float)
+    first = _first_day(month + _EPOCH)
+    return month + _EPOCH + (count - first) / (_first_day(month + _EPOCH + 1) - first)
+
+
+def of_date(date: datetime.date) -> float:
+    """The instant at which a day begins."""
+    return float(from_days(date.toordinal() - datetime.date(1970, 1, 1).toordinal()))
+
+
+def iso_dates(instants: ArrayLike) -> list[str]:
+    """The day that holds each instant, as `2004-01-31`."""
+    return [str(day) for day in np.floor(to_days(instants)).astype(np.int64).astype("datetime64[D]")]
+
+
+def label(instant: float, period: Period | None = None) -> str:
+    """The period that begins at an instant, as people write it. By default, the shortest exact form."""
+    day = iso_dates([instant])[0]
+    if period is None:
+        period = "year" if instant % 12 == 0 else "month" if instant % 1 == 0 else "day"
+    if period == "quarter":
+        return f"{day[:-6]}-Q{int(instant % 12) // 3 + 1}"
+    return str(int(day[:-6])) if period == "year" else day[:-3] if period == "month" else day
+
+
+def shift(instant: ArrayLike, period: Period, count: ArrayLike = 1) -> Array:
+    """The instant `count` periods later."""
+    if period in MONTHS:
+        return np.asarray(instant, float) + np.multiply(count, MONTHS[period])
+    return from_days(to_days(instant) + np.multiply(count, DAYS[period]))
+
+
+def periods_between(first: ArrayLike, last: ArrayLike, period: Period) -> Array:
+    """How many periods, whole or not, lead from one instant to another."""
+    if period in MONTHS:
+        return np.round(np.subtract(last, first) / MONTHS[period], 9)
+    return np.round((to_days(last) - to_days(first)) / DAYS[period], 7)
+
+
+def span(when: When, place: str = "") -> tuple[float, float]:
+    """The instants at which a stated time begins and ends. A fraction of a year has no length."""
+    if isinstance(when, datetime.date):
+        return of_date(when), float(shift(of_date(when), "day"))
+    text = str(when).strip()
+    if match := re.fullmatch(r"(\d{4})[-/](\d\d?)(?:[-/](\d\d?))?", text):
+        year, month, day = (int(part or 1) for part in match.groups())
+        try:
+            date = datetime.date(year, month, day)
+        except ValueError as error:
+            raise InputError(f'"{text}" is not a date: {error}', place=place) from None
+        return span(date) if match[3] else (of_date(date), of_date(date) + 1)
+    try:
+        years = float(text)
+    except ValueError:
+        years = math.nan
+    if not 0 <= years <= 9999:
+        raise InputError(
+            f'"{text}" is not a calendar time', place=place, hint='Write 2004, 2020.25, "2020-04" or 2020-04-01.'
+        )
+    months = round(years * 12, 9)
+    return months, months + (12 if years.is_integer() else 0)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Model time: `t` units since the instant `start`.
+
+    With unit `year` each month lasts 1/12, unless `even_days` is set. That is for daily and weekly
+    data, where a week in February must not last longer than a week in March.
+    """
+
+    start: float
+    unit: Unit
+    even_days: bool = False
+
+    def time(self, instant: ArrayLike) -> Array:
+        """The model time of an instant."""
+        return (self._count(np.asarray(instant, float)) - self._count(np.array(self.start))) / self._per_unit
+
+    def years(self, start: float, end: float) -> range:
+        """The calendar years that overlap the interval between two instants."""
+        return range(math.floor(start / 12), math.ceil(end / 12))
+
+    @property
+    def _per_unit(self) -> int:
+        return {"day": 1, "week": 7, "month": 1, "year": 12}[self.unit]
+
+    def _count(self, instant: Array) -> Array:
+        """Days for the short units, and months for the long ones."""
+        if self.unit in ("day", "week"):
+            return to_days(instant)
+        if self.unit == "year" and self.even_days:
+            january = 12 * np.floor(instant / 12)
+            return january + 12 * (to_days(instant) - to_days(january)) / (to_days(january + 12) - to_days(january))
+        return instant

@@ -1,0 +1,7 @@
+"""A model to machine code, and its solution for one set of values or for many."""
+
+from hepidemic.engine.failures import Failure
+from hepidemic.engine.run import Run, simulate
+from hepidemic.engine.solver import Settings, Solution, solve
+
+__all__ = ["Failure", "Run", "Settings", "Solution", "simulate", "solve"]

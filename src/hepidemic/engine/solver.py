@@ -1,0 +1,107 @@
+"""Solve an ensemble: its states, the integrals of formulas, and the derivatives of both."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hepidemic import limits
+from hepidemic.arrays import Array
+from hepidemic.engine import machine
+from hepidemic.engine.batch import Batch, Plan
+from hepidemic.engine.failures import Failure
+from hepidemic.engine.switches import switches
+from hepidemic.engine.system import Shape
+from hepidemic.model import Formula, Schedule
+from hepidemic.model.evaluation import Ensemble
+from hepidemic.parallel import Workers, batches, run_tasks
+
+
+@dataclass(frozen=True)
+class Settings:
+    rtol: float = 1e-8
+    workers: Workers = None
+    budget: int = 1_000_000  # steps between two output times
+    wide: bool = False  # use the lanes even for one member, so that it rounds as it would among many
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`integrals` are over the interval that ends at each time; the first begins at t = 0."""
+
+    states: Array  # [member, time, compartment]
+    integrals: Array  # [member, time, formula]
+    state_slopes: Array  # [member, time, direction, compartment]
+    integral_slopes: Array  # [member, time, direction, formula]
+    failures: dict[int, Failure]
+
+    @property
+    def failed(self) -> Array:
+        failed = np.zeros(len(self.states), bool)
+        failed[list(self.failures)] = True
+        return failed
+
+
+def has_exact_slopes(ensemble: Ensemble, integrals: Sequence[Formula] = ()) -> bool:
+    """The sensitivity equations miss the effect of moving the instant at which a rate jumps."""
+    found = switches(ensemble.model, tuple(integrals))
+    return not found.jumps_on_state and found.jumps_with.isdisjoint(ensemble.moving)
+
+
+def solve(ensemble: Ensemble, times: Array, integrals: Sequence[Formula] = (), settings: Settings | None = None) -> Solution:
+    """Solve from t = 0. `times` must increase. A member that fails is NaN throughout."""
+    settings = settings or Settings()
+    n, q, directions = len(ensemble.model.compartments), len(integrals), ensemble.directions
+    # Many directions are shared out among copies of a member. That keeps the code small and the lanes full.
+    copies = -(-directions // (3 if n + q <= 30 else 1)) or 1
+    each = -(-directions // copies)
+    work = _copied(ensemble, copies, each) if copies > 1 else ensemble
+    size = (n + q) * (1 + each)
+    limits.require(
+        len(work) * len(times) * size, limits.OUTPUT_NUMBERS, "numbers to return", hint="Ask for fewer members or times."
+    )
+    lanes = machine.host().lanes if len(work) > 1 or settings.wide else 1
+    shape = Shape(tuple(integrals), ensemble.moving if directions else (), each)
+    plan = Plan(shape, np.asarray(times, float), settings.rtol, settings.budget, lanes)
+    out = np.empty((len(work), len(times), size))
+
+    def run(members: slice) -> dict[int, Failure]:
+        failed = Batch(work.part(members), plan, out[members]).solve()
+        np.maximum(out[members, :, :n], 0, out=out[members, :, :n])  # undershoot within the tolerance
+        return {(members.start + position) // copies: failure for position, failure in failed.items()}
+
+    parts = batches(len(work), int(np.clip(300_000 // (len(times) * size), 4 * lanes, 2500)))
+    failures = {member: failure for part in run_tasks(run, parts, settings.workers) for member, failure in part.items()}
+    grouped = out.reshape(len(ensemble), copies, len(times), size)
+    grouped[list(failures)] = np.nan
+
+    def split(block: Array, width: int) -> tuple[Array, Array]:
+        slopes = block[..., width:].transpose(0, 2, 1, 3).reshape(len(ensemble), len(times), copies * each, width)
+        return block[:, 0, :, :width], slopes[:, :, :directions]
+
+    first = n * (1 + each)
+    (states, state_slopes), (totals, total_slopes) = split(grouped[..., :first], n), split(grouped[..., first:], q)
+    return Solution(states, totals, state_slopes, total_slopes, failures)
+
+
+def _copied(ensemble: Ensemble, copies: int, each: int) -> Ensemble:
+    """Each member repeated, with `each` of its directions in every copy."""
+
+    def shared_out(slopes: Array) -> Array:
+        padded = np.zeros((len(slopes), copies * each, *slopes.shape[2:]))
+        padded[:, : slopes.shape[1]] = slopes
+        return padded.reshape(len(slopes) * copies, each, *slopes.shape[2:])
+
+    members = np.repeat(np.arange(len(ensemble)), copies)
+    changes = [
+        replace(repeated, slope=None if change.slope is None else shared_out(change.slope))
+        for change, repeated in zip(ensemble.schedule.changes, ensemble.schedule.for_members(members).changes, strict=True)
+    ]
+    return replace(
+        ensemble,
+        parameters=ensemble.parameters[members],
+        starts=ensemble.starts[members],
+        parameter_slopes=shared_out(ensemble.parameter_slopes),
+        start_slopes=shared_out(ensemble.start_slopes),
+        schedule=Schedule(tuple(changes)),
+    )

@@ -1,0 +1,74 @@
+"""Errors that say where, what and what to try, and the warnings that travel with results."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class HepidemicError(Exception):
+    """A failure that the user can act on. `place` names the file and the spot in it."""
+
+    def __init__(self, message: str, *, place: str = "", hint: str = "", excerpt: str = "") -> None:
+        super().__init__(message)
+        self.message, self.place, self.hint, self.excerpt = message, place, hint, excerpt
+
+    def __str__(self) -> str:
+        head = f"{self.place}: {self.message}" if self.place else self.message
+        return "\n".join(part for part in (head, self.excerpt, self.hint) if part)
+
+
+class InputError(HepidemicError):
+    """A file, option or argument is wrong. The command line exits with 2."""
+
+
+class ComputationError(HepidemicError):
+    """The input is well formed, but the mathematics gives no answer. The command line exits with 1."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A doubt about a result. Programs match on `code`; people read `message`."""
+
+    code: str
+    message: str
+
+
+def listing(items: Iterable[object], most: int = 12, last: str = "and") -> str:
+    """Join items as a sentence would, cutting a long list short."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        return f"{', '.join(words[:most])} and {len(words) - most} more"
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A hint for an unknown name: the nearest known one, or else the choices."""
+    choices = list(known)
+    folded = {_fold(choice): choice for choice in reversed(choices)}
+    near = difflib.get_close_matches(_fold(name[:100]), folded, n=1)
+    if near:
+        return f'Did you mean "{folded[near[0]]}"?'
+    return f"Choose from {listing(choices, 30, 'or')}." if choices else ""
+
+
+def _fold(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
+def underline(text: str, start: int, end: int) -> str:
+    """The line of `text` that holds a span, with carets beneath the span."""
+    left = max(text.rfind("\n", 0, start) + 1, start - 60)
+    newline = text.find("\n", start)
+    right = min(len(text) if newline < 0 else newline, start + 80)
+    line = text[left:right].replace("\t", " ")
+    carets = "^" * max(1, _width(text[start : min(end, right)]))
+    return f"    {line}\n    {' ' * _width(text[left:start])}{carets}"
+
+
+def _width(text: str) -> int:
+    """Terminal columns: two for an East Asian character, none for a combining mark."""
+    return sum(
+        0 if unicodedata.category(c) == "Mn" else 2 if unicodedata.east_asian_width(c) in "WF" else 1
+        for c in text
+    )

@@ -1,0 +1,33 @@
+"""The models and examples that come with hepidemic. They are ordinary files."""
+
+import os
+from pathlib import Path
+
+from hepidemic.errors import InputError, listing, suggest
+from hepidemic.model import Model, read_model
+
+_MODELS = Path(__file__).parent / "models"
+DEMO = Path(__file__).parent / "demo" / "study.toml"
+
+
+def model_names() -> list[str]:
+    return sorted(path.stem for path in _MODELS.glob("*.toml"))
+
+
+def find_model(source: str | os.PathLike[str], folder: Path = Path()) -> tuple[Path, str]:
+    """The file behind a library name or a path relative to `folder`, and what messages should call it."""
+    name = os.fspath(source)
+    if name in model_names():
+        return _MODELS / f"{name}.toml", name
+    path = folder / name
+    if name == Path(name).stem and not os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on a long name
+        near = suggest(name, [*model_names(), *(file.name for file in folder.glob("*.toml"))])
+        hint = f"{near if '?' in near else ''} The library holds {listing(model_names())}."
+        raise InputError(f'there is no model file or library model "{name}"', hint=hint.strip())
+    return path, str(path)
+
+
+def load_model(source: str | os.PathLike[str]) -> Model:
+    """Read and check a model, given the path of its file or its name in the library."""
+    path, place = find_model(source)
+    return read_model(path, place=place)

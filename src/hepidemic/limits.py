@@ -1,0 +1,22 @@
+"""Every limit on the size of input. Each lies far above real use, and is checked before the work."""
+
+from hepidemic.errors import InputError
+
+TOML_BYTES = 20_000_000
+DATA_BYTES = 300_000_000
+FORMULA_CHARACTERS = 200_000
+FORMULA_DEPTH = 100
+COMPARTMENTS = 5_000
+EXPANDED_TERMS = 3_000_000  # names and numbers in a model once its strata are expanded
+PERIODS = 200_000
+TIME_POINTS = 1_000_000
+SWITCHES = 200_000  # instants at which a model's formulas switch, in one run
+OUTPUT_NUMBERS = 500_000_000  # members x times x compartments, in one run
+DRAWS = 1_000_000
+UNKNOWNS = 500
+
+
+def require(amount: float, limit: int, what: str, place: str = "", hint: str = "") -> None:
+    """Refuse an amount beyond its limit."""
+    if amount > limit:
+        raise InputError(f"too many {what}: {amount:,.0f}, and the limit is {limit:,}", place=place, hint=hint)

@@ -1,0 +1,18 @@
+"""A model is a list of flows. This package reads one, checks it and turns it into expressions."""
+
+from hepidemic.model.file import parse_model, read_model
+from hepidemic.model.formula import Formula
+from hepidemic.model.model import Compartment, Flow, Model, Parameter
+from hepidemic.model.schedule import Change, Schedule
+
+__all__ = [
+    "Change",
+    "Compartment",
+    "Flow",
+    "Formula",
+    "Model",
+    "Parameter",
+    "Schedule",
+    "parse_model",
+    "read_model",
+]

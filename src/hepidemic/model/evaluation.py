@@ -1,0 +1,132 @@
+"""The run-time inputs of a model, and the values of formulas given them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hepidemic.arrays import Array
+from hepidemic.errors import InputError
+from hepidemic.model.formula import Formula
+from hepidemic.model.graph import Expr, Program, tangents
+from hepidemic.model.lowering import Lowered, derived
+from hepidemic.model.model import Model, in_order
+from hepidemic.model.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """One model with many sets of values. A single run is an ensemble of one member.
+
+    The slopes say how the inputs move along each direction in which derivatives are wanted.
+    """
+
+    model: Model
+    parameters: Array  # [member, parameter]
+    starts: Array  # [member, compartment]
+    parameter_slopes: Array  # [member, direction, parameter]
+    start_slopes: Array  # [member, direction, compartment]
+    schedule: Schedule = field(default_factory=Schedule)
+    moving: tuple[str, ...] = ()  # the parameters that have a slope
+
+    @staticmethod
+    def of(
+        model: Model,
+        values: Mapping[str, Array] | None = None,
+        schedule: Schedule | None = None,
+        slopes: Mapping[str, Array] | None = None,
+        members: int = 1,
+    ) -> "Ensemble":
+        """From values [member] and slopes [member, direction] by flat name. The model supplies the rest."""
+        values, slopes, schedule = values or {}, slopes or {}, schedule or Schedule()
+        given = [*values.values(), *(v for c in schedule.changes for v in (c.to, c.times) if v is not None)]
+        lengths = {np.size(value) for value in given if np.ndim(value)}
+        if len(lengths) > 1:
+            raise InputError(
+                f"the values have different lengths: {sorted(lengths)}", hint="Give one value for each member."
+            )
+        count = max(lengths, default=members)
+        directions = max((slope.shape[1] for slope in slopes.values()), default=0)
+
+        def gather(defaults: Mapping[str, float]) -> tuple[Array, Array]:
+            table, moves = np.empty((count, len(defaults))), np.zeros((count, directions, len(defaults)))
+            table[:] = list(defaults.values())
+            for column, name in enumerate(defaults):
+                if name in values:
+                    table[:, column] = values[name]
+                if name in slopes:
+                    moves[:, :, column] = slopes[name]
+            return table, moves
+
+        p, dp = gather({name: parameter.value for name, parameter in model.parameters.items()})
+        y, dy = gather({name: compartment.start.value for name, compartment in model.compartments.items()})
+        calculated = tuple(n for n, c in model.compartments.items() if c.start.op != "number" and n not in values)
+        if calculated:
+            start, start_slope = derived(model, _starting_programs, calculated)
+            if directions:
+                dy = start_slope(p=p[:, None], y=y[:, None], dp=dp, dy=dy)
+            y = start(p=p, y=y)
+        return Ensemble(model, p, y, dp, dy, schedule, tuple(name for name in model.parameters if name in slopes))
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    @property
+    def directions(self) -> int:
+        return self.start_slopes.shape[1]
+
+    def part(self, members: slice | Array) -> "Ensemble":
+        """Some of the members."""
+        return replace(
+            self,
+            parameters=self.parameters[members],
+            starts=self.starts[members],
+            parameter_slopes=self.parameter_slopes[members],
+            start_slopes=self.start_slopes[members],
+            schedule=self.schedule.for_members(members),
+        )
+
+    def parameters_at(self, time: float) -> tuple[Array, Array]:
+        """The parameters in force at a time, and their slopes."""
+        return self.schedule.apply(time, list(self.model.parameters), self.parameters, self.parameter_slopes)
+
+
+def _starting_programs(model: Model, calculated: tuple[str, ...]) -> tuple[Program, Program]:
+    """Starting sizes that are formulas. In one, a compartment's name means its own starting size."""
+    lowered = Lowered(model)
+    lowered.meanings["t"] = lowered.graph.zero
+    for name, formula in in_order(model.formulas | {n: model.compartments[n].start for n in calculated}).items():
+        lowered.meanings[name] = lowered(formula)
+    return _with_slopes(lowered, [lowered.meanings[name] for name in model.compartments])
+
+
+def _formula_programs(model: Model, formulas: tuple[Formula, ...]) -> tuple[Program, Program]:
+    lowered = Lowered(model)
+    return _with_slopes(lowered, [lowered(formula) for formula in formulas])
+
+
+def _with_slopes(lowered: Lowered, outputs: list[Expr]) -> tuple[Program, Program]:
+    moves = lowered.graph.inputs("dy", len(lowered.y)) + lowered.graph.inputs("dp", len(lowered.p))
+    return Program(outputs), Program(tangents(outputs, dict(zip(lowered.y + lowered.p, moves, strict=True))))
+
+
+def evaluate(
+    ensemble: Ensemble, formulas: Sequence[Formula], times: Array, states: Array, state_slopes: Array | None = None
+) -> Array:
+    """Formulas along states [member, time, compartment], as [member, time, formula].
+
+    Given `state_slopes` [member, time, direction, compartment], their slopes [member, time, direction, formula].
+    """
+    value, slope = derived(ensemble.model, _formula_programs, tuple(formulas))
+    result = np.empty((*(states if state_slopes is None else state_slopes).shape[:-1], len(formulas)))
+    segment = np.searchsorted(ensemble.schedule.breaks, times, side="right")
+    for rows in (np.flatnonzero(segment == each) for each in np.unique(segment)):
+        p, dp = ensemble.parameters_at(times[rows[0]])
+        t, y = times[None, rows, None], states[:, rows]
+        if state_slopes is None:
+            result[:, rows] = value(y=y, p=p[:, None], t=t)
+        else:
+            result[:, rows] = slope(
+                y=y[:, :, None], p=p[:, None, None], t=t[..., None], dy=state_slopes[:, rows], dp=dp[:, None]
+            )
+    return result

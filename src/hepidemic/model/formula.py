@@ -1,0 +1,62 @@
+"""The immutable tree that every formula becomes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+from hepidemic.errors import InputError, underline
+
+FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "abs")
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+
+
+@dataclass(frozen=True, slots=True)
+class Formula:
+    """One node. `op` is "number", "name", an operator or a function.
+
+    Sums have any number of terms, and `a - b` is `a + neg(b)`. Until strata are expanded a name's
+    arguments are its indices, and "sum" and "for" nodes can occur.
+    """
+
+    op: str
+    args: tuple[Formula, ...] = ()
+    name: str = ""
+    value: float = 0.0
+    span: tuple[int, int] = field(default=(0, 0), compare=False)
+
+    def walk(self) -> Iterator[Formula]:
+        """This node and all beneath it, left to right."""
+        pending = [self]
+        while pending:
+            node = pending.pop()
+            yield node
+            pending.extend(reversed(node.args))
+
+    def names(self) -> list[str]:
+        """The names used, in order of first use."""
+        return list(dict.fromkeys(node.name for node in self.walk() if node.op == "name"))
+
+
+def number(value: float) -> Formula:
+    return Formula("number", value=float(value))
+
+
+def named(name: str) -> Formula:
+    return Formula("name", name=name)
+
+
+def total(terms: Iterable[Formula]) -> Formula:
+    args = tuple(terms)
+    return Formula("+", args) if len(args) > 1 else args[0] if args else number(0)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A formula's text and where the user wrote it."""
+
+    text: str
+    place: str
+
+    def error(self, message: str, span: tuple[int, int], hint: str = "") -> InputError:
+        return InputError(message, place=self.place, excerpt=underline(self.text, *span), hint=hint)

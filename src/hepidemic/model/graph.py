@@ -1,0 +1,223 @@
+"""Expressions with shared parts, their exact derivatives, and their values on arrays.
+
+Formulas are lowered to this form. The engine compiles it, and NumPy evaluates it directly.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hepidemic.arrays import Array
+
+TESTS = ("lt", "le", "eq", "ne")  # each is 1 where it holds and 0 elsewhere
+
+NUMPY: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "neg": np.negative,
+    "pow": np.power,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "lt": lambda a, b: 1.0 * operator.lt(a, b),
+    "le": lambda a, b: 1.0 * operator.le(a, b),
+    "eq": lambda a, b: 1.0 * operator.eq(a, b),
+    "ne": lambda a, b: 1.0 * operator.ne(a, b),
+    "if": lambda test, a, b: np.where(test != 0, a, b),
+}
+
+
+class Expr:
+    """A constant (`value`), an input (`slot`: an array's name and a position), or an operation on `args`.
+
+    `inputs` names the arrays that it depends on. Equal expressions of one graph are the same object.
+    """
+
+    __slots__ = ("args", "graph", "inputs", "op", "order", "slot", "value")
+
+    def __init__(self, graph: Graph, op: str, args: tuple[Expr, ...], value: float | None, slot: tuple[str, int]) -> None:
+        self.graph, self.op, self.args, self.value, self.slot = graph, op, args, value, slot
+        self.order = len(graph.nodes)
+        self.inputs: frozenset[str] = frozenset([slot[0]] if op == "input" else ())
+        for arg in args:
+            self.inputs = arg.inputs if self.inputs <= arg.inputs else self.inputs | arg.inputs
+
+    def __add__(self, other: Expr | float) -> Expr:
+        return self.graph.apply("add", self, other)
+
+    def __sub__(self, other: Expr | float) -> Expr:
+        return self.graph.apply("sub", self, other)
+
+    def __mul__(self, other: Expr | float) -> Expr:
+        return self.graph.apply("mul", self, other)
+
+    def __truediv__(self, other: Expr | float) -> Expr:
+        return self.graph.apply("div", self, other)
+
+    def __neg__(self) -> Expr:
+        return self.graph.apply("neg", self)
+
+
+class Graph:
+    """Makes expressions, sharing equal ones and dropping work that cannot matter."""
+
+    def __init__(self) -> None:
+        self.nodes: dict[tuple[Any, ...], Expr] = {}
+        self.zero = self.constant(0)
+
+    def _node(self, op: str, args: tuple[Expr, ...] = (), value: float | None = None, slot: tuple[str, int] = ("", 0)) -> Expr:
+        key = (op, args, value, slot)
+        if key not in self.nodes:
+            self.nodes[key] = Expr(self, *key)
+        return self.nodes[key]
+
+    def constant(self, value: float) -> Expr:
+        return self._node("constant", value=float(value))
+
+    def inputs(self, name: str, count: int) -> list[Expr]:
+        return [self._node("input", slot=(name, i)) for i in range(count)]
+
+    def sum(self, terms: Iterable[Expr]) -> Expr:
+        return sum(terms, self.zero)
+
+    def apply(self, op: str, *operands: Expr | float) -> Expr:
+        args = tuple(x if isinstance(x, Expr) else self.constant(x) for x in operands)
+        if all(arg.value is not None for arg in args):
+            with np.errstate(all="ignore"):
+                return self.constant(NUMPY[op](*(arg.value for arg in args)))
+        return self._shortcut(op, args[0], args[-1], args) or self._node(op, args)
+
+    def _shortcut(self, op: str, a: Expr, b: Expr, args: tuple[Expr, ...]) -> Expr | None:
+        match op:
+            case "add" | "mul" if a.order > b.order:
+                return self.apply(op, b, a)
+            case "add" | "sub" if b.value == 0:
+                return a
+            case "add" | "sub" if a.value == 0:
+                return b if op == "add" else -b
+            case "add" | "sub" if b.op == "neg":
+                return self.apply("sub" if op == "add" else "add", a, b.args[0])
+            case "mul" if a.value == 0 or b.value == 0:
+                return self.zero
+            case "mul" if a.value in (1, -1):
+                return b if a.value == 1 else -b
+            case "mul" | "div" if b.value in (1, -1):
+                return a if b.value == 1 else -a
+            case "div" if a.value == 0:
+                return a
+            case "neg" if a.op == "neg":
+                return a.args[0]
+            case "pow" if b.value in (0, 1, 2, 3, 4):
+                return self.apply("pow", a, b.value - 1) * a if b.value else self.constant(1)
+            case "if" if a.value is not None or args[1] is b:
+                return b if a.value == 0 else args[1]
+        return None
+
+
+def needed(outputs: Iterable[Expr], known: Iterable[Expr] = ()) -> list[Expr]:
+    """What must be computed for some outputs, operands first, without looking inside `known`."""
+    found: set[Expr] = set()
+    stops, pending = set(known), list(outputs)
+    while pending:
+        if (node := pending.pop()) not in found:
+            found.add(node)
+            pending += () if node in stops else node.args
+    return sorted(found, key=lambda node: node.order)
+
+
+def rewrite(outputs: Sequence[Expr], rule: Callable[[Expr, list[Expr]], Expr | None]) -> list[Expr]:
+    """Rebuild expressions from the leaves up. `rule` sees a node and its new operands, and may replace it."""
+    new: dict[Expr, Expr] = {}
+    for node in needed(outputs):
+        args = [new[arg] for arg in node.args]
+        new[node] = rule(node, args) or (node.graph.apply(node.op, *args) if args else node)
+    return [new[output] for output in outputs]
+
+
+def substitute(outputs: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
+    return rewrite(outputs, lambda node, args: replacements.get(node))
+
+
+def tangents(outputs: Sequence[Expr], seeds: Mapping[Expr, Expr]) -> list[Expr]:
+    """The derivative of each output along the direction in which each seeded node moves by its seed."""
+    slope = dict(seeds)
+    for node in needed(outputs, seeds):
+        if node not in slope:
+            parts = [slope[arg] for arg in node.args]
+            moves = node.op not in TESTS and any(part.value != 0 for part in parts)
+            slope[node] = _chain_rule(node, parts) if moves else node.graph.zero
+    return [slope[output] for output in outputs]
+
+
+def _chain_rule(node: Expr, slopes: list[Expr]) -> Expr:
+    apply = node.graph.apply
+    (a, b), (da, db) = (node.args[0], node.args[-1]), (slopes[0], slopes[-1])
+
+    def guarded(slope: Expr, factor: Expr) -> Expr:
+        """Roots are infinitely steep at zero. That must not spoil a direction in which nothing moves."""
+        return apply("if", slope, slope * factor, 0)
+
+    match node.op:
+        case "add" | "sub" | "neg":
+            return apply(node.op, *slopes)
+        case "mul":
+            return da * b + a * db
+        case "div":
+            return (da - node * db) * apply("div", 1, b)
+        case "pow":
+            by_exponent = db * apply("if", node, node * apply("log", a), 0)
+            return guarded(da, b * apply("pow", a, b - 1)) + by_exponent
+        case "exp":
+            return node * da
+        case "log":
+            return da / a
+        case "sqrt":
+            return guarded(da, apply("div", 0.5, node))
+        case "sin":
+            return apply("cos", a) * da
+        case "cos":
+            return -(apply("sin", a) * da)
+        case "abs":
+            return apply("if", apply("lt", a, 0), -da, da)
+        case "min" | "max":
+            # At a tie the slope is the one met when moving forward along the direction.
+            first = apply("lt", a, b) if node.op == "min" else apply("lt", b, a)
+            return apply("if", apply("eq", a, b), apply(node.op, da, db), apply("if", first, da, db))
+    return apply("if", a, slopes[1], db)
+
+
+class Program:
+    """Evaluates expressions with NumPy. The last axis of each input and of the result is the position."""
+
+    def __init__(self, outputs: Sequence[Expr]) -> None:
+        self.outputs, self.steps = list(outputs), needed(outputs)
+        last_use = {arg: node for node in self.steps for arg in node.args}
+        kept = set(outputs)
+        self.spent = [{arg for arg in node.args if last_use[arg] is node} - kept for node in self.steps]
+
+    def __call__(self, **inputs: Array) -> Array:
+        values: dict[Expr, Any] = {}
+        with np.errstate(all="ignore"):
+            for node, spent in zip(self.steps, self.spent, strict=True):
+                if node.args:
+                    values[node] = NUMPY[node.op](*[values[arg] for arg in node.args])
+                    for arg in spent:
+                        del values[arg]
+                else:
+                    values[node] = inputs[node.slot[0]][..., node.slot[1]] if node.value is None else node.value
+        shape = np.broadcast_shapes(*(array.shape[:-1] for array in inputs.values()))
+        result = np.empty((*shape, len(self.outputs)))
+        for position, output in enumerate(self.outputs):
+            result[..., position] = values[output]
+        return result

@@ -1,0 +1,224 @@
+"""Text to a formula tree, by recursive descent. Nothing in the text is ever run."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from hepidemic import limits
+from hepidemic.errors import InputError, suggest
+from hepidemic.model.formula import COMPARISONS, FUNCTIONS, Formula, Source
+
+RESERVED = ("t", "if", "and", "or", "not")
+_ARGUMENTS = {**dict.fromkeys(FUNCTIONS, (1, 1)), "min": (2, 999), "max": (2, 999), "if": (3, 3), "sum": (1, 1)}
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?")
+_SIGN = re.compile(r"\*\*|[<>=!]=|[-+*/^<>(),\[\]]")
+_LABEL = re.compile(r"\"[^\"]*\"|'[^']*'")
+# What word processors and East Asian keyboards type for the operators.
+_TYPOGRAPHY = {
+    **dict(zip("−–×·⋅∗÷（），＋－＊／＜＞", "--****/(),+-*/<>", strict=True)),
+    **{"≤": "<=", "≥": ">=", "≠": "!="},
+}
+_HINTS = {
+    "=": "To compare, write ==.",
+    "&": "Write and.",
+    "|": "Write or.",
+    "!": "Write not.",
+    "%": "Write a share as a fraction: 0.05 for 5%.",
+    "²": "Write a power with ^, as in I^2.",
+    "³": "Write a power with ^, as in I^3.",
+}
+
+
+class _Token(NamedTuple):
+    kind: str  # "number", "name", "label", "end", or the sign itself
+    text: str
+    span: tuple[int, int]
+
+
+def _starts_name(character: str) -> bool:
+    return character == "_" or character.isalpha()
+
+
+def _continues_name(character: str) -> bool:
+    return _starts_name(character) or unicodedata.category(character) in ("Nd", "Mn", "Mc") or "₀" <= character <= "₉"
+
+
+def is_name(text: str) -> bool:
+    """Whether `text` can stand as a name in a formula."""
+    return bool(text) and _starts_name(text[0]) and all(map(_continues_name, text))
+
+
+def _tokens(source: Source) -> Iterator[_Token]:
+    text, at = source.text, 0
+    while at < len(text):
+        character, end = text[at], at + 1
+        if character.isspace():
+            kind = ""
+        elif character in _TYPOGRAPHY:
+            kind = _TYPOGRAPHY[character]
+        elif match := _NUMBER.match(text, at):
+            kind, end = "number", match.end()
+        elif match := _SIGN.match(text, at):
+            kind, end = match[0].replace("**", "^"), match.end()
+        elif match := _LABEL.match(text, at):
+            kind, end = "label", match.end()
+        elif _starts_name(character):
+            while end < len(text) and _continues_name(text[end]):
+                end += 1
+            kind = text[at:end] if text[at:end] in ("and", "or", "not") else "name"
+        else:
+            raise source.error(f'"{character}" cannot stand in a formula', (at, end), _HINTS.get(character, ""))
+        if kind:
+            yield _Token(kind, unicodedata.normalize("NFC", text[at:end]), (at, end))
+        at = end
+    yield _Token("end", "", (at, at + 1))
+
+
+def parse(source: Source) -> Formula:
+    """The tree of a formula. Its names are not looked up here."""
+    limits.require(len(source.text), limits.FORMULA_CHARACTERS, "characters in a formula", source.place)
+    if not source.text.strip():
+        raise InputError("the formula is empty", place=source.place, hint="Write a number or a formula.")
+    too_deep = InputError(
+        f"the formula is nested more than {limits.FORMULA_DEPTH} deep",
+        place=source.place,
+        hint="Give its parts names under [definitions].",
+    )
+    try:
+        tree = _Parser(source).whole()
+    except RecursionError:
+        raise too_deep from None
+    level = [tree]
+    for _ in range(limits.FORMULA_DEPTH):
+        level = [arg for node in level for arg in node.args]
+    if level:
+        raise too_deep
+    return tree
+
+
+def _node(op: str, *args: Formula) -> Formula:
+    return Formula(op, args, span=(args[0].span[0], args[-1].span[1]))
+
+
+class _Parser:
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.tokens = list(_tokens(source))[::-1]
+
+    @property
+    def next(self) -> _Token:
+        return self.tokens[-1]
+
+    def take(self, *kinds: str) -> _Token | None:
+        return self.tokens.pop() if self.next.kind in kinds else None
+
+    def expect(self, kind: str, wanted: str) -> _Token:
+        if token := self.take(kind):
+            return token
+        found = "the formula ends" if self.next.kind == "end" else f'found "{self.next.text}"'
+        adjacent = kind in (")", "end") and self.next.kind in ("name", "number", "(")
+        hint = "Write * between things that are multiplied." if adjacent else ""
+        if kind == "end" and self.next.kind == ",":
+            hint = "Write numbers with a decimal point and no thousands separator."
+        raise self.source.error(f"expected {wanted}, but {found}", self.next.span, hint)
+
+    def whole(self) -> Formula:
+        tree = self.either()
+        self.expect("end", "an operator")
+        return tree
+
+    def chain(self, operand: Callable[[], Formula], *ops: str) -> Formula:
+        tree = operand()
+        while token := self.take(*ops):
+            tree = _node(token.kind, tree, operand())
+        return tree
+
+    def either(self) -> Formula:
+        return self.chain(lambda: self.chain(self.comparison, "and"), "or")
+
+    def comparison(self) -> Formula:
+        """`a < b < c` means `a < b and b < c`, as it does on paper."""
+        if self.take("not"):
+            return _node("not", self.comparison())
+        tree = left = self.sum()
+        while token := self.take(*COMPARISONS):
+            right = self.sum()
+            test = _node(token.kind, left, right)
+            tree, left = test if tree is left else _node("and", tree, test), right
+        return tree
+
+    def sum(self) -> Formula:
+        terms = [self.chain(self.signed, "*", "/")]
+        while token := self.take("+", "-"):
+            term = self.chain(self.signed, "*", "/")
+            terms.append(term if token.kind == "+" else _node("neg", term))
+        return _node("+", *terms) if len(terms) > 1 else terms[0]
+
+    def signed(self) -> Formula:
+        """A power binds tighter than a sign on its left: `-x^2` is `-(x^2)`."""
+        if token := self.take("+", "-"):
+            return self.signed() if token.kind == "+" else _node("neg", self.signed())
+        base = self.atom()
+        return _node("^", base, self.signed()) if self.take("^") else base
+
+    def atom(self) -> Formula:
+        if token := self.take("number"):
+            value = float(token.text.replace("−", "-"))
+            if math.isinf(value):
+                raise self.source.error("this number is too large", token.span)
+            return Formula("number", value=value, span=token.span)
+        if self.take("("):
+            tree = self.either()
+            self.expect(")", '")"')
+            return tree
+        token = self.expect("name", "a number or a name")
+        if self.take("("):
+            return self.call(token)
+        if not self.take("["):
+            return Formula("name", name=token.text, span=token.span)
+        indices = self.separated(self.index)
+        return Formula("name", indices, token.text, span=(token.span[0], self.expect("]", '"]"').span[1]))
+
+    def separated(self, item: Callable[[], Formula]) -> tuple[Formula, ...]:
+        items = [item()]
+        while self.take(","):
+            items.append(item())
+        return tuple(items)
+
+    def call(self, function: _Token) -> Formula:
+        if function.text not in _ARGUMENTS:
+            hint = 'Did you mean "log"?' if function.text == "ln" else suggest(function.text, _ARGUMENTS)
+            raise self.source.error(
+                f'unknown function "{function.text}"', function.span, f"{hint} To multiply, write {function.text} * (...)."
+            )
+        args = self.separated(self.either)
+        while function.text == "sum" and self.next.text == "for":
+            self.tokens.pop()
+            variable = self.expect("name", "a name for the index")
+            if self.next.text != "in":
+                raise self.source.error('expected "in" and a stratum', self.next.span)
+            self.tokens.pop()
+            stratum = self.expect("name", "a stratum")
+            over = Formula("label", name=stratum.text, span=stratum.span)
+            args = (Formula("for", (args[0], over), variable.text, span=variable.span), *args[1:])
+        span = (function.span[0], self.expect(")", '")"').span[1])
+        least, most = _ARGUMENTS[function.text]
+        if not least <= len(args) <= most:
+            wanted = f"{'at least ' * (most > least)}{least} argument{'s' * (least > 1)}"
+            hint = "Write if(condition, value if true, value if false)." * (function.text == "if")
+            raise self.source.error(f"{function.text} takes {wanted}, not {len(args)}", span, hint)
+        return Formula(function.text, args, span=span)
+
+    def index(self) -> Formula:
+        """A group's label or an index variable, perhaps with an offset: `age + 1`."""
+        token = self.take("label", "number") or self.expect("name", "a group or a stratum")
+        index = Formula("label", name=token.text[1:-1] if token.kind == "label" else token.text, span=token.span)
+        if sign := self.take("+", "-"):
+            step = self.expect("number", "a whole number (put a label that holds + or - in quotes)")
+            if not step.text.isdigit() or token.kind != "name":
+                raise self.source.error("this is not a step from one group to another", step.span, "Quote the label.")
+            index = replace(index, value=float(sign.kind + step.text), span=(token.span[0], step.span[1]))
+        return index

@@ -1,0 +1,48 @@
+"""A formula as text that parses back to the same values."""
+
+from hepidemic.model.formula import COMPARISONS, Formula
+from hepidemic.model.parser import is_name
+
+BINDING = {"or": 1, "and": 2, "not": 3, **dict.fromkeys(COMPARISONS, 4), "+": 5, "*": 6, "/": 6, "neg": 6, "^": 8}
+_ATOM = 9
+
+
+def binding(formula: Formula) -> int:
+    """How tightly a formula holds together. A looser one inside a tighter one needs brackets."""
+    return BINDING["neg"] if formula.op == "number" and formula.value < 0 else BINDING.get(formula.op, _ATOM)
+
+
+def number_text(value: float) -> str:
+    """The shortest text that reads back as the same number."""
+    short = f"{value:g}"
+    text = short if float(short) == value else repr(value).removesuffix(".0")
+    return text.replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+
+
+def _name_text(name: str) -> str:
+    base, _, labels = name.partition("[")
+    if not labels:
+        return name
+    return f"{base}[{','.join(g if is_name(g) else repr(g) for g in labels[:-1].split(','))}]"
+
+
+def to_text(formula: Formula, least: int = 0) -> str:
+    """The formula, in brackets if it binds less tightly than `least`."""
+    op, args, level = formula.op, formula.args, binding(formula)
+    if op == "number":
+        text = number_text(formula.value)
+    elif op == "name":
+        text = _name_text(formula.name)
+    elif op == "+":
+        terms = (f" - {to_text(a.args[0], 6)}" if a.op == "neg" else f" + {to_text(a, 5)}" for a in args[1:])
+        text = to_text(args[0], 5) + "".join(terms)
+    elif op in ("neg", "not"):
+        text = ("-" if op == "neg" else "not ") + to_text(args[0], level)
+    elif op == "^":
+        text = f"{to_text(args[0], _ATOM)}^{to_text(args[1], level)}"
+    elif op in BINDING:
+        sign = op if op in "*/" else f" {op} "
+        text = to_text(args[0], level + (op in COMPARISONS)) + sign + to_text(args[1], level + 1)
+    else:
+        text = f"{op}({', '.join(map(to_text, args))})"
+    return f"({text})" if level < least else text
