@@ -120,6 +120,16 @@ class Clock:
         """The model time of an instant."""
         return (self._count(np.asarray(instant, float)) - self._count(np.array(self.start))) / self._per_unit
 
+    def instant(self, time: float) -> float:
+        """The instant of a model time."""
+        count = float(self._count(np.array(self.start))) + time * self._per_unit
+        if self.unit in ("day", "week"):
+            return float(from_days(count))
+        if self.unit == "year" and self.even_days:
+            january = 12 * math.floor(count / 12)
+            return float(from_days(np.interp(count, [january, january + 12], to_days([january, january + 12]))))
+        return round(count, 9)
+
     def years(self, start: float, end: float) -> range:
         """The calendar years that overlap the interval between two instants."""
         return range(math.floor(start / 12), math.ceil(end / 12))

@@ -86,6 +86,11 @@ class Ensemble:
             schedule=self.schedule.for_members(members),
         )
 
+    def frozen(self, time: float) -> "Ensemble":
+        """The ensemble with the parameters in force at one time held for ever."""
+        values, slopes = self.parameters_at(min(time, 1e300))
+        return replace(self, parameters=values, parameter_slopes=slopes, schedule=Schedule())
+
     def parameters_at(self, time: float) -> tuple[Array, Array]:
         """The parameters in force at a time, and their slopes."""
         return self.schedule.apply(time, list(self.model.parameters), self.parameters, self.parameter_slopes)

@@ -1,0 +1,8 @@
+"""Likelihoods, fits, intervals and the comparison of fits."""
+
+from hepidemic.inference.fitting import FitOptions, fit
+from hepidemic.inference.observation import Observation
+from hepidemic.inference.result import Estimate, Fit
+from hepidemic.inference.space import Vary
+
+__all__ = ["Estimate", "Fit", "FitOptions", "Observation", "Vary", "fit"]

@@ -1,0 +1,80 @@
+"""Named distributions, for priors and for the inputs of a sensitivity analysis."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hepidemic.arrays import Array
+from hepidemic.errors import InputError, listing, suggest
+
+Spec = Sequence[float] | Mapping[str, Any]
+"""`[low, high]` for a uniform distribution, or a table such as `{distribution = "normal", mean = 1, sd = 0.1}`."""
+
+_ARGUMENTS = {
+    "uniform": (("low", "high"), "low must be below high"),
+    "log_uniform": (("low", "high"), "low must be above 0 and below high"),
+    "triangular": (("low", "mode", "high"), "mode must lie between low and high"),
+    "normal": (("mean", "sd"), "sd must be above 0"),
+    "lognormal": (("median", "sd_log"), "median and sd_log must be above 0"),
+    "gamma": (("mean", "sd"), "mean and sd must be above 0"),
+    "beta": (("mean", "sd"), "mean must lie between 0 and 1, and sd^2 between 0 and mean x (1 - mean)"),
+}
+
+
+@dataclass(frozen=True)
+class Distribution:
+    text: str
+    law: Any  # a frozen SciPy distribution
+
+    @property
+    def support(self) -> tuple[float, float]:
+        low, high = self.law.support()
+        return float(low), float(high)
+
+    def log_density(self, values: Array) -> Array:
+        return self.law.logpdf(values)
+
+    def quantile(self, shares: Array) -> Array:
+        return self.law.ppf(shares)
+
+
+def distribution(spec: Spec, place: str) -> Distribution:
+    """Read a distribution as a user writes it."""
+    if not isinstance(spec, Mapping):
+        if len(spec) != 2:
+            raise InputError("a range has two ends", place=place, hint="Write [low, high].")
+        spec = {"low": spec[0], "high": spec[1]}
+    given = dict(spec)
+    name = str(given.pop("distribution", "uniform"))
+    if name not in _ARGUMENTS:
+        raise InputError(f'unknown distribution "{name}"', place=place, hint=suggest(name, _ARGUMENTS))
+    keys, rule = _ARGUMENTS[name]
+    if set(given) != set(keys) or not all(isinstance(value, int | float) for value in given.values()):
+        raise InputError(f"a {name} distribution takes the numbers {listing(keys)}", place=place, hint="Give just those.")
+    with np.errstate(all="ignore"):
+        law = _law(name, *(np.float64(given[key]) for key in keys))
+        if not np.isfinite(law.ppf([0.01, 0.99])).all() or (name in ("gamma", "beta") and given["sd"] <= 0):
+            raise InputError(f"this is not a {name} distribution", place=place, hint=f"Its {rule}.")
+    return Distribution(f"{name.replace('_', '-')} ({', '.join(f'{key} {given[key]:g}' for key in keys)})", law)
+
+
+def _law(name: str, a: float, b: float, c: float = 0.0) -> Any:
+    from scipy import stats
+
+    match name:
+        case "uniform":
+            return stats.uniform(a, b - a)
+        case "log_uniform":
+            return stats.loguniform(a, b)
+        case "triangular":
+            return stats.triang((b - a) / (c - a), a, c - a)
+        case "normal":
+            return stats.norm(a, b)
+        case "lognormal":
+            return stats.lognorm(b, scale=a)
+        case "gamma":
+            return stats.gamma((a / b) ** 2, scale=b**2 / a)
+    weight = a * (1 - a) / b**2 - 1
+    return stats.beta(a * weight, (1 - a) * weight)

@@ -1,0 +1,95 @@
+"""Which unknowns the data determine, and what they determine in place of the others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hepidemic.arrays import Array
+from hepidemic.errors import Notice, listing
+from hepidemic.inference.laplace import Laplace
+from hepidemic.inference.space import Space
+
+_WIDEST = np.log(100)  # an interval that spans more than this factor determines nothing useful
+_LOOSE = 0.5  # a standard error, relative to the values, beyond which a direction is loose
+
+
+@dataclass(frozen=True)
+class Identifiability:
+    identified: Array
+    combinations: tuple[str, ...]  # formulas that the data do determine
+    warnings: tuple[Notice, ...]
+
+
+def judge(space: Space, laplace: Laplace, ends: Array) -> Identifiability:
+    """An unknown is identified if it has no part in a flat direction and its profile closes on both sides."""
+    identified = np.isfinite(ends).all(axis=0) & ~(space.log & (ends[1] - ends[0] > _WIDEST))
+    names, lost = np.array(space.names), np.flatnonzero(~identified)
+    if not len(lost):
+        return Identifiability(identified, (), ())
+    idle = np.diag(laplace.information) < 1e-16
+    combinations = _combinations(space, laplace, lost[~idle[lost]])
+    message = f"The data do not determine {listing(names[lost])}. "
+    message += "Its estimate is one value" if len(lost) == 1 else "Their estimates are one set of values"
+    message += " among many that fit about as well, and should not be quoted."
+    if idle.any():
+        message += f" Changing {listing(names[idle])} has no effect on what is observed."
+    if combinations:
+        message += f" They do determine {listing(combinations, 4)}."
+    spare = len(lost) - len(combinations)
+    which = "it" if len(lost) == 1 else "them" if spare == len(lost) else f"{spare} of them"
+    message += f" Fix {which} from other evidence, give a prior, or add a series that measures something else, such as prevalence."
+    return Identifiability(identified, combinations, (Notice("not_identified", message),))
+
+
+def _combinations(space: Space, laplace: Laplace, lost: Array) -> tuple[str, ...]:
+    """What stays fixed along the loose directions, as a product of powers or else as a sum."""
+    if not 1 < len(lost) <= 8:
+        return ()
+    values = space.values(laplace.x)[lost]
+    rest = np.setdiff1d(np.arange(len(space)), lost)
+    whole = laplace.information
+    given_rest = whole[np.ix_(lost, rest)] @ np.linalg.lstsq(whole[np.ix_(rest, rest)], whole[np.ix_(rest, lost)])[0]
+    size = np.where(values != 0, np.abs(values), space.value_slopes(laplace.x)[lost])
+    relative = size / space.value_slopes(laplace.x)[lost]
+    levels, axes = np.linalg.eigh((whole[np.ix_(lost, lost)] - given_rest) * relative * relative[:, None])
+    firm = levels > max(_LOOSE**-2, 1e-11 * levels[-1])
+    if firm.all():  # each is open for a reason of its own, such as a bound
+        return ()
+    names = np.array(space.names)[lost]
+    found = []
+    for powers in _echelon(axes[:, firm].T):
+        used = np.abs(powers) > 0.02
+        weights = powers / size * size[used.argmax()] / powers[used.argmax()]
+        if used.sum() < 2:
+            continue
+        if _simple(weights[used]) and not _simple(powers[used]):
+            terms = [f"{'-' if w < 0 else '+'} {_times(abs(w))}{n}" for w, n in zip(weights[used], names[used], strict=True)]
+            found.append(" ".join(terms)[2:])
+        else:
+            powers = powers / powers[used.argmax()]
+            factors = [f"{'/' if p < 0 else '*'} {n}{_power(abs(p))}" for p, n in zip(powers[used], names[used], strict=True)]
+            found.append(" ".join(factors)[2:])
+    return tuple(found)
+
+
+def _simple(numbers: Array) -> bool:
+    return bool((np.abs(2 * numbers - np.round(2 * numbers)) < 0.01).all() and np.abs(numbers).min() > 0.4)
+
+
+def _times(weight: float) -> str:
+    return "" if round(weight, 2) == 1 else f"{weight:.2g}*"
+
+
+def _power(power: float) -> str:
+    return "" if round(power, 2) == 1 else f"^{power:.2g}"
+
+
+def _echelon(rows: Array) -> Array:
+    """The same span of rows, each with a 1 in a column where the others have 0."""
+    rows = rows.copy()
+    for i in range(len(rows)):
+        pivot = int((np.abs(rows[i]) >= 0.5 * np.abs(rows[i]).max()).argmax())
+        rows[i] /= rows[i, pivot]
+        others = np.arange(len(rows)) != i
+        rows[others] -= rows[others, pivot, None] * rows[i]
+    return rows

@@ -1,0 +1,82 @@
+"""The normal approximation at the optimum, from the Fisher information."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from hepidemic.arrays import Array
+from hepidemic.inference.problem import Problem
+
+_SINGULAR = 1e-11  # an eigenvalue of the information, scaled to a unit diagonal, that counts as zero
+
+
+@dataclass(frozen=True)
+class Laplace:
+    """An estimated dispersion is too small, because the fit has absorbed some of the noise.
+
+    So each stream's variance is scaled by n / (n - its share of the unknowns), and intervals use
+    Student's t. For a linear model with normal noise both corrections are exact.
+    """
+
+    x: Array
+    information: Array
+    covariance: Array  # zero along flat directions
+    flat: Array  # [unknown, direction]: directions in which the loss does not change at all
+    dispersions: list[float]
+    counts: list[int]  # of each stream's observations
+    freedoms: list[float]  # each stream's degrees of freedom; infinite where its dispersion is known
+    effective: float  # unknowns, counting smoothed ones by how freely they move
+
+    @property
+    def freedom(self) -> float:
+        return sum(f for f in self.freedoms if np.isfinite(f)) or np.inf
+
+    @property
+    def quantile(self) -> float:
+        """Standard errors on each side of a 95% interval."""
+        return float(special.stdtrit(self.freedom, 0.975) if np.isfinite(self.freedom) else special.ndtri(0.975))
+
+    @property
+    def drop(self) -> float:
+        """The rise in the profiled loss that bounds a 95% interval: 1.92 when there are many data."""
+        count = sum(n for n, f in zip(self.counts, self.freedoms, strict=True) if np.isfinite(f))
+        return count / 2 * np.log1p(self.quantile**2 / self.freedom) if count else self.quantile**2 / 2
+
+    @property
+    def adrift(self) -> Array:
+        """The unknowns that take part in a flat direction."""
+        size = np.sqrt(np.diag(self.information))
+        basis = np.linalg.qr(self.flat * np.where(size > 0, size, 1)[:, None])[0]
+        return (basis**2).sum(axis=1) > 1e-8
+
+    @property
+    def errors(self) -> Array:
+        """Standard errors of the coordinates."""
+        return np.where(self.adrift, np.inf, np.sqrt(np.abs(np.diag(self.covariance))))
+
+    def widenings(self, random: np.random.Generator) -> list[float]:
+        """For each stream, one draw of its true variance over its estimated one."""
+        return [n / random.chisquare(f) if np.isfinite(f) else 1.0 for n, f in zip(self.counts, self.freedoms, strict=True)]
+
+
+def invert(information: Array) -> tuple[Array, Array]:
+    """A generalised inverse, and the flat directions. Neither depends on the unknowns' units."""
+    size = np.sqrt(np.diag(information))
+    size = np.where(size > 1e-9, size, 1)
+    levels, axes = np.linalg.eigh(information / size / size[:, None])
+    kept, axes = levels > _SINGULAR, axes / size[:, None]
+    return (axes[:, kept] / levels[kept]) @ axes[:, kept].T, axes[:, ~kept]
+
+
+def approximate(problem: Problem, x: Array) -> Laplace:
+    parts = [part.curvature[0] for part in problem.likelihoods(x[None])]
+    beliefs = problem.beliefs(x[None]).curvature[0]
+    inverse, _ = invert(sum(parts, beliefs))
+    shares = [float((inverse * part).sum()) for part in parts]
+    counts = [len(stream.values) for stream in problem.streams]
+    each = zip(problem.streams, counts, shares, strict=True)
+    freedoms = [max(count - share, 1.0) if stream.estimates_dispersion else np.inf for stream, count, share in each]
+    information = sum((part * min(f / n, 1) for part, f, n in zip(parts, freedoms, counts, strict=True)), beliefs)
+    dispersions = [float(d[0, 0]) for d in problem.dispersions(problem.expected(x[None]).values)]
+    return Laplace(x, information, *invert(information), dispersions, counts, freedoms, sum(shares))

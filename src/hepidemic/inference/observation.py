@@ -1,0 +1,188 @@
+"""What a reported number is, in the model's terms."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from hepidemic.arrays import Array
+from hepidemic.calendar import Clock
+from hepidemic.data import Series
+from hepidemic.engine import Failure, Settings, solve
+from hepidemic.errors import InputError, Notice, suggest
+from hepidemic.inference.noise import NOISES, Binomial, Noise, NoiseName
+from hepidemic.model import Formula, Model
+from hepidemic.model.evaluation import Ensemble, evaluate
+
+
+@dataclass(frozen=True)
+class Observation:
+    """A series, the formula that it measures, and its noise.
+
+    `dispersion` fixes the noise's size or standard deviation, which is otherwise estimated.
+    `sample_size` is the number tested, for binomial noise. `at` is when a prevalence is taken.
+    """
+
+    series: Series
+    observe: str
+    noise: NoiseName = "negative_binomial"
+    _: KW_ONLY
+    dispersion: float | None = None
+    sample_size: float | Array | None = None
+    at: Literal["start", "middle", "end"] = "start"
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A formula's integral from each start to each end, in model time. With no starts, its value at each end."""
+
+    formula: Formula
+    starts: Array | None
+    ends: Array
+
+
+@dataclass(frozen=True)
+class Stream:
+    """An observation made ready for fitting. `values` and `probe` cover the periods that have a report."""
+
+    name: str
+    observation: Observation
+    probe: Probe
+    values: Array
+    noise: Noise
+    periods: Array  # the position of each value in the series
+    trials: Array | float = 1.0  # what the probe is multiplied by
+    dispersion: float | None = None  # None: estimated, if the noise has one
+
+    @property
+    def series(self) -> Series:
+        return self.observation.series
+
+    @property
+    def estimates_dispersion(self) -> bool:
+        return bool(self.noise.dispersion_name) and self.dispersion is None
+
+    def probe_of(self, starts: Array, ends: Array, clock: Clock) -> Probe:
+        """The same measurement for other periods, given as instants."""
+        return _probe(self.observation, self.probe.formula, starts, ends, clock)
+
+
+def _probe(observation: Observation, formula: Formula, starts: Array, ends: Array, clock: Clock) -> Probe:
+    if observation.series.kind != "prevalence":
+        return Probe(formula, clock.time(starts), clock.time(ends))
+    return Probe(formula, None, clock.time({"start": starts, "middle": (starts + ends) / 2, "end": ends}[observation.at]))
+
+
+def prepare(name: str, observation: Observation, model: Model, clock: Clock, place: str) -> Stream:
+    """Check an observation against its noise, and difference a running total."""
+    series = observation.series
+    series.check_running_total()
+    periods = np.flatnonzero(np.isfinite(series.values))
+    if not len(periods):
+        raise InputError(f"the series {name} has no values", place=series.file, hint="Check value and where.")
+    if series.period is None and series.kind != "prevalence":
+        hint = 'Use kind = "prevalence" for measurements at instants, or give one row for each period.'
+        raise InputError("the times are not regular periods, so there is nothing to count over", place=series.file, hint=hint)
+    values, starts, ends = series.values[periods], series.starts[periods], series.ends[periods]
+    if series.kind == "cumulative":  # across a gap, one difference covers several periods
+        values, starts = np.diff(values, prepend=0), np.r_[series.starts[0], ends[:-1]]
+    probe = _probe(observation, model.formula(observation.observe, f"{place}.observe"), starts, ends, clock)
+    if (probe.ends if probe.starts is None else probe.starts)[0] < 0:
+        raise InputError(
+            f"the data begin in {series.label(periods[0])}, before the start",
+            place=place,
+            hint="Move start earlier, or leave out the early periods with from.",
+        )
+    if observation.dispersion is not None and not observation.dispersion > 0:
+        raise InputError("the dispersion must be above zero", place=f"{place}.dispersion", hint="Remove it to estimate it.")
+    stream = Stream(name, observation, probe, values, NOISES["poisson"], periods, dispersion=observation.dispersion)
+    if observation.noise == "binomial":
+        stream = _binomial(stream, place)
+    elif observation.noise in NOISES:
+        stream = replace(stream, noise=NOISES[observation.noise])
+    else:
+        raise InputError(f'unknown noise "{observation.noise}"', place=place, hint=suggest(observation.noise, NOISES))
+    if observation.sample_size is not None and observation.noise != "binomial":
+        raise InputError("sample_size belongs to binomial noise", place=place, hint='Add noise = "binomial".')
+    if observation.dispersion is not None and not stream.noise.dispersion_name:
+        raise InputError(f"{stream.noise.title} noise has no dispersion", place=place, hint="Remove dispersion.")
+    _check_values(stream)
+    return stream
+
+
+def _binomial(stream: Stream, place: str) -> Stream:
+    size = stream.observation.sample_size
+    if size is None:
+        raise InputError("binomial noise needs the number tested", place=place, hint="Add sample_size: a column or a number.")
+    trials = np.broadcast_to(size, stream.series.values.shape)[stream.periods].astype(float)
+    _refuse(stream, ~((trials >= 1) & (trials % 1 == 0)), "has no whole sample size", "Give the number tested.")
+    _refuse(stream, stream.values > trials, "is more than the number tested", "Check value and sample_size.")
+    _refuse(stream, stream.values % 1 != 0, "is not a whole number", "Give the number found positive, not the share.")
+    return replace(stream, noise=Binomial(trials), trials=trials)
+
+
+def _check_values(stream: Stream) -> None:
+    noise, values = stream.noise, stream.values
+    if noise.positive_mean:
+        _refuse(stream, values < 0, "is negative", f"{noise.title.capitalize()} noise needs 0 or more. Correct it, or leave it empty.")
+    if noise.whole_numbers:
+        hint = f'{noise.title.capitalize()} noise is for counts. For rates or estimates use noise = "lognormal" or "normal".'
+        _refuse(stream, np.abs(values - values.round()) > 1e-6, "is not a whole number", hint)
+    if stream.observation.noise == "lognormal":
+        _refuse(stream, values == 0, "has no logarithm", 'Use noise = "negative_binomial" for counts that can be zero.')
+
+
+def _refuse(stream: Stream, wrong: Array, complaint: str, hint: str) -> None:
+    if wrong.any():
+        first = wrong.argmax()
+        raise InputError(f"{stream.values[first]:.10g} {complaint}", place=stream.series.place(stream.periods[first]), hint=hint)
+
+
+def doubts(stream: Stream, model: Model) -> list[Notice]:
+    """A count of events that is tied to a size, or a size that is tied to a rate, is often a slip."""
+    names = stream.probe.formula.names()
+    if stream.series.kind != "prevalence" and names and all(name in model.compartments for name in names):
+        message = (
+            f'The series {stream.name} counts events, but "{stream.observation.observe}" is a number of people, '
+            "so its integral is person-time. To count new cases, observe a flow."
+        )
+        return [Notice("size_as_incidence", message)]
+    return []
+
+
+@dataclass(frozen=True)
+class Measurement:
+    values: list[Array]  # for each probe, [member, period]
+    slopes: list[Array]  # for each probe, [member, period, direction]
+    failures: dict[int, Failure]
+
+
+def measure(ensemble: Ensemble, probes: Sequence[Probe], settings: Settings) -> Measurement:
+    """Solve once, and read every probe from the solution."""
+    times = np.unique(np.concatenate([edge for probe in probes for edge in (probe.starts, probe.ends) if edge is not None]))
+    integrals = list(dict.fromkeys(probe.formula for probe in probes if probe.starts is not None))
+    solution = solve(ensemble, times, integrals, settings)
+    values, slopes = [], []
+    for probe in probes:
+        last = np.searchsorted(times, probe.ends)
+        if probe.starts is None:
+            at = (ensemble, [probe.formula], probe.ends, solution.states[:, last])
+            value = evaluate(*at)[..., 0]
+            slope = evaluate(*at, solution.state_slopes[:, last])[..., 0] if ensemble.directions else value[..., None][..., :0]
+            value[solution.failed] = np.nan
+        else:
+            first, column = np.searchsorted(times, probe.starts), integrals.index(probe.formula)
+            value, slope = (_sums(a[..., column], first, last) for a in (solution.integrals, solution.integral_slopes))
+        values.append(value)
+        slopes.append(slope)
+    return Measurement(values, slopes, solution.failures)
+
+
+def _sums(pieces: Array, first: Array, last: Array) -> Array:
+    """For each period, the pieces after `first` up to `last`. Adding them keeps small late counts exact."""
+    total = pieces[:, last]
+    for back in range(1, (last - first).max(initial=0)):
+        longer = last - first > back
+        total[:, longer] += pieces[:, last[longer] - back]
+    return total

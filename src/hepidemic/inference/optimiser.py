@@ -1,0 +1,115 @@
+"""A bounded trust-region method that moves many searches forward together.
+
+Each step minimises a quadratic built from the exact gradient and the Fisher information (for least
+squares, the Gauss-Newton matrix). The searches share each call of the objective, and nothing else.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hepidemic.arrays import Array
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """An objective near some points. The loss is infinite where it cannot be evaluated."""
+
+    loss: Array  # [search]
+    gradient: Array  # [search, unknown]
+    curvature: Array  # [search, unknown, unknown], positive semi-definite
+
+
+@dataclass(frozen=True)
+class Optima:
+    x: Array
+    loss: Array
+    converged: Array
+
+
+Objective = Callable[[Array, Array], Quadratic]
+"""Takes points, and the positions of the searches that they belong to."""
+
+_PATIENCE = 10  # steps over which progress is judged
+
+
+def minimise(objective: Objective, start: Array, low: Array, high: Array, tolerance: float, steps: int = 400) -> Optima:
+    """Search from each row of `start`. Bounds may differ by row, and equal bounds fix an unknown.
+
+    A search has converged when the loss can fall by less than `tolerance`, or has stopped falling.
+    One that is held back by points at which the objective fails has not.
+    """
+    low, high = np.broadcast_to(low, start.shape), np.broadcast_to(high, start.shape)
+    x = np.clip(start, low, high)
+    first = objective(x, np.arange(len(x)))
+    loss, gradient, curvature = first.loss.copy(), first.gradient.copy(), first.curvature.copy()
+    radius, failures, earlier = np.ones(len(x)), np.zeros(len(x), int), loss.copy()
+    converged = np.isfinite(loss) & (x.shape[1] == 0)
+    live = np.flatnonzero(np.isfinite(loss) & ~converged)
+    for count in range(1, steps + 1):
+        if not len(live):
+            break
+        step, limited = _step(gradient[live], curvature[live], low[live] - x[live], high[live] - x[live], radius[live])
+        hoped = -np.einsum("bi,bi->b", step, gradient[live] + 0.5 * np.einsum("bij,bj->bi", curvature[live], step))
+        length = np.linalg.norm(step, axis=1)
+        done = ((np.abs(hoped) < tolerance) & (~limited | (radius[live] >= 0.01))) | (length < 1e-11)
+        converged[live[done]] = (failures[live] < 3)[done] | ~limited[done]
+        live, step, hoped, length = live[~done], step[~done], hoped[~done], length[~done]
+        if not len(live):
+            break
+        trial = np.clip(x[live] + step, low[live], high[live])
+        new = objective(trial, live)
+        gain = loss[live] - new.loss
+        # So near the optimum, the gain is lost in the solver's error while the gradient is still good.
+        trusted = (hoped > 0) & (hoped < 1e-6) & (np.abs(gain) < 1e-6) & (length < 1e-3)
+        better = (gain > 0) | trusted
+        ratio = np.where(trusted, 0.5, np.where(hoped > 0, gain / np.maximum(hoped, 1e-300), 0))
+        radius[live] = np.where(ratio < 0.25, 0.3 * length, np.where(ratio > 0.7, np.maximum(radius[live], 2.5 * length), radius[live]))
+        failures[live] += ~np.isfinite(new.loss)
+        moved = live[better]
+        x[moved], loss[moved] = trial[better], new.loss[better]
+        gradient[moved], curvature[moved] = new.gradient[better], new.curvature[better]
+        if count % _PATIENCE == 0:
+            stalled = earlier[live] - loss[live] < min(1000 * tolerance, 0.01) + 1e-3 * (count > steps / 2)
+            converged[live[stalled]] = failures[live[stalled]] < 3
+            live, earlier = live[~stalled], loss.copy()
+            failures[:] = 0
+    return Optima(x, loss, converged)
+
+
+def _step(gradient: Array, curvature: Array, down: Array, up: Array, radius: Array) -> tuple[Array, Array]:
+    """The step inside the trust region and the bounds, and whether the region held it back.
+
+    An unknown that would cross a bound is held on it, and the others are solved for again.
+    """
+    free = ~(((down >= 0) & (gradient >= 0)) | ((up <= 0) & (gradient <= 0)))
+    step, limited = np.zeros_like(gradient), np.zeros(len(gradient), bool)
+    rows = np.arange(len(gradient))
+    for _ in range(gradient.shape[1] + 1):
+        held = step[rows] * ~free[rows]
+        pull = (gradient[rows] + np.einsum("bij,bj->bi", curvature[rows], held)) * free[rows]
+        inner, limited[rows] = _within_ball(pull, curvature[rows] * free[rows, None] * free[rows, :, None], radius[rows])
+        wanted = np.where(free[rows], inner, held)
+        step[rows] = np.clip(wanted, down[rows], up[rows])
+        with np.errstate(all="ignore"):
+            reach = np.where(step[rows] != wanted, step[rows] / wanted, np.inf)  # the share of the way to each bound
+        crossed = np.isfinite(reach) & (reach <= reach.min(axis=1, keepdims=True))
+        free[rows] &= ~crossed
+        if not len(rows := rows[crossed.any(axis=1)]):
+            break
+    return step, limited
+
+
+def _within_ball(gradient: Array, curvature: Array, radius: Array) -> tuple[Array, Array]:
+    """Minimise the quadratic within a radius, by Newton's method on the secular equation (Moré and Sorensen)."""
+    levels, axes = np.linalg.eigh(curvature)
+    levels = np.maximum(levels, 1e-15 * levels[:, -1:] + 1e-100)
+    pull = np.einsum("bij,bi->bj", axes, gradient)
+    damping = np.maximum((np.abs(pull) / radius[:, None] - levels).max(axis=1), 0)
+    for _ in range(8):
+        along = pull / (levels + damping[:, None])
+        length = np.linalg.norm(along, axis=1)
+        slope = (along**2 / (levels + damping[:, None])).sum(axis=1) + 1e-300
+        damping = damping + np.maximum(length / radius - 1, 0) * length**2 / slope
+    return -np.einsum("bij,bj->bi", axes, along), damping > 0

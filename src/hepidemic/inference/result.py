@@ -1,0 +1,139 @@
+"""What a fit returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hepidemic.arrays import Array, plain
+from hepidemic.errors import Notice
+from hepidemic.inference.diagnostics import Diagnostics
+from hepidemic.inference.draws import Draws
+from hepidemic.inference.laplace import Laplace
+from hepidemic.inference.problem import Problem
+from hepidemic.model import Formula, Model
+from hepidemic.model.evaluation import Ensemble, evaluate
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`low` and `high` bound a 95% interval, and are None on a side that the data leave open."""
+
+    value: float
+    low: float | None
+    high: float | None
+    identified: bool
+    standard_error: float | None = None
+    on_bound: bool = False
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """Estimates, their uncertainty, and the evidence on whether to trust them."""
+
+    estimates: Mapping[str, Estimate]
+    log_likelihood: float
+    unknowns: float  # as the criteria count them: dispersions included, smoothed values by how freely they move
+    fitted: Mapping[str, Array]  # for each period of each series
+    dispersions: Mapping[str, Mapping[str, float]]
+    diagnostics: Mapping[str, Diagnostics]
+    intervals: str
+    starts: int
+    starts_agreeing: int
+    combinations: tuple[str, ...]
+    profiles: Mapping[str, list[tuple[float, float]]]  # (value, fall in the log-likelihood)
+    sampler: Mapping[str, Mapping[str, float]]
+    warnings: tuple[Notice, ...]
+    problem: Problem
+    laplace: Laplace
+    sample: Draws
+    derived: Mapping[str, Estimate] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Fit of {len(self.estimates)} unknowns: log-likelihood {self.log_likelihood:.4f}>"
+
+    @property
+    def observations(self) -> int:
+        return self.problem.observations
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.unknowns - 2 * self.log_likelihood
+
+    @property
+    def aicc(self) -> float:
+        spare = self.observations - self.unknowns - 1
+        return self.aic + 2 * self.unknowns * (self.unknowns + 1) / spare if spare > 0 else np.nan
+
+    @property
+    def bic(self) -> float:
+        return self.unknowns * np.log(self.observations) - 2 * self.log_likelihood
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The estimates by the model's own names. A varying parameter has its last year's value."""
+        return {unknown.target: self.estimates[unknown.name].value for unknown in self.problem.space.unknowns}
+
+    @property
+    def model(self) -> Model:
+        """The model with `parameters` in place."""
+        return self.problem.space.model.with_values(self.parameters)
+
+    @property
+    def draws(self) -> dict[str, Array]:
+        """Draws of each estimate. Entry i of every array belongs to draw i."""
+        return dict(zip(self.estimates, self.problem.space.values(self.sample.x).T, strict=True))
+
+    def derive(self, formula: str | Formula) -> Estimate:
+        """A formula of the parameters and starting sizes, with its interval. Yearly values are the last year's."""
+        tree = self.problem.space.model.formula(formula) if isinstance(formula, str) else formula
+
+        def value(ensemble: Ensemble) -> Array:
+            return evaluate(ensemble.frozen(np.inf), [tree], np.zeros(1), ensemble.starts[:, None])[:, 0]
+
+        return self.carry(value)[0]
+
+    def carry(self, function: Callable[[Ensemble], Array]) -> list[Estimate]:
+        """Intervals for quantities [member, quantity] of the model, from the draws.
+
+        A quantity that moves with something the data leave open has no interval, whatever the draws say.
+        """
+        space, best, k = self.problem.space, self.laplace.x, len(self.laplace.x)
+        around = np.clip(best + 1e-4 * np.vstack([np.zeros(k), np.eye(k), -np.eye(k)]), space.low, space.high)
+        near, drawn = function(space.ensemble(around)), function(space.ensemble(self.sample.x))
+        slopes = (near[1 : k + 1] - near[k + 1 :]) / np.diag(around[1 : k + 1] - around[k + 1 :])[:, None]
+        loose = np.array([estimate.low is None or estimate.high is None for estimate in self.estimates.values()], bool)
+        doubtful = np.array([not estimate.identified for estimate in self.estimates.values()], bool)
+        flat = self.laplace.flat / np.linalg.norm(self.laplace.flat, axis=0)
+        estimates = []
+        for value, slope, values in zip(near[0], slopes.T, drawn.T, strict=True):
+            size = abs(value) + 1e-300
+            # Against the whole covariance, so that a determined combination of loose unknowns counts as determined.
+            error = np.sqrt(abs(slope @ self.laplace.covariance @ slope))
+            adrift = np.abs(slope @ flat).max(initial=0) > 1e-4 * size
+            moves = np.abs(slope) > 1e-6 * size
+            is_open = adrift or ((moves & loose).any() and self.laplace.quantile * error > size) or np.isfinite(values).mean() < 0.9
+            low, high = (None, None) if is_open else np.nanquantile(values, [0.025, 0.975]).tolist()
+            alone = moves.sum() == 1 and (moves & doubtful).any()
+            estimates.append(Estimate(float(value), low, high, not (is_open or alone), None if adrift else float(error)))
+        return estimates
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = ("log_likelihood", "aic", "aicc", "bic", "unknowns", "observations", "estimates", "derived", "fitted")
+        more = ("dispersions", "diagnostics", "intervals", "starts", "starts_agreeing", "combinations", "profiles", "sampler")
+        summary = {key: getattr(self, key) for key in (*keys, *more)}
+        return plain({**summary, "smoothing": self.problem.steps, "draws": len(self.sample.x), "warnings": self.warnings})
+
+    def to_frame(self) -> pd.DataFrame:
+        """The estimates, one to a row."""
+        import pandas as pd
+
+        return pd.DataFrame.from_dict(plain({**self.estimates, **self.derived}), orient="index").rename_axis("name")

@@ -1,0 +1,62 @@
+"""How smooth yearly values should be, and how noisy the data then are, by marginal likelihood.
+
+Fitting both with the yearly values would always explain the noise away as real change. So the yearly
+values are integrated out, by Laplace's approximation on the model linearised at its present fit.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hepidemic.arrays import Array
+from hepidemic.inference.problem import Problem, Searches
+
+FIRST_STEP = 0.2
+_STEP_RANGE = np.log([1e-3, 3.0])
+
+
+def calibrate(problem: Problem, x: Array, free: Sequence[str]) -> tuple[Problem, Array]:
+    """The problem with the steps of the `free` parameters and all dispersions chosen, and its optimum."""
+    noisy = [i for i, stream in enumerate(problem.streams) if stream.estimates_dispersion]
+    if not free and not noisy:
+        return problem, x
+    best = problem.dispersions(problem.expected(x[None]).values)
+    # Dispersions are searched as the log of a factor on their variance, from a typical 10% scatter.
+    typical = {i: 100.0 if problem.streams[i].noise.whole_numbers else float(best[i][0, 0]) for i in noisy}
+
+    def configured(choice: Array) -> Problem:
+        streams = list(problem.streams)
+        for i, level in zip(noisy, choice[len(free) :], strict=True):
+            streams[i] = replace(streams[i], dispersion=float(streams[i].noise.widened(np.array(typical[i]), np.exp(level))))
+        steps = {**problem.steps, **dict(zip(free, np.exp(choice[: len(free)]).tolist(), strict=True))}
+        return replace(problem, streams=tuple(streams), steps=steps)
+
+    from scipy.optimize import minimize
+
+    choice = np.r_[np.full(len(free), np.log(FIRST_STEP)), np.zeros(len(noisy))]
+    bounds = [tuple(_STEP_RANGE)] * len(free) + [(-14.0, 10.0)] * len(noisy)
+    for _ in range(8):
+        found = problem.expected(x[None], slopes=True)
+        around = (x, [value[0] for value in found.values], [slope[0] for slope in found.slopes])
+        better = minimize(lambda c, at=around: _evidence(configured(c), *at), choice, method="L-BFGS-B", bounds=bounds).x
+        moved, choice = np.abs(better - choice).max(), better
+        x = configured(choice).search(Searches(x[None]), 1e-5, "Smoothing").x[0]
+        if moved < 0.02:
+            break
+    return configured(choice), x
+
+
+def _evidence(problem: Problem, x: Array, means: list[Array], slopes: list[Array]) -> float:
+    """Minus the log marginal likelihood, less a constant."""
+    beliefs = problem.beliefs(x[None])
+    loss, gradient, curvature = beliefs.loss[0], beliefs.gradient[0], beliefs.curvature[0] + 1e-2 * np.eye(len(x))
+    for stream, mean, slope in zip(problem.streams, means, slopes, strict=True):
+        dispersion = np.full((1, 1), stream.dispersion or 1.0)
+        pull, weight = (array[0] for array in stream.noise.slopes(stream.values, mean[None], dispersion))
+        loss += stream.noise.loss(stream.values, mean[None], dispersion).sum()
+        gradient, curvature = gradient + pull @ slope, curvature + (slope.T * weight) @ slope
+    inside = (x > problem.space.low) & (x < problem.space.high)
+    gain = 0.5 * gradient[inside] @ np.linalg.lstsq(curvature[np.ix_(inside, inside)], gradient[inside])[0]
+    spread = sum((len(problem.space.yearly[target]) - 1) * np.log(step) for target, step in problem.steps.items())
+    return float(loss - gain + 0.5 * np.linalg.slogdet(curvature)[1] + spread)

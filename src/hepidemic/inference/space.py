@@ -1,0 +1,181 @@
+"""The unknowns of a fit, and the coordinates in which they are searched."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hepidemic import limits
+from hepidemic.arrays import Array
+from hepidemic.calendar import Clock
+from hepidemic.errors import InputError, Notice
+from hepidemic.inference.distributions import Distribution
+from hepidemic.model import Change, Model, Parameter, Schedule
+from hepidemic.model.checks import starting_sizes
+from hepidemic.model.evaluation import Ensemble
+
+_REACH = 1e10  # with no stated bound, the search goes this far from the starting value
+
+
+@dataclass(frozen=True)
+class Vary:
+    """One value for each year. `smooth` ties neighbouring years together as a random walk.
+
+    It is the standard deviation of the yearly change in the logarithm, or True to estimate that.
+    """
+
+    smooth: bool | float = False
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """One number to estimate. Its coordinate is log(value / unit), or value / unit."""
+
+    name: str
+    target: str  # the parameter or compartment that it sets
+    start: float
+    low: float
+    high: float
+    log: bool
+    unit: float
+    ranged: bool  # whether the user gave both bounds
+    year: int | None = None
+    prior: Distribution | None = None
+
+
+@dataclass(frozen=True)
+class Space:
+    """Points are arrays [..., unknown]. A change of 1 in a coordinate is a large but ordinary change."""
+
+    model: Model
+    clock: Clock
+    unknowns: tuple[Unknown, ...]
+
+    def __len__(self) -> int:
+        return len(self.unknowns)
+
+    @property
+    def names(self) -> list[str]:
+        return [unknown.name for unknown in self.unknowns]
+
+    @cached_property
+    def log(self) -> Array:
+        return np.array([unknown.log for unknown in self.unknowns], bool)
+
+    def _column(self, attribute: str) -> Array:
+        return np.array([getattr(unknown, attribute) for unknown in self.unknowns], float)
+
+    @cached_property
+    def low(self) -> Array:
+        return self.point(self._column("low"))
+
+    @cached_property
+    def high(self) -> Array:
+        return self.point(self._column("high"))
+
+    @cached_property
+    def start(self) -> Array:
+        return self.point(self._column("start"))
+
+    @cached_property
+    def yearly(self) -> dict[str, list[int]]:
+        """The positions of each varying parameter's years, in order."""
+        positions: dict[str, list[int]] = {}
+        for position, unknown in enumerate(self.unknowns):
+            if unknown.year is not None:
+                positions.setdefault(unknown.target, []).append(position)
+        return positions
+
+    def point(self, values: Array) -> Array:
+        scaled = values / self._column("unit")
+        return np.where(self.log, np.log(np.where(self.log, scaled, 1)), scaled)
+
+    def values(self, x: Array) -> Array:
+        values = self._column("unit") * np.where(self.log, np.exp(np.where(self.log, x, 0)), x)
+        return np.clip(values, self._column("low"), self._column("high"))
+
+    def value_slopes(self, x: Array) -> Array:
+        """The derivative of each value by its own coordinate."""
+        return np.where(self.log, self.values(x), self._column("unit"))
+
+    def ensemble(self, x: Array, *, slopes: bool = False) -> Ensemble:
+        """The model at each of some points. A first year's value holds before it, and a last year's after."""
+        values = self.values(x)
+        moves = self.value_slopes(x)[:, :, None] * np.eye(len(self)) if slopes else None
+        given, directions, changes = {}, {}, []
+        for position, unknown in enumerate(self.unknowns):
+            slope = None if moves is None else moves[:, position]
+            if unknown.year is not None and unknown.target in given:
+                start = float(self.clock.time(12 * unknown.year))
+                changes.append(Change(unknown.target, to=values[:, position], start=start, slope=slope))
+                continue
+            given[unknown.target] = values[:, position]
+            if slope is not None:
+                directions[unknown.target] = slope
+        return Ensemble.of(self.model, given, Schedule(tuple(changes)), directions, members=len(x))
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user asked to estimate, and how."""
+
+    estimate: Sequence[str]
+    vary: Mapping[str, Vary]
+    bounds: Mapping[str, Sequence[float]]
+    priors: Mapping[str, Distribution]
+
+
+def build_space(model: Model, clock: Clock, wishes: Wishes, years: range, place: str) -> tuple[Space, list[Notice]]:
+    """The unknowns, in the order asked for. A varying parameter is estimated even if not listed."""
+
+    def flat(table: Mapping[str, object], key: str) -> dict[str, str]:
+        return {member: name for name in table for member in model.settable(name, f"{place}.{key}")}
+
+    vary, bounds, priors = flat(wishes.vary, "vary"), flat(wishes.bounds, "bounds"), flat(wishes.priors, "priors")
+    targets = list(flat(dict.fromkeys(wishes.estimate), "estimate") | vary)
+    for key, names in (("bounds", bounds), ("priors", priors)):
+        for name in names.keys() - targets:
+            raise InputError(f"{name} is not estimated", place=f"{place}.{key}", hint="Add it to estimate, or remove it here.")
+    starts = starting_sizes(model) | {name: parameter.value for name, parameter in model.parameters.items()}
+    unknowns, notices = [], []
+    for target in targets:
+        stated = wishes.bounds[bounds[target]] if target in bounds else None
+        prior = wishes.priors[priors[target]] if target in priors else None
+        smooth = target in vary and wishes.vary[vary[target]].smooth is not False
+        unknown = _unknown(model, target, starts[target], stated, prior, smooth, place)
+        if unknown.start != starts[target]:
+            message = f"The search for {target} starts at {unknown.start:g}, because {starts[target]:g} is outside its bounds."
+            notices.append(Notice("start_moved", message))
+        if target in vary and target in model.compartments:
+            raise InputError(f"{target} is a starting size, which cannot vary", place=f"{place}.vary", hint="Name a parameter.")
+        unknowns += [replace(unknown, name=f"{target}[{y}]", year=y) for y in years] if target in vary else [unknown]
+    limits.require(len(unknowns), limits.UNKNOWNS, "unknowns", place)
+    return Space(model, clock, tuple(unknowns)), notices
+
+
+def _unknown(
+    model: Model, name: str, value: float, stated: Sequence[float] | None, prior: Distribution | None, smooth: bool, place: str
+) -> Unknown:
+    """With no range, a value keeps its sign. With no scale, a positive value with room to move is on a log scale."""
+    item = model.quantity(name)
+    given = stated or item.range
+    low, high = given or (0.0 if value >= 0 else -math.inf, math.inf)
+    if name in model.compartments:
+        low = max(low, 0.0)
+    if isinstance(item, Parameter) and item.conversion and item.conversion.probability:
+        low, high = max(low, 0.0), min(high, 1 - 1e-9)
+    if prior:
+        low, high = max(low, prior.support[0]), min(high, prior.support[1])
+    if not low < high:
+        raise InputError(f"{name} has no room to move between {low:g} and {high:g}", place=place, hint="Widen its bounds.")
+    ranged = math.isfinite(high - low)
+    start = min(max(value, low), high)
+    wide = (not given and start > 0) or 0 < 100 * low <= high
+    log = low >= 0 and (smooth or item.scale == "log" or (item.scale is None and wide))
+    if log and start == 0:
+        start = high / 100 if ranged else 1.0
+    unit = abs(start) or ((high - low) / 10 if ranged else 1.0)
+    low, high = max(low, unit / _REACH if log and low == 0 else -unit * _REACH), high if ranged else min(high, unit * _REACH)
+    return Unknown(name, name, start, low, high, log, unit, ranged, prior=prior)

@@ -1,0 +1,104 @@
+"""The search for the best fit, from many starting points."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hepidemic.arrays import Array
+from hepidemic.errors import ComputationError, InputError, Notice, listing
+from hepidemic.inference.problem import Problem, Searches
+from hepidemic.inference.space import Space
+from hepidemic.parallel import stream
+
+_AGREEMENT = 0.05  # in log-likelihood
+_SCREENED = 16  # points tried without derivatives, for each start
+
+
+@dataclass(frozen=True)
+class Best:
+    x: Array
+    starts: int
+    agreeing: int
+    warnings: tuple[Notice, ...]
+
+
+def scatter(space: Space, count: int, random: np.random.Generator) -> Array:
+    """A Latin hypercube over the ranges, or within a factor of 100 where there is none. Years move together."""
+    ranged = np.array([unknown.ranged for unknown in space.unknowns], bool)
+    reach = np.where(space.log, np.log(100), 3.0)
+    low = np.maximum(space.low, space.start - np.where(ranged, np.where(space.log, 3 * reach, np.inf), reach))
+    high = np.where(ranged, space.high, np.minimum(space.high, space.start + reach))
+    shares = (random.permuted(np.tile(np.arange(count)[:, None], len(space)), axis=0) + random.random((count, len(space)))) / count
+    for positions in space.yearly.values():
+        shares[:, positions] = shares[:, positions[:1]]
+    return low + shares * (high - low)
+
+
+def find_best(problem: Problem, starts: int, seed: int, place: str) -> Best:
+    """Search from the model's own values and from the most promising scattered points, then polish the best."""
+    space, rough = problem.space, replace(problem, rtol=1e-7)
+    candidates = np.vstack([space.start, scatter(space, _SCREENED * (starts - 1), stream(seed, "starts"))])
+    losses = rough.loss(candidates)
+    # The best of each group, not the best overall, which would all lie in one valley.
+    chosen = [0, *(1 + _SCREENED * g + losses[1 + _SCREENED * g :][:_SCREENED].argmin() for g in range(starts - 1))]
+    optima = rough.search(Searches(candidates[chosen]), 1e-4, "Fitting", steps=150)
+    trouble = _trouble_at_start(problem)
+    if not np.isfinite(optima.loss).any():
+        raise InputError(
+            f"the model fails at its starting values, and at every other start tried: {trouble or 'its derivatives are not finite'}",
+            place=place,
+            hint="Run hepidemic simulate on the model, and use [set] to start from values at which it works.",
+        )
+    # Among equally good fits the first is kept, which is the one nearest the user's own values.
+    first = int((optima.loss <= optima.loss.min() + 1e-3).argmax())
+    best = polish(problem, optima.x[first], place)
+    agreeing = int((optima.loss <= optima.loss.min() + _AGREEMENT).sum())
+    notices = []
+    if trouble:
+        message = f"The model fails at its own starting values ({trouble}), so the fit began from other points."
+        notices.append(Notice("start_failed", message))
+    if agreeing == 1 < starts:
+        message = f"Only 1 of {starts} starts reached the best fit, so a better one may exist. Raise starts under [fit]."
+        notices.append(Notice("starts_disagree", message))
+    rivals = optima.converged & (optima.loss < optima.loss.min() + 1.92) & (np.abs(optima.x - best).max(axis=1, initial=0) > 0.05)
+    if rivals.any():
+        gaps = problem.loss((optima.x[rivals] + best) / 2) - optima.loss.min()
+        notices += _rival(problem, best, optima.x[rivals][gaps > 1.92])
+    return Best(best, starts, agreeing, tuple(notices))
+
+
+def _rival(problem: Problem, best: Array, others: Array) -> list[Notice]:
+    """Another point that fits as well, with worse fits between the two."""
+    if not len(others):
+        return []
+    space = problem.space
+    differing = np.flatnonzero(np.abs(others[0] - best) > 0.05)
+    values = listing((f"{space.names[i]} = {space.values(others[0])[i]:.4g}" for i in differing), 6)
+    return [Notice("other_optimum", f"Quite different values fit about as well: {values}. The intervals describe one fit alone.")]
+
+
+def polish(problem: Problem, x: Array, place: str) -> Array:
+    """Converge fully from a point near the optimum."""
+    result = replace(problem, rtol=1e-10).search(Searches(x[None]), 1e-13, "Refining the fit", steps=1000)
+    if broken := problem.constraints.reached(result.x[0], -1e-9):
+        raise InputError(f"no values within the bounds satisfy {listing(broken)}", place=place, hint="Relax one of them.")
+    if not result.converged[0]:
+        values = listing(f"{n} = {v:.4g}" for n, v in zip(problem.space.names, problem.space.values(result.x[0]), strict=True))
+        raise ComputationError(
+            f"the fit did not converge. It stopped at {values}",
+            place=place,
+            hint="The model may fail just beyond these values. Narrow the bounds, or estimate fewer things.",
+        )
+    return result.x[0]
+
+
+def _trouble_at_start(problem: Problem) -> str:
+    found = problem.expected(problem.space.start[None])
+    if found.failures:
+        return f"at t = {found.failures[0].time:.6g}, {found.failures[0].message}"
+    for each, mean in zip(problem.streams, found.values, strict=True):
+        if not np.isfinite(mean).all():
+            return f'"{each.observation.observe}" is negative or not a number'
+        if each.observation.noise == "binomial" and (mean > each.trials).any():
+            return f'"{each.observation.observe}" is above 1, but binomial noise needs a share'
+    return ""
