@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hepidemic.errors import ComputationError, HepidemicError, InputError
     from hepidemic.library import load_model
     from hepidemic.model import Change, Model
-    from hepidemic.report import write_report
+    from hepidemic.report.writing import write_report
     from hepidemic.study import Results, new_study, run_study
 
 _HOMES = {
@@ -25,7 +25,7 @@ _HOMES = {
     "errors": ["ComputationError", "HepidemicError", "InputError"],
     "library": ["load_model"],
     "model": ["Change", "Model"],
-    "report": ["write_report"],
+    "report.writing": ["write_report"],
     "study": ["Results", "new_study", "run_study"],
 }
 

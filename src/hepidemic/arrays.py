@@ -1,4 +1,4 @@
-"""The array type, and the conversion of results to what JSON can hold."""
+"""The array type, and the few operations on arrays that several packages need."""
 
 import dataclasses
 import math
@@ -26,3 +26,14 @@ def plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
     return value
+
+
+def echelon(rows: Array) -> Array:
+    """The same span of rows, each with a 1 in a column where the others have 0."""
+    rows = rows.copy()
+    for i in range(len(rows)):
+        pivot = int((np.abs(rows[i]) >= 0.5 * np.abs(rows[i]).max()).argmax())
+        rows[i] /= rows[i, pivot]
+        others = np.arange(len(rows)) != i
+        rows[others] -= rows[others, pivot, None] * rows[i]
+    return rows

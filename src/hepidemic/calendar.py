@@ -98,7 +98,9 @@ def span(when: When, place: str = "") -> tuple[float, float]:
         years = math.nan
     if not 0 <= years <= 9999:
         raise InputError(
-            f'"{text}" is not a calendar time', place=place, hint='Write 2004, 2020.25, "2020-04" or 2020-04-01.'
+            f'"{text}" is not a calendar time',
+            place=place,
+            hint='Write 2004, 2020.25, "2020-04" or 2020-04-01.',
         )
     months = round(years * 12, 9)
     return months, months + (12 if years.is_integer() else 0)
@@ -127,7 +129,9 @@ class Clock:
             return float(from_days(count))
         if self.unit == "year" and self.even_days:
             january = 12 * math.floor(count / 12)
-            return float(from_days(np.interp(count, [january, january + 12], to_days([january, january + 12]))))
+            return float(
+                from_days(np.interp(count, [january, january + 12], to_days([january, january + 12])))
+            )
         return round(count, 9)
 
     def years(self, start: float, end: float) -> range:
@@ -144,5 +148,7 @@ class Clock:
             return to_days(instant)
         if self.unit == "year" and self.even_days:
             january = 12 * np.floor(instant / 12)
-            return january + 12 * (to_days(instant) - to_days(january)) / (to_days(january + 12) - to_days(january))
+            return january + 12 * (to_days(instant) - to_days(january)) / (
+                to_days(january + 12) - to_days(january)
+            )
         return instant

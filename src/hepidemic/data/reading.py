@@ -43,6 +43,16 @@ def read_series(
         if row[what].strip():
             values[i] = np.nan_to_num(values[i]) + float(row[what])
     starts = calendar.shift(spans[:, 0].min(), period, np.arange(len(values)))
-    series = Series(header[what], period, starts, values, kind, False, str(file), hashlib.sha256(content).hexdigest(), lines)
+    series = Series(
+        header[what],
+        period,
+        starts,
+        values,
+        kind,
+        False,
+        str(file),
+        hashlib.sha256(content).hexdigest(),
+        lines,
+    )
     series.check_running_total()
     return series

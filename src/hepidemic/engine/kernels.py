@@ -17,7 +17,13 @@ def hoisted(outputs: Sequence[Expr]) -> list[Expr]:
 
 
 def kernel(
-    name: str, lanes: int, inputs: Sequence[str], outputs: Sequence[Expr], constants: Sequence[Expr] = (), *, inline: bool
+    name: str,
+    lanes: int,
+    inputs: Sequence[str],
+    outputs: Sequence[Expr],
+    constants: Sequence[Expr] = (),
+    *,
+    inline: bool,
 ) -> str:
     """`name(*inputs, out)`. Hoisted `constants` are read from the input called "c"."""
     code = Code(name, lanes)
@@ -46,7 +52,12 @@ def kernel(
 
 def _operation(code: Code, op: str, args: list[Value]) -> Value:
     a, b = args[0], args[-1]
-    arithmetic: Mapping[str, str] = {"add": "__add__", "sub": "__sub__", "mul": "__mul__", "div": "__truediv__"}
+    arithmetic: Mapping[str, str] = {
+        "add": "__add__",
+        "sub": "__sub__",
+        "mul": "__mul__",
+        "div": "__truediv__",
+    }
     if op in arithmetic:
         return getattr(a, arithmetic[op])(b)
     match op:

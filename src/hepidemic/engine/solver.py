@@ -48,7 +48,9 @@ def has_exact_slopes(ensemble: Ensemble, integrals: Sequence[Formula] = ()) -> b
     return not found.jumps_on_state and found.jumps_with.isdisjoint(ensemble.moving)
 
 
-def solve(ensemble: Ensemble, times: Array, integrals: Sequence[Formula] = (), settings: Settings | None = None) -> Solution:
+def solve(
+    ensemble: Ensemble, times: Array, integrals: Sequence[Formula] = (), settings: Settings | None = None
+) -> Solution:
     """Solve from t = 0. `times` must increase. A member that fails is NaN throughout."""
     settings = settings or Settings()
     n, q, directions = len(ensemble.model.compartments), len(integrals), ensemble.directions
@@ -58,7 +60,10 @@ def solve(ensemble: Ensemble, times: Array, integrals: Sequence[Formula] = (), s
     work = _copied(ensemble, copies, each) if copies > 1 else ensemble
     size = (n + q) * (1 + each)
     limits.require(
-        len(work) * len(times) * size, limits.OUTPUT_NUMBERS, "numbers to return", hint="Ask for fewer members or times."
+        len(work) * len(times) * size,
+        limits.OUTPUT_NUMBERS,
+        "numbers to return",
+        hint="Ask for fewer members or times.",
     )
     lanes = machine.host().lanes if len(work) > 1 or settings.wide else 1
     shape = Shape(tuple(integrals), ensemble.moving if directions else (), each)
@@ -71,16 +76,25 @@ def solve(ensemble: Ensemble, times: Array, integrals: Sequence[Formula] = (), s
         return {(members.start + position) // copies: failure for position, failure in failed.items()}
 
     parts = batches(len(work), int(np.clip(300_000 // (len(times) * size), 4 * lanes, 2500)))
-    failures = {member: failure for part in run_tasks(run, parts, settings.workers) for member, failure in part.items()}
+    failures = {
+        member: failure
+        for part in run_tasks(run, parts, settings.workers)
+        for member, failure in part.items()
+    }
     grouped = out.reshape(len(ensemble), copies, len(times), size)
     grouped[list(failures)] = np.nan
 
     def split(block: Array, width: int) -> tuple[Array, Array]:
-        slopes = block[..., width:].transpose(0, 2, 1, 3).reshape(len(ensemble), len(times), copies * each, width)
+        slopes = (
+            block[..., width:].transpose(0, 2, 1, 3).reshape(len(ensemble), len(times), copies * each, width)
+        )
         return block[:, 0, :, :width], slopes[:, :, :directions]
 
     first = n * (1 + each)
-    (states, state_slopes), (totals, total_slopes) = split(grouped[..., :first], n), split(grouped[..., first:], q)
+    (states, state_slopes), (totals, total_slopes) = (
+        split(grouped[..., :first], n),
+        split(grouped[..., first:], q),
+    )
     return Solution(states, totals, state_slopes, total_slopes, failures)
 
 
@@ -95,7 +109,9 @@ def _copied(ensemble: Ensemble, copies: int, each: int) -> Ensemble:
     members = np.repeat(np.arange(len(ensemble)), copies)
     changes = [
         replace(repeated, slope=None if change.slope is None else shared_out(change.slope))
-        for change, repeated in zip(ensemble.schedule.changes, ensemble.schedule.for_members(members).changes, strict=True)
+        for change, repeated in zip(
+            ensemble.schedule.changes, ensemble.schedule.for_members(members).changes, strict=True
+        )
     ]
     return replace(
         ensemble,

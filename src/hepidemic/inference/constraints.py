@@ -35,7 +35,11 @@ class Constraints:
                 lesser, greater = formula.args if "<" in formula.op else formula.args[::-1]
                 found.append((text, Formula("+", (lesser, Formula("neg", (greater,))))))
             else:
-                raise InputError(f'"{text}" is not an inequality', place=place, hint='Write one such as "rho1 + rho2 <= 1".')
+                raise InputError(
+                    f'"{text}" is not an inequality',
+                    place=place,
+                    hint='Write one such as "rho1 + rho2 <= 1".',
+                )
         if not found:
             return Constraints(space)
         labels, formulas = zip(*found, strict=True)
@@ -50,7 +54,10 @@ class Constraints:
         """[point, year, constraint], and its slopes [point, year, unknown, constraint]."""
         ensemble = self.space.ensemble(x, slopes=True)
         times = np.array([0.0, *ensemble.schedule.breaks])
-        states, moves = (np.repeat(array[:, None], len(times), axis=1) for array in (ensemble.starts, ensemble.start_slopes))
+        states, moves = (
+            np.repeat(array[:, None], len(times), axis=1)
+            for array in (ensemble.starts, ensemble.start_slopes)
+        )
         value, slopes = (evaluate(ensemble, self.formulas, times, states, each) for each in (None, moves))
         return value / self.units, slopes / self.units
 

@@ -52,12 +52,16 @@ def distribution(spec: Spec, place: str) -> Distribution:
         raise InputError(f'unknown distribution "{name}"', place=place, hint=suggest(name, _ARGUMENTS))
     keys, rule = _ARGUMENTS[name]
     if set(given) != set(keys) or not all(isinstance(value, int | float) for value in given.values()):
-        raise InputError(f"a {name} distribution takes the numbers {listing(keys)}", place=place, hint="Give just those.")
+        raise InputError(
+            f"a {name} distribution takes the numbers {listing(keys)}", place=place, hint="Give just those."
+        )
     with np.errstate(all="ignore"):
         law = _law(name, *(np.float64(given[key]) for key in keys))
         if not np.isfinite(law.ppf([0.01, 0.99])).all() or (name in ("gamma", "beta") and given["sd"] <= 0):
             raise InputError(f"this is not a {name} distribution", place=place, hint=f"Its {rule}.")
-    return Distribution(f"{name.replace('_', '-')} ({', '.join(f'{key} {given[key]:g}' for key in keys)})", law)
+    return Distribution(
+        f"{name.replace('_', '-')} ({', '.join(f'{key} {given[key]:g}' for key in keys)})", law
+    )
 
 
 def _law(name: str, a: float, b: float, c: float = 0.0) -> Any:

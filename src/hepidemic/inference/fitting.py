@@ -48,7 +48,9 @@ class FitOptions:
 def clock_for(model: Model, series: Sequence[Series], start: When | None, place: str = "") -> Clock:
     """Model time runs from `start`, or else from the first period of the data."""
     if len({each.elapsed for each in series}) > 1:
-        raise InputError("some series have calendar times, and others plain numbers", place=place, hint="Use one kind.")
+        raise InputError(
+            "some series have calendar times, and others plain numbers", place=place, hint="Use one kind."
+        )
     origin = min(each.starts[0] for each in series) if start is None else calendar.span(start, place)[0]
     unit = "year" if any(each.elapsed for each in series) else model.time_unit
     return Clock(float(origin), unit, even_days=any(each.period in ("day", "week") for each in series))
@@ -71,20 +73,26 @@ def fit(
     """
     options = options or FitOptions()
     place = ", ".join(filter(None, [options.place, "fit"]))
-    problem, notices = pose(model, data, [estimate] if isinstance(estimate, str) else estimate, options, start)
+    problem, notices = pose(
+        model, data, [estimate] if isinstance(estimate, str) else estimate, options, start
+    )
     problem = replace(problem, workers=workers)
     best = find_best(problem, options.starts if len(problem.space) else 1, seed, place)
     fitted_noise = sum(stream.estimates_dispersion for stream in problem.streams)
     x = best.x
     if problem.steps:
         free = [name for name, how in options.vary.items() if isinstance(how, Vary) and how.smooth is True]
-        problem, x = smoothing.calibrate(problem, x, [target for name in free for target in model.settable(name)])
+        problem, x = smoothing.calibrate(
+            problem, x, [target for name in free for target in model.settable(name)]
+        )
         x = polish(problem, x, place)
     laplace, profiles = _profiled(problem, x, 0.002 if options.intervals == "profile" else 0.1, place)
     _check_reachable(problem, laplace.x, place)
 
     # What the data determine is judged without the priors.
-    alone = replace(problem.space, unknowns=tuple(replace(unknown, prior=None) for unknown in problem.space.unknowns))
+    alone = replace(
+        problem.space, unknowns=tuple(replace(unknown, prior=None) for unknown in problem.space.unknowns)
+    )
     if alone.unknowns == problem.space.unknowns:
         verdict = judge(alone, laplace, profiles.ends)
     else:
@@ -98,12 +106,20 @@ def fit(
     diagnostics, misfits = _diagnostics(problem, laplace)
     means = replace(problem, rtol=1e-10).expected(laplace.x[None]).values
     each = list(zip(problem.streams, means, laplace.dispersions, strict=True))
-    notices += [*best.warnings, *verdict.warnings, *_bound_notices(problem, laplace.x, estimates), *draws.warnings, *misfits]
+    notices += [
+        *best.warnings,
+        *verdict.warnings,
+        *_bound_notices(problem, laplace.x, estimates),
+        *draws.warnings,
+        *misfits,
+    ]
     if problem.space.unknowns and not verdict.identified.all():  # the ridge has been reported already
         notices = [notice for notice in notices if notice.code != "other_optimum"]
     return Fit(
         estimates=estimates,
-        log_likelihood=float(sum(s.noise.log_likelihood(s.values, mean, np.full((1, 1), d)).sum() for s, mean, d in each)),
+        log_likelihood=float(
+            sum(s.noise.log_likelihood(s.values, mean, np.full((1, 1), d)).sum() for s, mean, d in each)
+        ),
         unknowns=(round(laplace.effective, 2) if problem.steps else len(problem.space)) + fitted_noise,
         fitted=_fitted(problem, laplace.x),
         dispersions={s.name: {s.noise.dispersion_name: d} for s, _, d in each if s.noise.dispersion_name},
@@ -122,7 +138,11 @@ def fit(
 
 
 def pose(
-    model: Model, data: Mapping[str, Observation], estimate: Sequence[str], options: FitOptions, start: When | None
+    model: Model,
+    data: Mapping[str, Observation],
+    estimate: Sequence[str],
+    options: FitOptions,
+    start: When | None,
 ) -> tuple[Problem, list[Notice]]:
     """Check everything that can be checked before solving, and build the problem."""
 
@@ -132,33 +152,55 @@ def pose(
     if not data:
         raise InputError("a fit needs data", place=place("fit"), hint="Add a table such as [data.cases].")
     if options.intervals not in (methods := ("laplace", "profile", "bootstrap", "mcmc")):
-        raise InputError(f'unknown intervals "{options.intervals}"', place=place("fit"), hint=suggest(options.intervals, methods))
+        raise InputError(
+            f'unknown intervals "{options.intervals}"',
+            place=place("fit"),
+            hint=suggest(options.intervals, methods),
+        )
     if options.starts < 1 or options.draws < 2:
-        raise InputError("a fit needs at least 1 start and 2 draws", place=place("fit"), hint="Raise starts or draws.")
+        raise InputError(
+            "a fit needs at least 1 start and 2 draws", place=place("fit"), hint="Raise starts or draws."
+        )
     limits.require(max(options.draws, 16 * options.starts), limits.DRAWS, "draws or starts", place("fit"))
     clock = clock_for(model, [observation.series for observation in data.values()], start, place("start"))
-    streams = [prepare(name, observation, model, clock, place(f"data.{name}")) for name, observation in data.items()]
+    streams = [
+        prepare(name, observation, model, clock, place(f"data.{name}")) for name, observation in data.items()
+    ]
     vary = {name: how if isinstance(how, Vary) else Vary() for name, how in options.vary.items()}
     for name, how in options.vary.items():
         if how != "year" and not (isinstance(how, Vary) and (how.smooth is False or how.smooth > 0)):
-            raise InputError(f"{name} cannot vary that way", place=place("fit.vary"), hint='Write "year", or a smooth above 0.')
+            raise InputError(
+                f"{name} cannot vary that way",
+                place=place("fit.vary"),
+                hint='Write "year", or a smooth above 0.',
+            )
     priors = {name: distribution(spec, place(f"fit.priors.{name}")) for name, spec in options.priors.items()}
     first = min(s.series.starts[s.periods[0]] for s in streams)
     last = max(clock.instant(s.probe.ends[-1]) for s in streams)
     years = clock.years(first, max(last - 1e-6, first + 1e-6))
-    space, notices = build_space(model, clock, Wishes(estimate, vary, options.bounds, priors), years, place("fit"))
+    space, notices = build_space(
+        model, clock, Wishes(estimate, vary, options.bounds, priors), years, place("fit")
+    )
     if len(space) and not any(stream.values.any() for stream in streams):
         raise InputError(
             "every reported value is zero, so there is nothing to fit",
             place=streams[0].series.file,
             hint="Check value and where, or pool regions or periods until there are cases.",
         )
-    sizes = {target: how.smooth for name, how in vary.items() if how.smooth for target in model.settable(name)}
+    sizes = {
+        target: how.smooth for name, how in vary.items() if how.smooth for target in model.settable(name)
+    }
     steps = {target: smoothing.FIRST_STEP if size is True else size for target, size in sizes.items()}
-    free = len(space) - sum(len(space.yearly[target]) - 1 for target in steps) - sum(u.prior is not None for u in space.unknowns)
+    free = (
+        len(space)
+        - sum(len(space.yearly[target]) - 1 for target in steps)
+        - sum(u.prior is not None for u in space.unknowns)
+    )
     notices += [notice for stream in streams for notice in doubts(stream, model)]
     streams = _with_enough_data(streams, free, notices)
-    return Problem(space, tuple(streams), Constraints.of(space, options.constraints, place("fit.constraints")), steps), notices
+    return Problem(
+        space, tuple(streams), Constraints.of(space, options.constraints, place("fit.constraints")), steps
+    ), notices
 
 
 def _with_enough_data(streams: list[Stream], unknowns: int, notices: list[Notice]) -> list[Stream]:
@@ -174,7 +216,11 @@ def _with_enough_data(streams: list[Stream], unknowns: int, notices: list[Notice
     for stream in streams:
         if stream.estimates_dispersion and (count <= unknowns or len(stream.values) <= min(unknowns, 2)):
             stream = replace(stream, dispersion=stream.noise.assumed_dispersion(stream.values))
-            assumed = "Poisson noise" if stream.noise.whole_numbers else f"{stream.noise.dispersion_name} = {stream.dispersion:.3g}"
+            assumed = (
+                "Poisson noise"
+                if stream.noise.whole_numbers
+                else f"{stream.noise.dispersion_name} = {stream.dispersion:.3g}"
+            )
             message = (
                 f"The series {stream.name} is too short to show how noisy it is. The intervals assume {assumed}, "
                 "and may be far too narrow. Give its dispersion, or estimate fewer things."
@@ -217,7 +263,11 @@ def _intervals(
 
         chains = sample(problem, laplace, options.draws, seed)
         each = zip(space.names, chains.r_hat.tolist(), chains.effective_size.tolist(), strict=True)
-        return chains.draws, chains.ends, {name: {"r_hat": r, "effective_size": size} for name, r, size in each}
+        return (
+            chains.draws,
+            chains.ends,
+            {name: {"r_hat": r, "effective_size": size} for name, r, size in each},
+        )
     if options.intervals == "bootstrap" and len(space):
         draws = bootstrap_draws(problem, laplace, options.draws, seed)
         ends = np.quantile(draws.x, [0.025, 0.975], axis=0)
@@ -237,14 +287,23 @@ def _estimates(space: Space, laplace: Laplace, ends: Array, identified: Array) -
     values, (low, high), errors = space.values(x), space.values(ends), laplace.errors * space.value_slopes(x)
     on_bound = (x <= space.low + 1e-9) | (x >= space.high - 1e-9)
     return {
-        name: Estimate(float(values[i]), number(low[i]), number(high[i]), bool(identified[i]), number(errors[i]), bool(on_bound[i]))
+        name: Estimate(
+            float(values[i]),
+            number(low[i]),
+            number(high[i]),
+            bool(identified[i]),
+            number(errors[i]),
+            bool(on_bound[i]),
+        )
         for i, name in enumerate(space.names)
     }
 
 
 def _bound_notices(problem: Problem, x: Array, estimates: Mapping[str, Estimate]) -> list[Notice]:
     notices = []
-    if stuck := [f"{name} = {estimate.value:.4g}" for name, estimate in estimates.items() if estimate.on_bound]:
+    if stuck := [
+        f"{name} = {estimate.value:.4g}" for name, estimate in estimates.items() if estimate.on_bound
+    ]:
         message = (
             f"The search stopped on a bound: {listing(stuck)}. The data would go further, so that is a limit "
             "and not an estimate. Widen the bounds if such values are plausible."
@@ -257,7 +316,9 @@ def _bound_notices(problem: Problem, x: Array, estimates: Mapping[str, Estimate]
 
 def _diagnostics(problem: Problem, laplace: Laplace) -> tuple[dict[str, Diagnostics], list[Notice]]:
     found, notices = {}, []
-    for stream, mean, dispersion in zip(problem.streams, problem.expected(laplace.x[None]).values, laplace.dispersions, strict=True):
+    for stream, mean, dispersion in zip(
+        problem.streams, problem.expected(laplace.x[None]).values, laplace.dispersions, strict=True
+    ):
         share = laplace.effective * len(stream.values) / problem.observations
         found[stream.name], more = diagnose(stream, mean[0], dispersion, share)
         notices += more
@@ -269,7 +330,9 @@ def _fitted(problem: Problem, x: Array) -> dict[str, Array]:
     probes = [s.probe_of(s.series.starts, s.series.ends, problem.space.clock) for s in problem.streams]
     found = measure(problem.space.ensemble(x[None]), probes, Settings(1e-10, wide=True))
     sizes = [1 if s.observation.sample_size is None else s.observation.sample_size for s in problem.streams]
-    return {s.name: value[0] * size for s, value, size in zip(problem.streams, found.values, sizes, strict=True)}
+    return {
+        s.name: value[0] * size for s, value, size in zip(problem.streams, found.values, sizes, strict=True)
+    }
 
 
 def _curves(space: Space, profiles: Profiles) -> dict[str, list[tuple[float, float]]]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hepidemic.arrays import Array
+from hepidemic.arrays import Array, echelon
 from hepidemic.errors import Notice, listing
 from hepidemic.inference.laplace import Laplace
 from hepidemic.inference.space import Space
@@ -48,7 +48,9 @@ def _combinations(space: Space, laplace: Laplace, lost: Array) -> tuple[str, ...
     values = space.values(laplace.x)[lost]
     rest = np.setdiff1d(np.arange(len(space)), lost)
     whole = laplace.information
-    given_rest = whole[np.ix_(lost, rest)] @ np.linalg.lstsq(whole[np.ix_(rest, rest)], whole[np.ix_(rest, lost)])[0]
+    given_rest = (
+        whole[np.ix_(lost, rest)] @ np.linalg.lstsq(whole[np.ix_(rest, rest)], whole[np.ix_(rest, lost)])[0]
+    )
     size = np.where(values != 0, np.abs(values), space.value_slopes(laplace.x)[lost])
     relative = size / space.value_slopes(laplace.x)[lost]
     levels, axes = np.linalg.eigh((whole[np.ix_(lost, lost)] - given_rest) * relative * relative[:, None])
@@ -57,17 +59,23 @@ def _combinations(space: Space, laplace: Laplace, lost: Array) -> tuple[str, ...
         return ()
     names = np.array(space.names)[lost]
     found = []
-    for powers in _echelon(axes[:, firm].T):
+    for powers in echelon(axes[:, firm].T):
         used = np.abs(powers) > 0.02
         weights = powers / size * size[used.argmax()] / powers[used.argmax()]
         if used.sum() < 2:
             continue
         if _simple(weights[used]) and not _simple(powers[used]):
-            terms = [f"{'-' if w < 0 else '+'} {_times(abs(w))}{n}" for w, n in zip(weights[used], names[used], strict=True)]
+            terms = [
+                f"{'-' if w < 0 else '+'} {_times(abs(w))}{n}"
+                for w, n in zip(weights[used], names[used], strict=True)
+            ]
             found.append(" ".join(terms)[2:])
         else:
             powers = powers / powers[used.argmax()]
-            factors = [f"{'/' if p < 0 else '*'} {n}{_power(abs(p))}" for p, n in zip(powers[used], names[used], strict=True)]
+            factors = [
+                f"{'/' if p < 0 else '*'} {n}{_power(abs(p))}"
+                for p, n in zip(powers[used], names[used], strict=True)
+            ]
             found.append(" ".join(factors)[2:])
     return tuple(found)
 
@@ -82,14 +90,3 @@ def _times(weight: float) -> str:
 
 def _power(power: float) -> str:
     return "" if round(power, 2) == 1 else f"^{power:.2g}"
-
-
-def _echelon(rows: Array) -> Array:
-    """The same span of rows, each with a 1 in a column where the others have 0."""
-    rows = rows.copy()
-    for i in range(len(rows)):
-        pivot = int((np.abs(rows[i]) >= 0.5 * np.abs(rows[i]).max()).argmax())
-        rows[i] /= rows[i, pivot]
-        others = np.arange(len(rows)) != i
-        rows[others] -= rows[others, pivot, None] * rows[i]
-    return rows

@@ -35,7 +35,9 @@ class Laplace:
     @property
     def quantile(self) -> float:
         """Standard errors on each side of a 95% interval."""
-        return float(special.stdtrit(self.freedom, 0.975) if np.isfinite(self.freedom) else special.ndtri(0.975))
+        return float(
+            special.stdtrit(self.freedom, 0.975) if np.isfinite(self.freedom) else special.ndtri(0.975)
+        )
 
     @property
     def drop(self) -> float:
@@ -57,7 +59,10 @@ class Laplace:
 
     def widenings(self, random: np.random.Generator) -> list[float]:
         """For each stream, one draw of its true variance over its estimated one."""
-        return [n / random.chisquare(f) if np.isfinite(f) else 1.0 for n, f in zip(self.counts, self.freedoms, strict=True)]
+        return [
+            n / random.chisquare(f) if np.isfinite(f) else 1.0
+            for n, f in zip(self.counts, self.freedoms, strict=True)
+        ]
 
 
 def invert(information: Array) -> tuple[Array, Array]:
@@ -76,7 +81,11 @@ def approximate(problem: Problem, x: Array) -> Laplace:
     shares = [float((inverse * part).sum()) for part in parts]
     counts = [len(stream.values) for stream in problem.streams]
     each = zip(problem.streams, counts, shares, strict=True)
-    freedoms = [max(count - share, 1.0) if stream.estimates_dispersion else np.inf for stream, count, share in each]
-    information = sum((part * min(f / n, 1) for part, f, n in zip(parts, freedoms, counts, strict=True)), beliefs)
+    freedoms = [
+        max(count - share, 1.0) if stream.estimates_dispersion else np.inf for stream, count, share in each
+    ]
+    information = sum(
+        (part * min(f / n, 1) for part, f, n in zip(parts, freedoms, counts, strict=True)), beliefs
+    )
     dispersions = [float(d[0, 0]) for d in problem.dispersions(problem.expected(x[None]).values)]
     return Laplace(x, information, *invert(information), dispersions, counts, freedoms, sum(shares))

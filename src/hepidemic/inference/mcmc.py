@@ -48,21 +48,30 @@ def sample(problem: Problem, laplace: Laplace, count: int, seed: int) -> Chains:
 
     def log_posterior(points: Array) -> Array:
         x, result = points[:, :k], np.full(len(points), -np.inf)
-        inside = ((x >= space.low) & (x <= space.high)).all(axis=1) & (~sized | (points[:, k:] >= 0) & (points[:, k:] < 30)).all(axis=1)
+        inside = ((x >= space.low) & (x <= space.high)).all(axis=1) & (
+            ~sized | (points[:, k:] >= 0) & (points[:, k:] < 30)
+        ).all(axis=1)
         if inside.any():
-            result[inside] = x[inside][:, with_prior].sum(axis=1) - problem.loss(x[inside], list(dispersions(points[inside]).T[..., None]))
+            result[inside] = x[inside][:, with_prior].sum(axis=1) - problem.loss(
+                x[inside], list(dispersions(points[inside]).T[..., None])
+            )
         return result
 
     random, walkers = stream(seed, "mcmc"), max(64, 4 * (k + len(noisy)))
     first = laplace_draws(problem, laplace, walkers, seed)
     picks = np.arange(walkers) % len(first.x)
     x = np.where(np.isfinite(problem.loss(first.x[picks]))[:, None], first.x[picks], laplace.x)
-    x = np.clip(x + 1e-3 * np.minimum(laplace.errors, 1) * random.standard_normal(x.shape), space.low, space.high)
+    x = np.clip(
+        x + 1e-3 * np.minimum(laplace.errors, 1) * random.standard_normal(x.shape), space.low, space.high
+    )
     spread = first.dispersions[picks][:, noisy] * np.exp(0.05 * random.standard_normal((walkers, len(noisy))))
     moves = [(emcee.moves.DEMove(gamma0=None, sigma=0.3), 0.9), (emcee.moves.DEMove(gamma0=1.0), 0.1)]
     sampler = emcee.EnsembleSampler(walkers, k + len(noisy), log_posterior, moves=moves, vectorize=True)
     legacy = np.random.RandomState(random.integers(2**32)).get_state()
-    state = emcee.State(np.hstack([x, np.where(sized, spread**-0.5 + 1e-3 * random.random(spread.shape), np.log(spread))]), random_state=legacy)
+    state = emcee.State(
+        np.hstack([x, np.where(sized, spread**-0.5 + 1e-3 * random.random(spread.shape), np.log(spread))]),
+        random_state=legacy,
+    )
     with stage("Sampling", _ROUNDS) as advance, np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
             state = sampler.run_mcmc(state, _ROUND, skip_initial_state_check=True)

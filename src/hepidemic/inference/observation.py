@@ -71,7 +71,11 @@ class Stream:
 def _probe(observation: Observation, formula: Formula, starts: Array, ends: Array, clock: Clock) -> Probe:
     if observation.series.kind != "prevalence":
         return Probe(formula, clock.time(starts), clock.time(ends))
-    return Probe(formula, None, clock.time({"start": starts, "middle": (starts + ends) / 2, "end": ends}[observation.at]))
+    return Probe(
+        formula,
+        None,
+        clock.time({"start": starts, "middle": (starts + ends) / 2, "end": ends}[observation.at]),
+    )
 
 
 def prepare(name: str, observation: Observation, model: Model, clock: Clock, place: str) -> Stream:
@@ -83,7 +87,11 @@ def prepare(name: str, observation: Observation, model: Model, clock: Clock, pla
         raise InputError(f"the series {name} has no values", place=series.file, hint="Check value and where.")
     if series.period is None and series.kind != "prevalence":
         hint = 'Use kind = "prevalence" for measurements at instants, or give one row for each period.'
-        raise InputError("the times are not regular periods, so there is nothing to count over", place=series.file, hint=hint)
+        raise InputError(
+            "the times are not regular periods, so there is nothing to count over",
+            place=series.file,
+            hint=hint,
+        )
     values, starts, ends = series.values[periods], series.starts[periods], series.ends[periods]
     if series.kind == "cumulative":  # across a gap, one difference covers several periods
         values, starts = np.diff(values, prepend=0), np.r_[series.starts[0], ends[:-1]]
@@ -95,18 +103,26 @@ def prepare(name: str, observation: Observation, model: Model, clock: Clock, pla
             hint="Move start earlier, or leave out the early periods with from.",
         )
     if observation.dispersion is not None and not observation.dispersion > 0:
-        raise InputError("the dispersion must be above zero", place=f"{place}.dispersion", hint="Remove it to estimate it.")
-    stream = Stream(name, observation, probe, values, NOISES["poisson"], periods, dispersion=observation.dispersion)
+        raise InputError(
+            "the dispersion must be above zero", place=f"{place}.dispersion", hint="Remove it to estimate it."
+        )
+    stream = Stream(
+        name, observation, probe, values, NOISES["poisson"], periods, dispersion=observation.dispersion
+    )
     if observation.noise == "binomial":
         stream = _binomial(stream, place)
     elif observation.noise in NOISES:
         stream = replace(stream, noise=NOISES[observation.noise])
     else:
-        raise InputError(f'unknown noise "{observation.noise}"', place=place, hint=suggest(observation.noise, NOISES))
+        raise InputError(
+            f'unknown noise "{observation.noise}"', place=place, hint=suggest(observation.noise, NOISES)
+        )
     if observation.sample_size is not None and observation.noise != "binomial":
         raise InputError("sample_size belongs to binomial noise", place=place, hint='Add noise = "binomial".')
     if observation.dispersion is not None and not stream.noise.dispersion_name:
-        raise InputError(f"{stream.noise.title} noise has no dispersion", place=place, hint="Remove dispersion.")
+        raise InputError(
+            f"{stream.noise.title} noise has no dispersion", place=place, hint="Remove dispersion."
+        )
     _check_values(stream)
     return stream
 
@@ -114,29 +130,54 @@ def prepare(name: str, observation: Observation, model: Model, clock: Clock, pla
 def _binomial(stream: Stream, place: str) -> Stream:
     size = stream.observation.sample_size
     if size is None:
-        raise InputError("binomial noise needs the number tested", place=place, hint="Add sample_size: a column or a number.")
+        raise InputError(
+            "binomial noise needs the number tested",
+            place=place,
+            hint="Add sample_size: a column or a number.",
+        )
     trials = np.broadcast_to(size, stream.series.values.shape)[stream.periods].astype(float)
-    _refuse(stream, ~((trials >= 1) & (trials % 1 == 0)), "has no whole sample size", "Give the number tested.")
+    _refuse(
+        stream, ~((trials >= 1) & (trials % 1 == 0)), "has no whole sample size", "Give the number tested."
+    )
     _refuse(stream, stream.values > trials, "is more than the number tested", "Check value and sample_size.")
-    _refuse(stream, stream.values % 1 != 0, "is not a whole number", "Give the number found positive, not the share.")
+    _refuse(
+        stream,
+        stream.values % 1 != 0,
+        "is not a whole number",
+        "Give the number found positive, not the share.",
+    )
     return replace(stream, noise=Binomial(trials), trials=trials)
 
 
 def _check_values(stream: Stream) -> None:
     noise, values = stream.noise, stream.values
     if noise.positive_mean:
-        _refuse(stream, values < 0, "is negative", f"{noise.title.capitalize()} noise needs 0 or more. Correct it, or leave it empty.")
+        _refuse(
+            stream,
+            values < 0,
+            "is negative",
+            f"{noise.title.capitalize()} noise needs 0 or more. Correct it, or leave it empty.",
+        )
     if noise.whole_numbers:
         hint = f'{noise.title.capitalize()} noise is for counts. For rates or estimates use noise = "lognormal" or "normal".'
         _refuse(stream, np.abs(values - values.round()) > 1e-6, "is not a whole number", hint)
     if stream.observation.noise == "lognormal":
-        _refuse(stream, values == 0, "has no logarithm", 'Use noise = "negative_binomial" for counts that can be zero.')
+        _refuse(
+            stream,
+            values == 0,
+            "has no logarithm",
+            'Use noise = "negative_binomial" for counts that can be zero.',
+        )
 
 
 def _refuse(stream: Stream, wrong: Array, complaint: str, hint: str) -> None:
     if wrong.any():
         first = wrong.argmax()
-        raise InputError(f"{stream.values[first]:.10g} {complaint}", place=stream.series.place(stream.periods[first]), hint=hint)
+        raise InputError(
+            f"{stream.values[first]:.10g} {complaint}",
+            place=stream.series.place(stream.periods[first]),
+            hint=hint,
+        )
 
 
 def doubts(stream: Stream, model: Model) -> list[Notice]:
@@ -160,7 +201,9 @@ class Measurement:
 
 def measure(ensemble: Ensemble, probes: Sequence[Probe], settings: Settings) -> Measurement:
     """Solve once, and read every probe from the solution."""
-    times = np.unique(np.concatenate([edge for probe in probes for edge in (probe.starts, probe.ends) if edge is not None]))
+    times = np.unique(
+        np.concatenate([edge for probe in probes for edge in (probe.starts, probe.ends) if edge is not None])
+    )
     integrals = list(dict.fromkeys(probe.formula for probe in probes if probe.starts is not None))
     solution = solve(ensemble, times, integrals, settings)
     values, slopes = [], []
@@ -169,11 +212,17 @@ def measure(ensemble: Ensemble, probes: Sequence[Probe], settings: Settings) -> 
         if probe.starts is None:
             at = (ensemble, [probe.formula], probe.ends, solution.states[:, last])
             value = evaluate(*at)[..., 0]
-            slope = evaluate(*at, solution.state_slopes[:, last])[..., 0] if ensemble.directions else value[..., None][..., :0]
+            slope = (
+                evaluate(*at, solution.state_slopes[:, last])[..., 0]
+                if ensemble.directions
+                else value[..., None][..., :0]
+            )
             value[solution.failed] = np.nan
         else:
             first, column = np.searchsorted(times, probe.starts), integrals.index(probe.formula)
-            value, slope = (_sums(a[..., column], first, last) for a in (solution.integrals, solution.integral_slopes))
+            value, slope = (
+                _sums(a[..., column], first, last) for a in (solution.integrals, solution.integral_slopes)
+            )
         values.append(value)
         slopes.append(slope)
     return Measurement(values, slopes, solution.failures)

@@ -34,7 +34,9 @@ Objective = Callable[[Array, Array], Quadratic]
 _PATIENCE = 10  # steps over which progress is judged
 
 
-def minimise(objective: Objective, start: Array, low: Array, high: Array, tolerance: float, steps: int = 400) -> Optima:
+def minimise(
+    objective: Objective, start: Array, low: Array, high: Array, tolerance: float, steps: int = 400
+) -> Optima:
     """Search from each row of `start`. Bounds may differ by row, and equal bounds fix an unknown.
 
     A search has converged when the loss can fall by less than `tolerance`, or has stopped falling.
@@ -50,8 +52,12 @@ def minimise(objective: Objective, start: Array, low: Array, high: Array, tolera
     for count in range(1, steps + 1):
         if not len(live):
             break
-        step, limited = _step(gradient[live], curvature[live], low[live] - x[live], high[live] - x[live], radius[live])
-        hoped = -np.einsum("bi,bi->b", step, gradient[live] + 0.5 * np.einsum("bij,bj->bi", curvature[live], step))
+        step, limited = _step(
+            gradient[live], curvature[live], low[live] - x[live], high[live] - x[live], radius[live]
+        )
+        hoped = -np.einsum(
+            "bi,bi->b", step, gradient[live] + 0.5 * np.einsum("bij,bj->bi", curvature[live], step)
+        )
         length = np.linalg.norm(step, axis=1)
         done = ((np.abs(hoped) < tolerance) & (~limited | (radius[live] >= 0.01))) | (length < 1e-11)
         converged[live[done]] = (failures[live] < 3)[done] | ~limited[done]
@@ -65,7 +71,11 @@ def minimise(objective: Objective, start: Array, low: Array, high: Array, tolera
         trusted = (hoped > 0) & (hoped < 1e-6) & (np.abs(gain) < 1e-6) & (length < 1e-3)
         better = (gain > 0) | trusted
         ratio = np.where(trusted, 0.5, np.where(hoped > 0, gain / np.maximum(hoped, 1e-300), 0))
-        radius[live] = np.where(ratio < 0.25, 0.3 * length, np.where(ratio > 0.7, np.maximum(radius[live], 2.5 * length), radius[live]))
+        radius[live] = np.where(
+            ratio < 0.25,
+            0.3 * length,
+            np.where(ratio > 0.7, np.maximum(radius[live], 2.5 * length), radius[live]),
+        )
         failures[live] += ~np.isfinite(new.loss)
         moved = live[better]
         x[moved], loss[moved] = trial[better], new.loss[better]
@@ -89,11 +99,15 @@ def _step(gradient: Array, curvature: Array, down: Array, up: Array, radius: Arr
     for _ in range(gradient.shape[1] + 1):
         held = step[rows] * ~free[rows]
         pull = (gradient[rows] + np.einsum("bij,bj->bi", curvature[rows], held)) * free[rows]
-        inner, limited[rows] = _within_ball(pull, curvature[rows] * free[rows, None] * free[rows, :, None], radius[rows])
+        inner, limited[rows] = _within_ball(
+            pull, curvature[rows] * free[rows, None] * free[rows, :, None], radius[rows]
+        )
         wanted = np.where(free[rows], inner, held)
         step[rows] = np.clip(wanted, down[rows], up[rows])
         with np.errstate(all="ignore"):
-            reach = np.where(step[rows] != wanted, step[rows] / wanted, np.inf)  # the share of the way to each bound
+            reach = np.where(
+                step[rows] != wanted, step[rows] / wanted, np.inf
+            )  # the share of the way to each bound
         crossed = np.isfinite(reach) & (reach <= reach.min(axis=1, keepdims=True))
         free[rows] &= ~crossed
         if not len(rows := rows[crossed.any(axis=1)]):

@@ -16,7 +16,12 @@ from hepidemic.parallel import Workers, batches, run_tasks
 from hepidemic.progress import stage
 
 _BATCH = 64  # searches that advance together
-_STIFFNESS = (1e3, 1e6, 1e9, 1e12)  # of the penalty that holds constraints, raised from one search to the next
+_STIFFNESS = (
+    1e3,
+    1e6,
+    1e9,
+    1e12,
+)  # of the penalty that holds constraints, raised from one search to the next
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,9 @@ class Searches:
     low: Array | None = None
     high: Array | None = None
     data: Sequence[Array] | None = None  # for each stream, [search, observation]
-    tilt: Array | None = None  # added to the gradient; it resamples the priors, as new data resample the likelihood
+    tilt: Array | None = (
+        None  # added to the gradient; it resamples the priors, as new data resample the likelihood
+    )
 
 
 @dataclass(frozen=True)
@@ -51,15 +58,23 @@ class Problem:
     def expected(self, x: Array, *, slopes: bool = False) -> Measurement:
         """What the model expects each stream to report at each point."""
         ensemble, probes = self.space.ensemble(x, slopes=slopes), [stream.probe for stream in self.streams]
-        if slopes and not has_exact_slopes(ensemble, [probe.formula for probe in probes if probe.starts is not None]):
+        if slopes and not has_exact_slopes(
+            ensemble, [probe.formula for probe in probes if probe.starts is not None]
+        ):
             return self._by_differences(x)
         found = measure(ensemble, probes, Settings(self.rtol, self.workers, budget=20_000, wide=True))
         means = []
         for stream, value in zip(self.streams, found.values, strict=True):
             mean = value * stream.trials
             # An expected count of exactly zero would make the loss infinite, and hide the way back.
-            means.append(np.where(mean >= -1e-12, np.maximum(mean, 1e-30), np.nan) if stream.noise.positive_mean else mean)
-        scaled = [slope * np.reshape(s.trials, (-1, 1)) for s, slope in zip(self.streams, found.slopes, strict=True)]
+            means.append(
+                np.where(mean >= -1e-12, np.maximum(mean, 1e-30), np.nan)
+                if stream.noise.positive_mean
+                else mean
+            )
+        scaled = [
+            slope * np.reshape(s.trials, (-1, 1)) for s, slope in zip(self.streams, found.slopes, strict=True)
+        ]
         return Measurement(means, scaled, found.failures)
 
     def _by_differences(self, x: Array) -> Measurement:
@@ -78,8 +93,12 @@ class Problem:
         """Each stream's dispersion [member, 1]: the one given, or else the best for these means."""
         with np.errstate(all="ignore"):
             return [
-                s.noise.best_dispersion(values, mean) if s.dispersion is None else np.full((len(mean), 1), s.dispersion)
-                for s, values, mean in zip(self.streams, data or [s.values for s in self.streams], means, strict=True)
+                s.noise.best_dispersion(values, mean)
+                if s.dispersion is None
+                else np.full((len(mean), 1), s.dispersion)
+                for s, values, mean in zip(
+                    self.streams, data or [s.values for s in self.streams], means, strict=True
+                )
             ]
 
     def loss(self, x: Array, dispersions: Sequence[Array] | None = None) -> Array:
@@ -87,7 +106,9 @@ class Problem:
         means = self.expected(x).values
         with np.errstate(all="ignore"):
             parts = zip(self.streams, means, dispersions or self.dispersions(means), strict=True)
-            total = self.beliefs(x).loss + sum(s.noise.loss(s.values, mean, d).sum(axis=1) for s, mean, d in parts)
+            total = self.beliefs(x).loss + sum(
+                s.noise.loss(s.values, mean, d).sum(axis=1) for s, mean, d in parts
+            )
         return np.where(np.isfinite(total) & self.constraints.hold(x), total, np.inf)
 
     def likelihoods(self, x: Array, data: Sequence[Array] | None = None) -> list[Quadratic]:
@@ -95,7 +116,14 @@ class Problem:
         found, parts = self.expected(x, slopes=True), []
         data = data or [stream.values for stream in self.streams]
         with np.errstate(all="ignore"):
-            each = zip(self.streams, data, found.values, found.slopes, self.dispersions(found.values, data), strict=True)
+            each = zip(
+                self.streams,
+                data,
+                found.values,
+                found.slopes,
+                self.dispersions(found.values, data),
+                strict=True,
+            )
             for stream, values, mean, slopes, dispersion in each:
                 pull, weight = stream.noise.slopes(values, mean, dispersion)
                 loss = stream.noise.loss(values, mean, dispersion).sum(axis=1)
@@ -119,23 +147,31 @@ class Problem:
         for i, unknown in enumerate(self.space.unknowns):
             if unknown.prior:
                 centre = np.clip(x, self.space.low + 2e-4, self.space.high - 2e-4)
-                below, here, above = (-unknown.prior.log_density(self.space.values(centre + h)[:, i]) for h in (-1e-4, 0, 1e-4))
+                below, here, above = (
+                    -unknown.prior.log_density(self.space.values(centre + h)[:, i]) for h in (-1e-4, 0, 1e-4)
+                )
                 slope = (above - below) / 2e-4
                 loss = loss + here + slope * (x - centre)[:, i]
                 gradient[:, i] += slope
                 curvature[:, i, i] += np.maximum((above - 2 * here + below) / 1e-8, 0)
         return Quadratic(loss, gradient, curvature)
 
-    def search(self, searches: Searches, tolerance: float, title: str = "Fitting", steps: int = 400) -> Optima:
+    def search(
+        self, searches: Searches, tolerance: float, title: str = "Fitting", steps: int = 400
+    ) -> Optima:
         """Minimise the loss from each start. The result of one search does not depend on the others."""
         alone, results = replace(self, workers=1), []
         size = _BATCH if len(searches.start) > 2 * _BATCH else max(8, -(-len(searches.start) // 2))
         with stage(title, len(searches.start)) as advance:
             parts = batches(len(searches.start), size)
-            for result in run_tasks(lambda rows: alone._search(searches, rows, tolerance, steps), parts, self.workers):
+            for result in run_tasks(
+                lambda rows: alone._search(searches, rows, tolerance, steps), parts, self.workers
+            ):
                 results.append(result)
                 advance(len(result.x))
-        return Optima(*(np.concatenate([getattr(r, name) for r in results]) for name in ("x", "loss", "converged")))
+        return Optima(
+            *(np.concatenate([getattr(r, name) for r in results]) for name in ("x", "loss", "converged"))
+        )
 
     def _search(self, searches: Searches, rows: slice, tolerance: float, steps: int) -> Optima:
         x = searches.start[rows]
@@ -145,12 +181,21 @@ class Problem:
 
             def objective(points: Array, members: Array, stiffness: float = stiffness) -> Quadratic:
                 data = None if searches.data is None else [values[rows][members] for values in searches.data]
-                parts = [*self.likelihoods(points, data), self.beliefs(points), self.constraints.penalty(points, stiffness)]
+                parts = [
+                    *self.likelihoods(points, data),
+                    self.beliefs(points),
+                    self.constraints.penalty(points, stiffness),
+                ]
                 tilt = 0 * points if searches.tilt is None else searches.tilt[rows][members]
                 with np.errstate(all="ignore"):
                     loss = sum((part.loss for part in parts), (tilt * points).sum(axis=1))
-                    gradient, curvature = sum((p.gradient for p in parts), tilt), np.sum([p.curvature for p in parts], axis=0)
-                    usable = np.isfinite(loss) & (np.abs(gradient).sum(axis=1) + np.abs(curvature).sum(axis=(1, 2)) < 1e120)
+                    gradient, curvature = (
+                        sum((p.gradient for p in parts), tilt),
+                        np.sum([p.curvature for p in parts], axis=0),
+                    )
+                    usable = np.isfinite(loss) & (
+                        np.abs(gradient).sum(axis=1) + np.abs(curvature).sum(axis=(1, 2)) < 1e120
+                    )
                 return Quadratic(np.where(usable, loss, np.inf), gradient, curvature)
 
             result = minimise(objective, x, low, high, tolerance, steps)

@@ -27,10 +27,17 @@ def profile(problem: Problem, laplace: Laplace, *, precision: float) -> Profiles
     unknown, sign = np.tile(np.arange(k), 2), np.repeat([-1.0, 1.0], k)
     room = np.r_[best - space.low, space.high - best]
     width = np.tile(laplace.quantile * laplace.errors, 2)
-    inner, inner_level, outer, outer_level = np.zeros(2 * k), np.zeros(2 * k), np.full(2 * k, np.inf), np.full(2 * k, np.inf)
+    inner, inner_level, outer, outer_level = (
+        np.zeros(2 * k),
+        np.zeros(2 * k),
+        np.full(2 * k, np.inf),
+        np.full(2 * k, np.inf),
+    )
     last = np.tile(best, (2 * k, 1))  # the furthest refit that still fits
     with np.errstate(all="ignore"):
-        heading = np.nan_to_num(laplace.covariance / np.diag(laplace.covariance)[:, None])[unknown] * sign[:, None]
+        heading = (
+            np.nan_to_num(laplace.covariance / np.diag(laplace.covariance)[:, None])[unknown] * sign[:, None]
+        )
     distance = np.minimum(np.minimum(width, np.where(space.log[unknown], 1, 1 + np.abs(best[unknown]))), room)
     ends, better = np.full(2 * k, np.nan), None
     points: list[list[tuple[float, float]]] = [[(float(value), 0.0)] for value in best]
@@ -40,8 +47,13 @@ def profile(problem: Problem, laplace: Laplace, *, precision: float) -> Profiles
             break
         rows, fixed = np.arange(len(live)), best[unknown[live]] + sign[live] * distance[live]
         low, high = np.tile(space.low, (len(live), 1)), np.tile(space.high, (len(live), 1))
-        low[rows, unknown[live]] = high[rows, unknown[live]] = np.clip(fixed, low[rows, unknown[live]], high[rows, unknown[live]])
-        guesses = [np.clip(last[live] + heading[live] * (distance - inner)[live, None] * h, low, high) for h in (1, 0)]
+        low[rows, unknown[live]] = high[rows, unknown[live]] = np.clip(
+            fixed, low[rows, unknown[live]], high[rows, unknown[live]]
+        )
+        guesses = [
+            np.clip(last[live] + heading[live] * (distance - inner)[live, None] * h, low, high)
+            for h in (1, 0)
+        ]
         start = np.where((problem.loss(guesses[0]) <= problem.loss(guesses[1]))[:, None], *guesses)
         refits = problem.search(Searches(start, low, high), precision / 10, "Profiling", steps=100)
         rise = refits.loss - floor
@@ -59,18 +71,31 @@ def profile(problem: Problem, laplace: Laplace, *, precision: float) -> Profiles
         narrow = outer[live] - inner[live] < 1e-5 * inner[live]
         found = ((np.abs(level - 1) < precision) | narrow) & ~at_bound
         # An end that exists only because another unknown has met its bound is that bound in disguise.
-        pinned = ((refits.x <= space.low) | (refits.x >= space.high)) & (low < high) & (best > space.low) & (best < space.high)
+        pinned = (
+            ((refits.x <= space.low) | (refits.x >= space.high))
+            & (low < high)
+            & (best > space.low)
+            & (best < space.high)
+        )
         disguised = pinned.any(axis=1) & (width[live] > 2 * distance[live])
-        real = found & ~disguised & ~(narrow & np.isinf(outer_level[live]))  # nor is the edge of where the model fails
+        real = (
+            found & ~disguised & ~(narrow & np.isinf(outer_level[live]))
+        )  # nor is the edge of where the model fails
         ends[live[real]] = (distance[live] / np.where(narrow, 1, np.maximum(level, 0.5)))[real]
         live = live[~found & ~at_bound]
-        distance[live] = np.minimum(_next(inner[live], inner_level[live], outer[live], outer_level[live]), room[live])
+        distance[live] = np.minimum(
+            _next(inner[live], inner_level[live], outer[live], outer_level[live]), room[live]
+        )
     return Profiles((best[unknown] + sign * ends).reshape(2, k), [sorted(curve) for curve in points], better)
 
 
 def _next(inner: Array, inner_level: Array, outer: Array, outer_level: Array) -> Array:
     """The next distance to try: further out until the end is bracketed, and then between."""
     with np.errstate(all="ignore"):
-        share = np.where(np.isfinite(outer_level), np.clip((1 - inner_level) / (outer_level - inner_level), 0.03, 0.97), 0.5)
+        share = np.where(
+            np.isfinite(outer_level),
+            np.clip((1 - inner_level) / (outer_level - inner_level), 0.03, 0.97),
+            0.5,
+        )
         onward = inner * np.clip(1 / inner_level, 1, 3) ** np.where(inner_level > 0.9, 1.1, 1.5)
         return np.where(np.isfinite(outer), inner + share * (outer - inner), np.minimum(onward, 4 * inner))

@@ -41,7 +41,9 @@ class Fit:
 
     estimates: Mapping[str, Estimate]
     log_likelihood: float
-    unknowns: float  # as the criteria count them: dispersions included, smoothed values by how freely they move
+    unknowns: (
+        float  # as the criteria count them: dispersions included, smoothed values by how freely they move
+    )
     fitted: Mapping[str, Array]  # for each period of each series
     dispersions: Mapping[str, Mapping[str, float]]
     diagnostics: Mapping[str, Diagnostics]
@@ -101,16 +103,18 @@ class Fit:
 
         return self.carry(value)[0]
 
-    def carry(self, function: Callable[[Ensemble], Array]) -> list[Estimate]:
+    def carry(self, function: Callable[[Ensemble], Array], draws: int | None = None) -> list[Estimate]:
         """Intervals for quantities [member, quantity] of the model, from the draws.
 
         A quantity that moves with something the data leave open has no interval, whatever the draws say.
         """
         space, best, k = self.problem.space, self.laplace.x, len(self.laplace.x)
         around = np.clip(best + 1e-4 * np.vstack([np.zeros(k), np.eye(k), -np.eye(k)]), space.low, space.high)
-        near, drawn = function(space.ensemble(around)), function(space.ensemble(self.sample.x))
+        near, drawn = function(space.ensemble(around)), function(space.ensemble(self.sample.x[:draws]))
         slopes = (near[1 : k + 1] - near[k + 1 :]) / np.diag(around[1 : k + 1] - around[k + 1 :])[:, None]
-        loose = np.array([estimate.low is None or estimate.high is None for estimate in self.estimates.values()], bool)
+        loose = np.array(
+            [estimate.low is None or estimate.high is None for estimate in self.estimates.values()], bool
+        )
         doubtful = np.array([not estimate.identified for estimate in self.estimates.values()], bool)
         flat = self.laplace.flat / np.linalg.norm(self.laplace.flat, axis=0)
         estimates = []
@@ -120,20 +124,54 @@ class Fit:
             error = np.sqrt(abs(slope @ self.laplace.covariance @ slope))
             adrift = np.abs(slope @ flat).max(initial=0) > 1e-4 * size
             moves = np.abs(slope) > 1e-6 * size
-            is_open = adrift or ((moves & loose).any() and self.laplace.quantile * error > size) or np.isfinite(values).mean() < 0.9
+            is_open = (
+                adrift
+                or ((moves & loose).any() and self.laplace.quantile * error > size)
+                or np.isfinite(values).mean() < 0.9
+            )
             low, high = (None, None) if is_open else np.nanquantile(values, [0.025, 0.975]).tolist()
             alone = moves.sum() == 1 and (moves & doubtful).any()
-            estimates.append(Estimate(float(value), low, high, not (is_open or alone), None if adrift else float(error)))
+            estimates.append(
+                Estimate(float(value), low, high, not (is_open or alone), None if adrift else float(error))
+            )
         return estimates
 
     def to_dict(self) -> dict[str, Any]:
-        keys = ("log_likelihood", "aic", "aicc", "bic", "unknowns", "observations", "estimates", "derived", "fitted")
-        more = ("dispersions", "diagnostics", "intervals", "starts", "starts_agreeing", "combinations", "profiles", "sampler")
+        keys = (
+            "log_likelihood",
+            "aic",
+            "aicc",
+            "bic",
+            "unknowns",
+            "observations",
+            "estimates",
+            "derived",
+            "fitted",
+        )
+        more = (
+            "dispersions",
+            "diagnostics",
+            "intervals",
+            "starts",
+            "starts_agreeing",
+            "combinations",
+            "profiles",
+            "sampler",
+        )
         summary = {key: getattr(self, key) for key in (*keys, *more)}
-        return plain({**summary, "smoothing": self.problem.steps, "draws": len(self.sample.x), "warnings": self.warnings})
+        return plain(
+            {
+                **summary,
+                "smoothing": self.problem.steps,
+                "draws": len(self.sample.x),
+                "warnings": self.warnings,
+            }
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """The estimates, one to a row."""
         import pandas as pd
 
-        return pd.DataFrame.from_dict(plain({**self.estimates, **self.derived}), orient="index").rename_axis("name")
+        return pd.DataFrame.from_dict(plain({**self.estimates, **self.derived}), orient="index").rename_axis(
+            "name"
+        )

@@ -28,7 +28,9 @@ def calibrate(problem: Problem, x: Array, free: Sequence[str]) -> tuple[Problem,
     def configured(choice: Array) -> Problem:
         streams = list(problem.streams)
         for i, level in zip(noisy, choice[len(free) :], strict=True):
-            streams[i] = replace(streams[i], dispersion=float(streams[i].noise.widened(np.array(typical[i]), np.exp(level))))
+            streams[i] = replace(
+                streams[i], dispersion=float(streams[i].noise.widened(np.array(typical[i]), np.exp(level)))
+            )
         steps = {**problem.steps, **dict(zip(free, np.exp(choice[: len(free)]).tolist(), strict=True))}
         return replace(problem, streams=tuple(streams), steps=steps)
 
@@ -39,7 +41,9 @@ def calibrate(problem: Problem, x: Array, free: Sequence[str]) -> tuple[Problem,
     for _ in range(8):
         found = problem.expected(x[None], slopes=True)
         around = (x, [value[0] for value in found.values], [slope[0] for slope in found.slopes])
-        better = minimize(lambda c, at=around: _evidence(configured(c), *at), choice, method="L-BFGS-B", bounds=bounds).x
+        better = minimize(
+            lambda c, at=around: _evidence(configured(c), *at), choice, method="L-BFGS-B", bounds=bounds
+        ).x
         moved, choice = np.abs(better - choice).max(), better
         x = configured(choice).search(Searches(x[None]), 1e-5, "Smoothing").x[0]
         if moved < 0.02:
@@ -50,7 +54,11 @@ def calibrate(problem: Problem, x: Array, free: Sequence[str]) -> tuple[Problem,
 def _evidence(problem: Problem, x: Array, means: list[Array], slopes: list[Array]) -> float:
     """Minus the log marginal likelihood, less a constant."""
     beliefs = problem.beliefs(x[None])
-    loss, gradient, curvature = beliefs.loss[0], beliefs.gradient[0], beliefs.curvature[0] + 1e-2 * np.eye(len(x))
+    loss, gradient, curvature = (
+        beliefs.loss[0],
+        beliefs.gradient[0],
+        beliefs.curvature[0] + 1e-2 * np.eye(len(x)),
+    )
     for stream, mean, slope in zip(problem.streams, means, slopes, strict=True):
         dispersion = np.full((1, 1), stream.dispersion or 1.0)
         pull, weight = (array[0] for array in stream.noise.slopes(stream.values, mean[None], dispersion))
@@ -58,5 +66,7 @@ def _evidence(problem: Problem, x: Array, means: list[Array], slopes: list[Array
         gradient, curvature = gradient + pull @ slope, curvature + (slope.T * weight) @ slope
     inside = (x > problem.space.low) & (x < problem.space.high)
     gain = 0.5 * gradient[inside] @ np.linalg.lstsq(curvature[np.ix_(inside, inside)], gradient[inside])[0]
-    spread = sum((len(problem.space.yearly[target]) - 1) * np.log(step) for target, step in problem.steps.items())
+    spread = sum(
+        (len(problem.space.yearly[target]) - 1) * np.log(step) for target, step in problem.steps.items()
+    )
     return float(loss - gain + 0.5 * np.linalg.slogdet(curvature)[1] + spread)

@@ -127,17 +127,27 @@ class Wishes:
     priors: Mapping[str, Distribution]
 
 
-def build_space(model: Model, clock: Clock, wishes: Wishes, years: range, place: str) -> tuple[Space, list[Notice]]:
+def build_space(
+    model: Model, clock: Clock, wishes: Wishes, years: range, place: str
+) -> tuple[Space, list[Notice]]:
     """The unknowns, in the order asked for. A varying parameter is estimated even if not listed."""
 
     def flat(table: Mapping[str, object], key: str) -> dict[str, str]:
         return {member: name for name in table for member in model.settable(name, f"{place}.{key}")}
 
-    vary, bounds, priors = flat(wishes.vary, "vary"), flat(wishes.bounds, "bounds"), flat(wishes.priors, "priors")
+    vary, bounds, priors = (
+        flat(wishes.vary, "vary"),
+        flat(wishes.bounds, "bounds"),
+        flat(wishes.priors, "priors"),
+    )
     targets = list(flat(dict.fromkeys(wishes.estimate), "estimate") | vary)
     for key, names in (("bounds", bounds), ("priors", priors)):
         for name in names.keys() - targets:
-            raise InputError(f"{name} is not estimated", place=f"{place}.{key}", hint="Add it to estimate, or remove it here.")
+            raise InputError(
+                f"{name} is not estimated",
+                place=f"{place}.{key}",
+                hint="Add it to estimate, or remove it here.",
+            )
     starts = starting_sizes(model) | {name: parameter.value for name, parameter in model.parameters.items()}
     unknowns, notices = [], []
     for target in targets:
@@ -149,14 +159,26 @@ def build_space(model: Model, clock: Clock, wishes: Wishes, years: range, place:
             message = f"The search for {target} starts at {unknown.start:g}, because {starts[target]:g} is outside its bounds."
             notices.append(Notice("start_moved", message))
         if target in vary and target in model.compartments:
-            raise InputError(f"{target} is a starting size, which cannot vary", place=f"{place}.vary", hint="Name a parameter.")
-        unknowns += [replace(unknown, name=f"{target}[{y}]", year=y) for y in years] if target in vary else [unknown]
+            raise InputError(
+                f"{target} is a starting size, which cannot vary",
+                place=f"{place}.vary",
+                hint="Name a parameter.",
+            )
+        unknowns += (
+            [replace(unknown, name=f"{target}[{y}]", year=y) for y in years] if target in vary else [unknown]
+        )
     limits.require(len(unknowns), limits.UNKNOWNS, "unknowns", place)
     return Space(model, clock, tuple(unknowns)), notices
 
 
 def _unknown(
-    model: Model, name: str, value: float, stated: Sequence[float] | None, prior: Distribution | None, smooth: bool, place: str
+    model: Model,
+    name: str,
+    value: float,
+    stated: Sequence[float] | None,
+    prior: Distribution | None,
+    smooth: bool,
+    place: str,
 ) -> Unknown:
     """With no range, a value keeps its sign. With no scale, a positive value with room to move is on a log scale."""
     item = model.quantity(name)
@@ -169,7 +191,9 @@ def _unknown(
     if prior:
         low, high = max(low, prior.support[0]), min(high, prior.support[1])
     if not low < high:
-        raise InputError(f"{name} has no room to move between {low:g} and {high:g}", place=place, hint="Widen its bounds.")
+        raise InputError(
+            f"{name} has no room to move between {low:g} and {high:g}", place=place, hint="Widen its bounds."
+        )
     ranged = math.isfinite(high - low)
     start = min(max(value, low), high)
     wide = (not given and start > 0) or 0 < 100 * low <= high
@@ -177,5 +201,8 @@ def _unknown(
     if log and start == 0:
         start = high / 100 if ranged else 1.0
     unit = abs(start) or ((high - low) / 10 if ranged else 1.0)
-    low, high = max(low, unit / _REACH if log and low == 0 else -unit * _REACH), high if ranged else min(high, unit * _REACH)
+    low, high = (
+        max(low, unit / _REACH if log and low == 0 else -unit * _REACH),
+        high if ranged else min(high, unit * _REACH),
+    )
     return Unknown(name, name, start, low, high, log, unit, ranged, prior=prior)

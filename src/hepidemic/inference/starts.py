@@ -28,7 +28,10 @@ def scatter(space: Space, count: int, random: np.random.Generator) -> Array:
     reach = np.where(space.log, np.log(100), 3.0)
     low = np.maximum(space.low, space.start - np.where(ranged, np.where(space.log, 3 * reach, np.inf), reach))
     high = np.where(ranged, space.high, np.minimum(space.high, space.start + reach))
-    shares = (random.permuted(np.tile(np.arange(count)[:, None], len(space)), axis=0) + random.random((count, len(space)))) / count
+    shares = (
+        random.permuted(np.tile(np.arange(count)[:, None], len(space)), axis=0)
+        + random.random((count, len(space)))
+    ) / count
     for positions in space.yearly.values():
         shares[:, positions] = shares[:, positions[:1]]
     return low + shares * (high - low)
@@ -40,7 +43,10 @@ def find_best(problem: Problem, starts: int, seed: int, place: str) -> Best:
     candidates = np.vstack([space.start, scatter(space, _SCREENED * (starts - 1), stream(seed, "starts"))])
     losses = rough.loss(candidates)
     # The best of each group, not the best overall, which would all lie in one valley.
-    chosen = [0, *(1 + _SCREENED * g + losses[1 + _SCREENED * g :][:_SCREENED].argmin() for g in range(starts - 1))]
+    chosen = [
+        0,
+        *(1 + _SCREENED * g + losses[1 + _SCREENED * g :][:_SCREENED].argmin() for g in range(starts - 1)),
+    ]
     optima = rough.search(Searches(candidates[chosen]), 1e-4, "Fitting", steps=150)
     trouble = _trouble_at_start(problem)
     if not np.isfinite(optima.loss).any():
@@ -55,12 +61,18 @@ def find_best(problem: Problem, starts: int, seed: int, place: str) -> Best:
     agreeing = int((optima.loss <= optima.loss.min() + _AGREEMENT).sum())
     notices = []
     if trouble:
-        message = f"The model fails at its own starting values ({trouble}), so the fit began from other points."
+        message = (
+            f"The model fails at its own starting values ({trouble}), so the fit began from other points."
+        )
         notices.append(Notice("start_failed", message))
     if agreeing == 1 < starts:
         message = f"Only 1 of {starts} starts reached the best fit, so a better one may exist. Raise starts under [fit]."
         notices.append(Notice("starts_disagree", message))
-    rivals = optima.converged & (optima.loss < optima.loss.min() + 1.92) & (np.abs(optima.x - best).max(axis=1, initial=0) > 0.05)
+    rivals = (
+        optima.converged
+        & (optima.loss < optima.loss.min() + 1.92)
+        & (np.abs(optima.x - best).max(axis=1, initial=0) > 0.05)
+    )
     if rivals.any():
         gaps = problem.loss((optima.x[rivals] + best) / 2) - optima.loss.min()
         notices += _rival(problem, best, optima.x[rivals][gaps > 1.92])
@@ -74,16 +86,26 @@ def _rival(problem: Problem, best: Array, others: Array) -> list[Notice]:
     space = problem.space
     differing = np.flatnonzero(np.abs(others[0] - best) > 0.05)
     values = listing((f"{space.names[i]} = {space.values(others[0])[i]:.4g}" for i in differing), 6)
-    return [Notice("other_optimum", f"Quite different values fit about as well: {values}. The intervals describe one fit alone.")]
+    return [
+        Notice(
+            "other_optimum",
+            f"Quite different values fit about as well: {values}. The intervals describe one fit alone.",
+        )
+    ]
 
 
 def polish(problem: Problem, x: Array, place: str) -> Array:
     """Converge fully from a point near the optimum."""
     result = replace(problem, rtol=1e-10).search(Searches(x[None]), 1e-13, "Refining the fit", steps=1000)
     if broken := problem.constraints.reached(result.x[0], -1e-9):
-        raise InputError(f"no values within the bounds satisfy {listing(broken)}", place=place, hint="Relax one of them.")
+        raise InputError(
+            f"no values within the bounds satisfy {listing(broken)}", place=place, hint="Relax one of them."
+        )
     if not result.converged[0]:
-        values = listing(f"{n} = {v:.4g}" for n, v in zip(problem.space.names, problem.space.values(result.x[0]), strict=True))
+        values = listing(
+            f"{n} = {v:.4g}"
+            for n, v in zip(problem.space.names, problem.space.values(result.x[0]), strict=True)
+        )
         raise ComputationError(
             f"the fit did not converge. It stopped at {values}",
             place=place,

@@ -43,7 +43,8 @@ class Ensemble:
         lengths = {np.size(value) for value in given if np.ndim(value)}
         if len(lengths) > 1:
             raise InputError(
-                f"the values have different lengths: {sorted(lengths)}", hint="Give one value for each member."
+                f"the values have different lengths: {sorted(lengths)}",
+                hint="Give one value for each member.",
             )
         count = max(lengths, default=members)
         directions = max((slope.shape[1] for slope in slopes.values()), default=0)
@@ -60,13 +61,17 @@ class Ensemble:
 
         p, dp = gather({name: parameter.value for name, parameter in model.parameters.items()})
         y, dy = gather({name: compartment.start.value for name, compartment in model.compartments.items()})
-        calculated = tuple(n for n, c in model.compartments.items() if c.start.op != "number" and n not in values)
+        calculated = tuple(
+            n for n, c in model.compartments.items() if c.start.op != "number" and n not in values
+        )
         if calculated:
             start, start_slope = derived(model, _starting_programs, calculated)
             if directions:
                 dy = start_slope(p=p[:, None], y=y[:, None], dp=dp, dy=dy)
             y = start(p=p, y=y)
-        return Ensemble(model, p, y, dp, dy, schedule, tuple(name for name in model.parameters if name in slopes))
+        return Ensemble(
+            model, p, y, dp, dy, schedule, tuple(name for name in model.parameters if name in slopes)
+        )
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -100,7 +105,9 @@ def _starting_programs(model: Model, calculated: tuple[str, ...]) -> tuple[Progr
     """Starting sizes that are formulas. In one, a compartment's name means its own starting size."""
     lowered = Lowered(model)
     lowered.meanings["t"] = lowered.graph.zero
-    for name, formula in in_order(model.formulas | {n: model.compartments[n].start for n in calculated}).items():
+    for name, formula in in_order(
+        model.formulas | {n: model.compartments[n].start for n in calculated}
+    ).items():
         lowered.meanings[name] = lowered(formula)
     return _with_slopes(lowered, [lowered.meanings[name] for name in model.compartments])
 
@@ -116,7 +123,11 @@ def _with_slopes(lowered: Lowered, outputs: list[Expr]) -> tuple[Program, Progra
 
 
 def evaluate(
-    ensemble: Ensemble, formulas: Sequence[Formula], times: Array, states: Array, state_slopes: Array | None = None
+    ensemble: Ensemble,
+    formulas: Sequence[Formula],
+    times: Array,
+    states: Array,
+    state_slopes: Array | None = None,
 ) -> Array:
     """Formulas along states [member, time, compartment], as [member, time, formula].
 

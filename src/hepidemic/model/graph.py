@@ -46,7 +46,9 @@ class Expr:
 
     __slots__ = ("args", "graph", "inputs", "op", "order", "slot", "value")
 
-    def __init__(self, graph: Graph, op: str, args: tuple[Expr, ...], value: float | None, slot: tuple[str, int]) -> None:
+    def __init__(
+        self, graph: Graph, op: str, args: tuple[Expr, ...], value: float | None, slot: tuple[str, int]
+    ) -> None:
         self.graph, self.op, self.args, self.value, self.slot = graph, op, args, value, slot
         self.order = len(graph.nodes)
         self.inputs: frozenset[str] = frozenset([slot[0]] if op == "input" else ())
@@ -76,7 +78,13 @@ class Graph:
         self.nodes: dict[tuple[Any, ...], Expr] = {}
         self.zero = self.constant(0)
 
-    def _node(self, op: str, args: tuple[Expr, ...] = (), value: float | None = None, slot: tuple[str, int] = ("", 0)) -> Expr:
+    def _node(
+        self,
+        op: str,
+        args: tuple[Expr, ...] = (),
+        value: float | None = None,
+        slot: tuple[str, int] = ("", 0),
+    ) -> Expr:
         key = (op, args, value, slot)
         if key not in self.nodes:
             self.nodes[key] = Expr(self, *key)
@@ -215,7 +223,9 @@ class Program:
                     for arg in spent:
                         del values[arg]
                 else:
-                    values[node] = inputs[node.slot[0]][..., node.slot[1]] if node.value is None else node.value
+                    values[node] = (
+                        inputs[node.slot[0]][..., node.slot[1]] if node.value is None else node.value
+                    )
         shape = np.broadcast_shapes(*(array.shape[:-1] for array in inputs.values()))
         result = np.empty((*shape, len(self.outputs)))
         for position, output in enumerate(self.outputs):

@@ -3,7 +3,17 @@
 from hepidemic.model.formula import COMPARISONS, Formula
 from hepidemic.model.parser import is_name
 
-BINDING = {"or": 1, "and": 2, "not": 3, **dict.fromkeys(COMPARISONS, 4), "+": 5, "*": 6, "/": 6, "neg": 6, "^": 8}
+BINDING = {
+    "or": 1,
+    "and": 2,
+    "not": 3,
+    **dict.fromkeys(COMPARISONS, 4),
+    "+": 5,
+    "*": 6,
+    "/": 6,
+    "neg": 6,
+    "^": 8,
+}
 _ATOM = 9
 
 
@@ -19,7 +29,8 @@ def number_text(value: float) -> str:
     return text.replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
 
 
-def _name_text(name: str) -> str:
+def name_text(name: str) -> str:
+    """A flat name as a formula spells it, with quotes round labels such as 15-24."""
     base, _, labels = name.partition("[")
     if not labels:
         return name
@@ -32,7 +43,7 @@ def to_text(formula: Formula, least: int = 0) -> str:
     if op == "number":
         text = number_text(formula.value)
     elif op == "name":
-        text = _name_text(formula.name)
+        text = name_text(formula.name)
     elif op == "+":
         terms = (f" - {to_text(a.args[0], 6)}" if a.op == "neg" else f" + {to_text(a, 5)}" for a in args[1:])
         text = to_text(args[0], 5) + "".join(terms)

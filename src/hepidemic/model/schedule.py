@@ -48,7 +48,9 @@ class Schedule:
         def some(value: float | Array | None) -> Array | None:
             return value[members] if isinstance(value, np.ndarray) and value.ndim else value  # type: ignore[return-value]
 
-        return Schedule(tuple(replace(c, to=some(c.to), times=some(c.times), slope=some(c.slope)) for c in self.changes))
+        return Schedule(
+            tuple(replace(c, to=some(c.to), times=some(c.times), slope=some(c.slope)) for c in self.changes)
+        )
 
     def apply(self, time: float, names: Sequence[str], values: Array, slopes: Array) -> tuple[Array, Array]:
         """Parameters [member, parameter] and their slopes [member, direction, parameter] at one time."""
@@ -71,7 +73,9 @@ def checked_changes(model: Model, changes: Iterable[Change], place: str = "") ->
     flat = []
     for change in changes:
         if (change.to is None) == (change.times is None):
-            raise InputError(f"the change of {change.parameter} needs exactly one of to and times", place=place)
+            raise InputError(
+                f"the change of {change.parameter} needs exactly one of to and times", place=place
+            )
         if not change.start < change.end:
             raise InputError(
                 f"the change of {change.parameter} ends before it begins, or as it begins",
@@ -81,7 +85,9 @@ def checked_changes(model: Model, changes: Iterable[Change], place: str = "") ->
         for name in model.settable(change.parameter, place):
             if name in model.compartments:
                 hint = "Change the rate of a flow into it or out of it."
-                raise InputError(f'"{name}" is a compartment, and only parameters can change', place=place, hint=hint)
+                raise InputError(
+                    f'"{name}" is a compartment, and only parameters can change', place=place, hint=hint
+                )
             parameter = model.parameters[name]
             reached = change.to if change.times is None else np.multiply(change.times, parameter.value)
             if change.times is not None and np.min(change.times) < 0:

@@ -71,13 +71,17 @@ class Scope:
         if len(owners) != 1:
             hint = suggest(stratum, [*self.strata, *itertools.chain(*self.strata.values())])
             raise InputError(
-                f'"{stratum}" is not a stratum or a group', place=place, hint=hint or "List it under [strata]."
+                f'"{stratum}" is not a stratum or a group',
+                place=place,
+                hint=hint or "List it under [strata].",
             )
         return owners[0], "", label
 
     def cases(self, key: Key, place: str = "") -> Iterator[tuple[str, Bound]]:
         """The flat name of each member of a key, with its index variables bound."""
-        choices = [(label,) if label else self.strata[s] for s, label in zip(key.strata, key.fixed, strict=True)]
+        choices = [
+            (label,) if label else self.strata[s] for s, label in zip(key.strata, key.fixed, strict=True)
+        ]
         limits.require(math.prod(map(len, choices)), limits.EXPANDED_TERMS, "combinations of groups", place)
         for labels in itertools.product(*choices):
             pairs = zip(key.variables, key.strata, labels, strict=True)
@@ -103,7 +107,9 @@ class Scope:
         if tree.op == "for":
             body, stratum = tree.args
             if stratum.name not in self.strata:
-                raise source.error(f'unknown stratum "{stratum.name}"', stratum.span, suggest(stratum.name, self.strata))
+                raise source.error(
+                    f'unknown stratum "{stratum.name}"', stratum.span, suggest(stratum.name, self.strata)
+                )
             labels = self.strata[stratum.name]
             return total(self.resolve(body, source, {**bound, tree.name: (stratum.name, g)}) for g in labels)
         if tree.op == "sum":
@@ -111,7 +117,9 @@ class Scope:
             if inner.op == "name" and inner.name in self.families and not inner.args:
                 return total(map(named, self.members(inner.name)))
             if inner.op != "for":
-                raise source.error("this sum has nothing to run over", tree.span, "Write sum(X) or sum(X[g] for g in group).")
+                raise source.error(
+                    "this sum has nothing to run over", tree.span, "Write sum(X) or sum(X[g] for g in group)."
+                )
             return self.resolve(inner, source, bound)
         if not tree.args:
             return tree
@@ -122,7 +130,9 @@ class Scope:
         if not strata and name not in self.names and name not in ("t", "pi"):
             known = sorted({flat.partition("[")[0] for flat in self.names})
             hint = suggest(name, known)
-            raise source.error(f'unknown name "{name}"', tree.span, hint if "?" in hint else f"Define it. {hint}")
+            raise source.error(
+                f'unknown name "{name}"', tree.span, hint if "?" in hint else f"Define it. {hint}"
+            )
         if strata and not tree.args:
             if name in self.additive and not bound:
                 return total(map(named, self.members(name)))
@@ -136,7 +146,9 @@ class Scope:
             raise source.error(f'"{name}" has {len(strata)} indices, not {len(tree.args)}', tree.span, hint)
         if not strata:
             return tree
-        labels = tuple(self._label(index, s, source, bound) for index, s in zip(tree.args, strata, strict=True))
+        labels = tuple(
+            self._label(index, s, source, bound) for index, s in zip(tree.args, strata, strict=True)
+        )
         flat = member_name(name, labels)
         if flat not in self.names:
             raise source.error(f'"{flat}" is not defined', tree.span, "Define it, or leave this group out.")
@@ -150,10 +162,14 @@ class Scope:
         if label not in labels:
             hint = suggest(label, [*labels, *bound])
             if label in self.strata:
-                hint = f"Put [{label}] after the name being defined, or write sum(... for {label} in {stratum})."
+                hint = (
+                    f"Put [{label}] after the name being defined, or write sum(... for {label} in {stratum})."
+                )
             raise source.error(f'"{label}" does not pick one group of {stratum} here', index.span, hint)
         position = labels.index(label) + int(index.value)
         if not 0 <= position < len(labels):
-            error = source.error(f'there is no such group next to "{label}"', index.span, "Define that group apart.")
+            error = source.error(
+                f'there is no such group next to "{label}"', index.span, "Define that group apart."
+            )
             raise BeyondLastGroup(error.message, place=error.place, excerpt=error.excerpt, hint=error.hint)
         return labels[position]

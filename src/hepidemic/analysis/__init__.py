@@ -1,0 +1,6 @@
+"""The mathematics of a model: R0, equilibria, stability, proofs and bifurcations."""
+
+from hepidemic.analysis.analysing import analyse
+from hepidemic.analysis.result import Analysis, Equilibrium
+
+__all__ = ["Analysis", "Equilibrium", "analyse"]

@@ -1,0 +1,259 @@
+"""`analyse`: everything that can be said of a model without data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hepidemic.analysis import reproduction, thresholds
+from hepidemic.analysis.dynamics import Dynamics
+from hepidemic.analysis.infection_free import InfectionFree, settle
+from hepidemic.analysis.periodic import Floquet, depends_on_time
+from hepidemic.analysis.reproducer import Reproducer, prepared
+from hepidemic.analysis.reproduction import Generation
+from hepidemic.analysis.result import Analysis, Equilibrium, Route
+from hepidemic.analysis.steady import Steady, sizes
+from hepidemic.analysis.variants import in_proportions, tallies
+from hepidemic.arrays import Array
+from hepidemic.engine import Settings, solve
+from hepidemic.errors import ComputationError, InputError, Notice, listing
+from hepidemic.model import Model
+from hepidemic.model.checks import starting_sizes
+from hepidemic.model.evaluation import Ensemble
+from hepidemic.model.formula import number
+from hepidemic.progress import stage
+
+Axes = Sequence[str] | Mapping[str, Sequence[float]]
+_SMALL = 40  # compartments; a larger model skips the extras that need R0 thousands of times
+
+
+def analyse(
+    model: Model,
+    parameters: Mapping[str, float] | None = None,
+    *,
+    at: Mapping[str, float] | None = None,
+    time: float | None = None,
+    until: float | None = None,
+    contours: Axes | None = None,
+    along: tuple[Ensemble, float] | None = None,
+    algebra_seconds: float = 5.0,
+    place: str = "",
+) -> Analysis:
+    """R0, the equilibria and their stability.
+
+    `at` states the infection-free population. `time` holds rates that change with time at that model
+    time. The effective reproduction number is followed to `until`; a study gives its own run and end as
+    `along`. `contours` names two parameters to map R0 over. Formulas and proofs get `algebra_seconds` in all, and are left out if they need more.
+    """
+    model = model.with_values(parameters or {})
+    starting_sizes(model)
+    if not (0 <= (time or 0) < np.inf and (until is None or 0 < until < np.inf)):
+        raise InputError(
+            "time must be 0 or more, and until above 0", place=place, hint="Both count from the start."
+        )
+    counts, notices = prepared(model, time), list(model.warnings)
+    result = Analysis(model=model, infected=model.infected)
+    try:
+        reproducer: Reproducer | None = Reproducer.of(model, at, time, place or "at")
+    except ComputationError as reason:
+        reproducer = None
+        notices.append(Notice("no_r0", f"There is no R0: {reason.message}."))
+    notices += _choices(model, counts, time)
+    with stage("Analysing"):
+        if reproducer:
+            parts = (
+                _periodic(reproducer.floquet, notices)
+                if reproducer.floquet
+                else _constant(reproducer.free, notices)
+            )
+            new = dict.fromkeys(flow.name for flow in counts.model.flows if flow.new_infection)
+            result = replace(result, basis=reproducer.free.basis, new_infections=list(new), **parts)
+        if reproducer and result.r0:
+            result = _around(result, reproducer, contours, place)
+        if time is None and depends_on_time(counts):
+            notices.append(
+                Notice("no_equilibria", "The rates change with time, so equilibria are not sought.")
+            )
+        else:
+            result = Steady.of(model, counts, reproducer.free if reproducer else None).describe(
+                result, algebra_seconds, notices
+            )
+        if any(flow.new_infection for flow in counts.model.flows) and model.infected:
+            run, horizon = along or (Ensemble.of(model), until or _horizon(result))
+            result = replace(result, effective=_effective(run, result.basis, horizon))
+    return replace(result, warnings=tuple(notices))
+
+
+def _choices(model: Model, counts: Dynamics, time: float | None) -> list[Notice]:
+    """What was decided on the user's behalf."""
+    notices = []
+    guessed = dict.fromkeys(
+        new.name
+        for old, new in zip(model.flows, counts.model.flows, strict=True)
+        if new.new_infection > old.new_infection
+    )
+    if guessed:
+        message = f"No flow is marked new_infection, so {listing(guessed)} is taken as the new infections."
+        notices.append(Notice("new_infections_guessed", message))
+    if births := reproduction.transitions_from_outside(counts):
+        message = (
+            f"The flow {listing(births)} is counted as a transition, not as new infections. Marking it new_infection "
+            "would change the value of R0, but not whether it is above 1."
+        )
+        notices.append(Notice("counted_as_transition", message))
+    if names := tallies(model):
+        message = f"{listing(names)} only counts people: nobody leaves it and no rate uses it. It is left out of the equilibria."
+        notices.append(Notice("tally", message))
+    if time is not None:
+        notices.append(
+            Notice(
+                "time_frozen",
+                f"Every rate is held at its value for t = {time:g}, as if it never changed again.",
+            )
+        )
+    return notices
+
+
+def _constant(free: InfectionFree, notices: list[Notice]) -> dict[str, Any]:
+    dynamics, counts = free.dynamics, free.counts
+    generation, smooth = reproduction.near_infection_free(free)
+    assumptions = reproduction.check_assumptions(free, generation, smooth)
+    r0, failed = float(generation.radius()), [each for each in assumptions if not each.holds]
+    parts: dict[str, Any] = {
+        "disease_free": sizes(dynamics, free.state),
+        "assumptions": assumptions,
+        "F": generation.F,
+        "V": generation.V,
+    }
+    notices += free.warnings
+    notices += [
+        Notice("assumption_fails", f'The next-generation assumption "{each.name}" fails: {each.detail}.')
+        for each in failed
+    ]
+    if np.isnan(r0):
+        notices.append(
+            Notice(
+                "no_r0",
+                f"There is no R0: {listing(each.detail for each in failed) or 'V has no usable inverse'}.",
+            )
+        )
+        return parts
+    if r0 == 0:
+        message = "R0 is 0: at the infection-free state a few cases infect nobody. A larger outbreak may still spread."
+        notices.append(Notice("r0_zero", message))
+    pairs = reproduction.route_pairs(dynamics, generation)
+    values = generation.routes(list(pairs.values())).tolist() if pairs else []
+    elasticities = reproduction.elasticities(free, generation) if r0 else np.full(len(counts.p), np.nan)
+    parts |= {
+        "r0": r0,
+        "routes": [Route(*pair, value) for pair, value in zip(pairs, values, strict=True)],
+        "elasticities": dict(zip(counts.model.parameters, elasticities.tolist(), strict=True)),
+        "mni": float(Generation.at(counts, counts.start * ~counts.infected).F.sum(axis=0).max()),
+    }
+    if free.basis == "proportions":
+        parts["r0_counts"] = on_counts = float(Generation.at(counts, free.state).radius())
+        share, number = ("rises" if value > 1 else "falls" for value in (r0, on_counts))
+        if np.isfinite(on_counts):
+            message = (
+                f"There are two thresholds. R0 = {r0:.6g} is for the share infected, which {share} when infection is rare. "
+                f"The threshold on counts is {on_counts:.6g}: the number infected {number}."
+            )
+            notices.append(Notice("two_thresholds", message))
+    if free.kind == "starting" and (settled := _with_constant_births(free)) is not None:
+        parts["r0_constant_births"] = other = float(Generation.at(counts, settled).radius())
+        message = (
+            f"A published index may treat today's births as a constant inflow. That gives {other:.6g}, but it describes a "
+            f"population of {settled.sum():,.0f}, not the actual {free.state.sum():,.0f}, in which R0 is {r0:.6g}."
+        )
+        notices.append(Notice("constant_births_index", message))
+    return parts
+
+
+def _with_constant_births(free: InfectionFree) -> Array | None:
+    """Where the population would settle if every inflow stayed at its present size."""
+    counts = free.counts
+    each = zip(counts.model.flows, counts.rates(free.state, limit=True).tolist(), strict=True)
+    flows = tuple(flow if flow.source else replace(flow, formula=number(rate)) for flow, rate in each)
+    settled = settle(Dynamics(replace(counts.model, flows=flows), counts.time), free.state, ~counts.infected)
+    return settled if settled is not None and settled.any() else None
+
+
+def _periodic(floquet: Floquet, notices: list[Notice]) -> dict[str, Any]:
+    counts = floquet.free.counts
+    own = Ensemble.of(counts.model)
+    r0, state = float(floquet.r0(own)[0]), floquet.cycle(own.parameters, own.starts)
+    if np.isnan(r0):
+        reason = "infections never end" if np.isfinite(state).all() else "no infection-free cycle was found"
+        notices.append(Notice("no_r0", f"There is no R0: the rates repeat, but {reason}."))
+        return {"period": floquet.period}
+    multiplier = float(floquet.multiplier(own.parameters, state, np.ones(1))[0])
+    message = (
+        f"The rates repeat every {floquet.period:g} {counts.model.time_unit}(s), so this is the periodic R0, from Floquet "
+        "multipliers. It can differ from R0 with averaged rates. The infection-free state is given at t = 0."
+    )
+    notices += [Notice("periodic", message), *floquet.free.warnings]
+    parts = {
+        "r0": r0,
+        "period": floquet.period,
+        "floquet_multiplier": multiplier,
+        "disease_free": sizes(counts, state[0]),
+    }
+    steady = all(
+        replace(floquet.free.dynamics, time=t).is_steady(state[0], tolerance=1e-7).all()
+        for t in floquet.period * np.array([0.13, 0.41, 0.77])
+    )
+    with np.errstate(divide="ignore"):
+        rate = float(np.log(multiplier) / floquet.period)
+    equilibrium = Equilibrium("disease_free", sizes(counts, state[0]), multiplier < 1, (rate, 0.0), [], {})
+    if multiplier > 1:
+        equilibrium = replace(
+            equilibrium,
+            globally_stable=False,
+            counterexample="A small outbreak grows from one period to the next.",
+        )
+    elasticities = dict(zip(counts.model.parameters, floquet.elasticities().tolist(), strict=True))
+    return parts | {"elasticities": elasticities, "equilibria": [equilibrium] * steady}
+
+
+def _around(result: Analysis, reproducer: Reproducer, axes: Axes | None, place: str) -> Analysis:
+    """R0 at other values: each parameter's threshold, and a map over two parameters."""
+    model, small = result.model, len(result.model.compartments) <= _SMALL and not reproducer.floquet
+    known = {name: value for name, value in result.elasticities.items() if np.isfinite(value)}
+    found = thresholds.thresholds(
+        model, reproducer, result.r0 or 0, known, 60 if small else 4 + 8 * bool(reproducer.floquet)
+    )
+    if axes is None and small:  # the parameter that raises R0 most, against the one that lowers it most
+        ranked = sorted((name for name in found if found[name]), key=lambda name: known[name])
+        axes = [ranked[-1], ranked[0]] if len(ranked) > 1 else None
+    spans = axes if isinstance(axes, Mapping) else dict.fromkeys(axes or ())
+    grid = (
+        thresholds.contours(model, reproducer, spans, 41 if small else 11, place or "contours")
+        if spans
+        else None
+    )
+    return replace(result, thresholds=found, contours=grid)
+
+
+def _horizon(result: Analysis) -> float:
+    """A round time, long enough to show the approach to a stable equilibrium."""
+    rates = [abs(each.leading_eigenvalue[0]) for each in result.equilibria if each.leading_eigenvalue]
+    century = {"day": 36500, "week": 5200, "month": 1200, "year": 100}[result.model.time_unit]
+    time = 5 * result.period if result.period else min(10 / max(min(rates, default=0), 1e-300), century)
+    return float(f"{time:.1g}")
+
+
+def _effective(run: Ensemble, basis: str, horizon: float) -> dict[str, Array] | None:
+    """The effective reproduction number along one member's solution, or None if that fails."""
+    model = run.model
+    times = np.linspace(0, horizon, 201 if len(model.compartments) <= _SMALL else 21)
+    solution = solve(run, times, settings=Settings(1e-7))
+    if solution.failures:
+        return None
+    counts = prepared(model)
+    shaped = in_proportions(counts.model) if basis == "proportions" else counts.model
+    states = solution.states[0] * ~np.isin(counts.names, tallies(model))
+    values = reproduction.effective(
+        Dynamics(shaped, times), states, np.array([run.parameters_at(t)[0][0] for t in times])
+    )
+    return None if np.isnan(values).all() else {"time": times, "value": values}

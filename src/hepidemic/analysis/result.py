@@ -1,0 +1,119 @@
+"""What an analysis returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Literal
+
+from hepidemic.analysis.reproduction import Assumption
+from hepidemic.analysis.thresholds import Contours, Threshold
+from hepidemic.arrays import Array, plain
+from hepidemic.errors import Notice
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from hepidemic.model import Model
+
+
+@dataclass(frozen=True)
+class Route:
+    """The part of R0 that passes through one flow, from cases in one compartment."""
+
+    flow: str
+    source: str
+    value: float
+    formula: str | None = None
+
+
+@dataclass(frozen=True)
+class Proof:
+    """A verified certificate of global stability, as steps that a referee can follow.
+
+    Each step is a sentence and the formulas that it introduces, as (left, relation, right).
+    `general` holds the conditions under which the same proof covers all positive parameter values.
+    """
+
+    claim: str
+    steps: list[tuple[str, list[tuple[str, str, str]]]]
+    certificate: Mapping[str, Any]
+    general: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """`stable` is local, and None when the eigenvalues cannot decide.
+
+    `globally_stable` is True only with a verified `proof`, and False only with a `counterexample`.
+    """
+
+    kind: Literal["disease_free", "endemic"]
+    state: Mapping[str, float]
+    stable: bool | None
+    leading_eigenvalue: tuple[float, float] | None
+    eigenvalues: list[tuple[float, float]]
+    elasticities: Mapping[str, Mapping[str, float]]
+    isolated: bool = True
+    globally_stable: bool | None = None
+    counterexample: str | None = None
+    proof: Proof | None = None
+    formulas: Mapping[str, str] | None = None
+
+
+@dataclass(frozen=True)
+class Algebra:
+    """R0, F and V as formulas. They may use the abbreviations in `where`."""
+
+    r0: str | None
+    where: Mapping[str, str]
+    F: list[list[str]] | None
+    V: list[list[str]] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Analysis:
+    """R0 and the equilibria of a model. What does not exist is None, and `warnings` says why."""
+
+    model: Model
+    r0: float | None = None
+    r0_formula: str | None = None
+    basis: Literal["counts", "proportions"] = "counts"
+    disease_free: Mapping[str, float] | None = None
+    routes: list[Route] = field(default_factory=list)
+    elasticities: Mapping[str, float] = field(default_factory=dict)
+    equilibria: list[Equilibrium] = field(default_factory=list)
+    equilibria_complete: bool = False  # proved by exact algebra; otherwise the list comes from a search
+    infected: tuple[str, ...] = ()
+    new_infections: list[str] = field(default_factory=list)
+    F: Array | None = None
+    V: Array | None = None
+    algebra: Algebra | None = None
+    assumptions: list[Assumption] = field(default_factory=list)
+    r0_counts: float | None = None  # the threshold for the number infected, where R0 is that for their share
+    r0_constant_births: float | None = (
+        None  # in the population that today's births, held constant, would lead to
+    )
+    mni: float | None = None  # new infections per unit of time from one case, in the starting population
+    period: float | None = None
+    floquet_multiplier: float | None = None
+    thresholds: Mapping[str, Threshold | None] = field(default_factory=dict)
+    contours: Contours | None = None
+    effective: Mapping[str, Array] | None = None  # "time" and "value"
+    warnings: tuple[Notice, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Analysis: R0 = {self.r0}, {len(self.equilibria)} equilibria>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `hepidemic analyse --json` prints."""
+        return plain({item.name: getattr(self, item.name) for item in fields(self) if item.name != "model"})
+
+    def to_frame(self) -> pd.DataFrame:
+        """The equilibria, one to a row. Compartments are under `state.`, so that they cannot clash."""
+        import pandas as pd
+
+        keys = ("kind", "stable", "globally_stable", "state")
+        return pd.json_normalize(
+            [{key: plain(getattr(each, key)) for key in keys} for each in self.equilibria]
+        )

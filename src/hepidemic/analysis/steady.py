@@ -1,0 +1,176 @@
+"""A model's equilibria, found and described."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hepidemic.analysis.dynamics import Dynamics
+from hepidemic.analysis.equilibria import Landscape, distinct, is_stable, same
+from hepidemic.analysis.infection_free import InfectionFree
+from hepidemic.analysis.result import Analysis, Equilibrium
+from hepidemic.analysis.variants import in_proportions, tallies
+from hepidemic.arrays import Array
+from hepidemic.errors import Notice, listing
+from hepidemic.model import Model
+
+
+def sizes(dynamics: Dynamics, y: Array) -> dict[str, float]:
+    return dict(zip(dynamics.names, y.tolist(), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Steady:
+    """`landscape` is in the basis of the analysis, within the totals of the starting or the stated population."""
+
+    model: Model
+    landscape: Landscape
+    free: InfectionFree | None
+    proportions: bool
+
+    @staticmethod
+    def of(model: Model, counts: Dynamics, free: InfectionFree | None) -> "Steady":
+        if free:
+            dynamics, proportions = free.dynamics, free.basis == "proportions"
+        else:  # with no infection-free state to go by, births that need parents and no conserved total mean growth
+            born = any(flow.target and not flow.source for flow in counts.model.flows)
+            proportions = (
+                born and counts.start.any() and counts.is_homogeneous() and not len(counts.conserved())
+            )
+            dynamics = Dynamics(in_proportions(counts.model), counts.time) if proportions else counts
+        population = (
+            free.state
+            if free and free.kind == "given"
+            else counts.start / (counts.scale if proportions else 1)
+        )
+        return Steady(model, Landscape.of(dynamics, population), free, bool(proportions))
+
+    @property
+    def neutral(self) -> int:
+        """The dimension of the family of infection-free states within the conserved totals."""
+        if not self.free or (self.free.kind == "starting"):
+            return 0
+        kept = self.landscape.totals[:, ~self.landscape.dynamics.infected]
+        return len(self.free.totals) - (int(np.linalg.matrix_rank(kept)) if len(kept) else 0)
+
+    def find(self, more: list[Array] | None = None) -> list[Array]:
+        """The infection-free state first, then the others by how many are infected."""
+        landscape, infected = self.landscape, self.landscape.dynamics.infected
+        found = landscape.search(landscape.faces()) if more is None else more
+        if self.neutral:  # one state stands for the whole family
+            found = [y for y in found if y[infected].any()]
+        found.sort(key=lambda y: (y[infected].sum(), -y.sum()))
+        steady = self.free is not None and landscape.dynamics.is_steady(self.free.state).all()
+        return distinct(np.array([self.free.state, *found] if self.free and steady else found))
+
+    def _is_home(self, y: Array) -> bool:
+        return self.free is not None and bool(same(y, self.free.state))
+
+    def _is_isolated(self, y: Array) -> bool:
+        """Whether a push along the softest direction, and a search from there, leads back."""
+        landscape = self.landscape
+        jacobian = landscape.system(y, landscape.dynamics.p)[1] * np.where(y > 0, y, y.sum() or 1)
+        if not np.isfinite(jacobian).all():
+            return True
+        _, spread, axes = np.linalg.svd(jacobian / (np.abs(jacobian).max(axis=1, keepdims=True) + 1e-300))
+        if spread[-1] > 1e-9:
+            return True
+        moved = y + 1e-3 * np.where(y > 0, y, y.sum() or 1) * axes[-1] * np.array([[1], [-1]])
+        return (
+            not (
+                (moved >= -1e-12 * y.sum())
+                & landscape.dynamics.is_steady(np.maximum(moved, 0), tolerance=1e-8)
+            )
+            .all(axis=1)
+            .any()
+        )
+
+    def equilibrium(self, y: Array) -> Equilibrium:
+        landscape, dynamics = self.landscape, self.landscape.dynamics
+        family = self.neutral if self._is_home(y) else 0
+        values = landscape.eigenvalues(y, neutral=family)
+        if self.free and family:
+            slopes = self.free.slopes()
+        else:
+            fixed = self.proportions or (self.free is not None and self.free.kind == "given")
+            slopes = landscape.slopes(y, dynamics.start_slopes() * (not fixed))
+        with np.errstate(all="ignore"):
+            relative = np.where(y > 0, slopes * dynamics.p[:, None] / y, np.nan)
+        filling = Dynamics(self.model, dynamics.time).derivative(y) > 0
+        return Equilibrium(
+            kind="endemic" if y[dynamics.infected].any() else "disease_free",
+            state=sizes(
+                dynamics, np.where(filling & np.isin(dynamics.names, tallies(self.model)), np.nan, y)
+            ),
+            stable=is_stable(values),
+            leading_eigenvalue=(float(values[0].real), abs(float(values[0].imag))) if len(values) else None,
+            eigenvalues=[(value.real, value.imag) for value in values.tolist()],
+            elasticities={
+                name: sizes(dynamics, row) for name, row in zip(self.model.parameters, relative, strict=True)
+            },
+            isolated=not family and self._is_isolated(y),
+        )
+
+    def describe(self, result: Analysis, seconds: float, notices: list[Notice]) -> Analysis:
+        """Add the equilibria to an analysis, with whatever exact algebra finishes in time."""
+        states = self.find()
+        equilibria = [self.equilibrium(y) for y in states]
+        loose = [i for i, each in enumerate(equilibria) if not each.isolated and not self._is_home(states[i])]
+        if loose:
+            notices.append(
+                Notice(
+                    "equilibria_not_isolated",
+                    "Some equilibria form a continuous family. One of them is listed.",
+                )
+            )
+            states, equilibria = (
+                [x for i, x in enumerate(items) if i not in loose[1:]] for items in (states, equilibria)
+            )
+        result = replace(
+            result, basis="proportions" if self.proportions else "counts", equilibria=_refuted(equilibria)
+        )
+        notices += _doubts(result)
+        return result
+
+
+def _refuted(equilibria: list[Equilibrium]) -> list[Equilibrium]:
+    """Mark the equilibria that certainly do not attract everything. An empty population is no counterexample."""
+    judged = []
+    for each in equilibria:
+        rivals = [
+            other
+            for other in equilibria
+            if other is not each
+            and any(other.state.values())
+            and (each.kind == "disease_free" or other.kind == "endemic")
+        ]
+        reason = None
+        if each.stable is False:
+            reason = "It is unstable, so most starts near it move away."
+        elif not each.isolated:
+            reason = (
+                "Other equilibria lie as near to it as one likes, and a start at one of them stays there."
+            )
+        elif rivals:
+            state = listing((f"{name} = {size:.6g}" for name, size in rivals[0].state.items()), 8)
+            reason = f"A start at another equilibrium stays there: {state}."
+        judged.append(replace(each, globally_stable=False, counterexample=reason) if reason else each)
+    return judged
+
+
+def _doubts(result: Analysis) -> list[Notice]:
+    notices, endemic = [], [each for each in result.equilibria if each.kind == "endemic"]
+    if not result.equilibria:
+        notices.append(
+            Notice("no_equilibria", "No equilibrium was found: some compartment keeps growing or shrinking.")
+        )
+    if result.r0 is not None and result.r0 < 1 and any(each.stable for each in endemic):
+        message = "R0 is below 1, but there is a stable endemic equilibrium too. R0 < 1 is not enough to end an established infection."
+        notices.append(Notice("backward_bifurcation", message))
+    if endemic and all(each.stable is False for each in result.equilibria):
+        notices.append(
+            Notice(
+                "no_stable_equilibrium",
+                "No equilibrium is stable, so solutions oscillate or grow without settling.",
+            )
+        )
+    return notices

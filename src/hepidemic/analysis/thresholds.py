@@ -1,0 +1,117 @@
+"""Where R0 is 1: for each parameter alone, and over two of them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from contourpy import contour_generator
+
+from hepidemic.arrays import Array
+from hepidemic.errors import InputError
+from hepidemic.model import Model
+from hepidemic.model.evaluation import Ensemble
+
+R0Function = Callable[[Ensemble], Array]
+_LEVELS = (0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0)
+_FACTORS = np.array([1.1, 1.5, 3, 10, 100, 1e4, 1e8])
+
+
+@dataclass(frozen=True)
+class Threshold:
+    value: float
+    in_range: bool | None  # None where the parameter has no range
+
+
+@dataclass(frozen=True)
+class Contours:
+    parameters: tuple[str, str]
+    x: Array
+    y: Array
+    r0: Array  # [y, x]
+    log: tuple[bool, bool]
+    lines: dict[float, list[Array]]  # for each level of R0, curves of [point, (x, y)]
+
+
+def _varied(model: Model, names: Sequence[str], values: Array) -> Ensemble:
+    """Members that each change one parameter: member i gives names[i] the value values[i]."""
+    chosen = np.array(names)
+    return Ensemble.of(
+        model, {name: np.where(chosen == name, values, model.parameters[name].value) for name in set(names)}
+    )
+
+
+def thresholds(
+    model: Model, r0_of: R0Function, r0: float, elasticities: Mapping[str, float], most: int
+) -> dict[str, Threshold | None]:
+    """For the `most` influential parameters, the nearest value at which R0 is 1, or None if there is none."""
+    names = sorted(
+        (n for n, e in elasticities.items() if abs(e) > 1e-12), key=lambda n: -abs(elasticities[n])
+    )[:most]
+    if not names:
+        return {}
+    base = np.array([model.parameters[name].value for name in names])
+    signs = np.array([np.sign(elasticities[name] * (1 - r0)) for name in names])
+    ladder = base[:, None] * np.hstack([np.ones((len(names), 1)), _FACTORS ** signs[:, None]])
+    gaps = (r0_of(_varied(model, np.repeat(names, ladder.shape[1]).tolist(), ladder.ravel())) - 1).reshape(
+        ladder.shape
+    )
+    crossed = ~(gaps * (r0 - 1) > 0)  # or R0 has stopped existing, as it does when it passes through infinity
+    rung, rows = np.maximum(crossed.argmax(axis=1), 1), np.arange(len(names))
+    a, b, fa, fb = ladder[rows, rung - 1], ladder[rows, rung], gaps[rows, rung - 1], gaps[rows, rung]
+    live = rows[crossed.any(axis=1) & (fa != 0)]
+    b[fa == 0], fb[fa == 0] = a[fa == 0], 0
+    with np.errstate(all="ignore"):
+        for _ in range(60):  # the Illinois form of false position
+            live = live[~(np.abs(fb[live]) < 1e-12) & (np.abs(a - b)[live] > 1e-12 * np.abs(b[live]))]
+            if not len(live):
+                break
+            guess = np.where(np.isfinite(fa * fb), (a * fb - b * fa) / (fb - fa), (a + b) / 2)[live]
+            value = r0_of(_varied(model, [names[i] for i in live], guess)) - 1
+            flips = (value * (r0 - 1) > 0) != (fb[live] * (r0 - 1) > 0)
+            a[live], fa[live] = np.where(flips, b[live], a[live]), np.where(flips, fb[live], fa[live] / 2)
+            b[live], fb[live] = guess, value
+    found: dict[str, Threshold | None] = {}
+    for name, value, gap in zip(names, b.tolist(), fb, strict=True):
+        span = model.parameters[name].range
+        found[name] = Threshold(value, span and span[0] <= value <= span[1]) if abs(gap) < 1e-8 else None
+    return found
+
+
+def contours(
+    model: Model, r0_of: R0Function, axes: Mapping[str, Sequence[float] | None], points: int, place: str
+) -> Contours:
+    """R0 on a grid. An axis with no span runs from a quarter of its value to twice it, within its range."""
+    if len(axes) != 2:
+        raise InputError(
+            "contours need two parameters", place=place, hint='Write contours = ["beta", "tau"].'
+        )
+    grids, logs, values = [], [], {}
+    for name, span in axes.items():
+        members = model.settable(name, place)
+        item = model.parameters.get(members[0])
+        if item is None:
+            raise InputError(f"{name} is a compartment", place=place, hint="Name a parameter.")
+        low, high = item.range or (-np.inf, np.inf)
+        ends = (
+            sorted(np.clip([item.value / 4, item.value * 2], min(low, item.value), max(high, item.value)))
+            if item.value
+            else (low, high)
+        )
+        low, high = span or ends
+        if not -np.inf < low < high < np.inf:
+            raise InputError(
+                f"{name} has no span to draw",
+                place=place,
+                hint=f"Write contours = {{ {name} = [low, high], ... }}.",
+            )
+        logs.append(bool(low > 0 and high > 50 * low))
+        grids.append((np.geomspace if logs[-1] else np.linspace)(low, high, points))
+        values |= dict.fromkeys(
+            members, np.tile(grids[0], points) if len(grids) == 1 else np.repeat(grids[1], points)
+        )
+    (first, second), r0 = axes, r0_of(Ensemble.of(model, values)).reshape(points, points)
+    tracer = contour_generator(grids[0], grids[1], np.ma.masked_invalid(r0), line_type="Separate")
+    lines = {level: [np.asarray(line) for line in tracer.lines(level)] for level in _LEVELS}
+    return Contours(
+        (first, second), grids[0], grids[1], r0, (logs[0], logs[1]), {k: v for k, v in lines.items() if v}
+    )

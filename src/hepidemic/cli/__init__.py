@@ -1,0 +1,5 @@
+"""The `hepidemic` command. It calculates nothing, and imports the heavy packages only when a command needs them."""
+
+from hepidemic.cli.entry import main
+
+__all__ = ["main"]

@@ -1,0 +1,259 @@
+"""The commands. Each reads its options, calls one function of the library and prints the result."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import App, Parameter
+
+import hepidemic as hp
+from hepidemic import limits
+from hepidemic.cli.options import (
+    Json,
+    Kind,
+    ModelName,
+    Set,
+    Time,
+    Value,
+    Where,
+    Workers,
+    number,
+    numbers,
+    pairs,
+)
+from hepidemic.errors import InputError, listing
+
+if TYPE_CHECKING:
+    from hepidemic.model import Model
+
+app = App(
+    name="hepidemic",
+    help="Model hepatitis B and C epidemics: from one model file and one data file to a report.",
+    help_format="plaintext",
+    version=hp.__version__,
+    default_parameter=Parameter(negative=(), show_default=False),
+    result_action="return_value",
+    suppress_keyboard_interrupt=False,
+)
+Out = Annotated[Path | None, Parameter(help="The folder for the report, results.json, tables and figures.")]
+
+
+def _model(name: str, settings: list[str] | None) -> "Model":
+    from hepidemic.model.checks import starting_sizes
+
+    model = hp.load_model(name).with_values(numbers(settings, "--set"), "--set")
+    starting_sizes(model, "--set")
+    return model
+
+
+@app.command(sort_key=0)
+def demo(*, out: Out = None, workers: Workers = None, json: Json = False) -> None:
+    """Run the packaged study of hepatitis C in China, and write its report."""
+    from hepidemic.library import DEMO
+
+    run(DEMO, out=out or Path("demo-results"), workers=workers, json=json)
+
+
+@app.command(sort_key=1)
+def new(
+    file: Annotated[Path, Parameter(help="A table of counts.")],
+    /,
+    *,
+    model: ModelName,
+    population: Annotated[str, Parameter(help="The number of people that the counts come from.")],
+    out: Annotated[Path, Parameter(help="The study file to write. The default is study.toml.")] = Path(
+        "study.toml"
+    ),
+    time: Time = None,
+    value: Value = None,
+    where: Where = None,
+    kind: Kind = "incidence",
+    force: Annotated[bool, Parameter(help="Replace the study file if it exists.")] = False,
+    json: Json = False,
+) -> None:
+    """Write a commented study for your own data, ready to run."""
+    from hepidemic.cli import terminal
+
+    people = number(population, "--population")
+    with terminal.showing_progress():
+        made = hp.new_study(
+            file,
+            model=model,
+            population=people,
+            out=out,
+            time=time,
+            value=value,
+            where=pairs(where, "--where"),
+            kind=kind,
+            overwrite=force,
+        )
+    if json:
+        return terminal.print_json(made.to_dict())
+    series, choices = made.series, made.choices
+    print(f"Read {series.name}: {len(series.values)} periods, from {series.label(0)} to {series.label(-1)}.")
+    print(
+        f"The study observes {choices.observe}, and estimates {listing(choices.estimate)}{' for each year' * bool(choices.vary)}."
+    )
+    terminal.print_sections([], made.warnings)
+    print(f"Wrote {out}. Check its starting sizes, then: hepidemic run {out}")
+    return None
+
+
+@app.command(sort_key=2)
+def run(
+    study: Annotated[Path, Parameter(help="A study file.")],
+    /,
+    *,
+    out: Out = None,
+    only: Annotated[
+        str | None, Parameter(help="Steps to run, with commas between. What they need is run too.")
+    ] = None,
+    settings: Set = None,
+    workers: Workers = None,
+    json: Json = False,
+) -> None:
+    """Run a study, and write its report. The default folder is the study's name with -results."""
+    from hepidemic.cli import terminal
+    from hepidemic.files.writing import check_folder
+    from hepidemic.report.document import Section
+    from hepidemic.report.findings import findings
+
+    folder = out or study.parent / f"{study.stem}-results"
+    check_folder(folder)
+    steps = None if only is None else [step.strip() for step in only.split(",")]
+    with terminal.showing_progress():
+        results = hp.run_study(study, only=steps, parameters=numbers(settings, "--set"), workers=workers)
+        page = hp.write_report(results, folder)
+    if json:
+        return terminal.print_json(results.to_dict())
+    terminal.print_sections(
+        [Section(results.study.title, [each.sentence for each in findings(results)])], results.warnings
+    )
+    print(f"\nThe report is {page}")
+    return None
+
+
+@app.command(sort_key=4)
+def show(
+    model: ModelName,
+    /,
+    *,
+    settings: Set = None,
+    latex: Annotated[
+        bool, Parameter(help="Print a LaTeX document, with the diagram, R0 and the equilibria too.")
+    ] = False,
+    json: Json = False,
+) -> None:
+    """Check a model, and print its equations and parameters."""
+    from hepidemic.cli import terminal
+    from hepidemic.report.model_section import model_section
+
+    loaded = _model(model, settings)
+    if latex:
+        from hepidemic.report.analysis_section import analysis_sections
+        from hepidemic.report.document import Section
+        from hepidemic.report.latex import to_latex
+
+        analysis = hp.analyse(loaded)
+        notes = (
+            [Section("Notes", [notice.message for notice in analysis.warnings])] if analysis.warnings else []
+        )
+        text = to_latex(loaded.name, [model_section(loaded, most=None), *analysis_sections(analysis), *notes])
+        return terminal.print_json(loaded.to_dict() | {"latex": text}) if json else print(text, end="")
+    if json:
+        return terminal.print_json(loaded.to_dict())
+    terminal.print_sections([model_section(loaded, most=None)], loaded.warnings)
+    return print("The model passes its checks.")
+
+
+@app.command(sort_key=5)
+def simulate(
+    model: ModelName,
+    /,
+    *,
+    times: Annotated[
+        str | None,
+        Parameter(help="Times since the start, in the model's unit: 1,5,10.", allow_leading_hyphen=True),
+    ] = None,
+    until: Annotated[
+        float | None, Parameter(help="In place of --times, the last of evenly spaced times.")
+    ] = None,
+    step: Annotated[float | None, Parameter(help="The spacing of those times. The default is 1.")] = None,
+    settings: Set = None,
+    rtol: Annotated[
+        float, Parameter(help="The relative error allowed in each step. The default is 1e-8.")
+    ] = 1e-8,
+    json: Json = False,
+) -> None:
+    """Solve a model from t = 0."""
+    from hepidemic.cli import terminal
+    from hepidemic.report.document import Section, Table
+
+    result = hp.simulate(_model(model, settings), _times(times, until, step), rtol=rtol, flows=json)
+    if json:
+        return terminal.print_json(result.to_dict())
+    rows = [[time, *state] for time, state in zip(result.time.tolist(), result.states.tolist(), strict=True)]
+    table = Table("", f"Time is in {result.model.time_unit}s.", ["t", *result.compartments], rows, digits=7)
+    return terminal.print_sections([Section(result.model.name, [table])], result.warnings)
+
+
+def _times(times: str | None, until: float | None, step: float | None) -> list[float]:
+    if (times is None) == (until is None) or (times is not None and step is not None):
+        raise InputError(
+            "say at which times to report", hint="Give either --times 1,5,10 or --until 10 with --step 1."
+        )
+    if until is None:
+        return [number(text, "--times") for text in (times or "").replace(",", " ").split()]
+    step = 1.0 if step is None else step
+    if not (until >= 0 and step > 0):
+        raise InputError(
+            "--until must be 0 or more, and --step above 0", hint="A run goes forward from t = 0."
+        )
+    limits.require(until / step, limits.TIME_POINTS, "time points", "--until", "Use a longer --step.")
+    return [
+        float(f"{i * step:.15g}") for i in range(int(until / step) + 1) if i * step < until * (1 - 1e-12)
+    ] + [until]
+
+
+@app.command(name=["analyse", "analyze"], sort_key=6)
+def analyse(
+    model: ModelName,
+    /,
+    *,
+    settings: Set = None,
+    at: Annotated[
+        list[str] | None,
+        Parameter(
+            help="NAME=VALUE: a size in the infection-free population. Repeats.", consume_multiple=True
+        ),
+    ] = None,
+    time: Annotated[
+        float | None, Parameter(help="Hold rates that change with time at this model time.")
+    ] = None,
+    until: Annotated[
+        float | None, Parameter(help="Follow the effective reproduction number to this time.")
+    ] = None,
+    contours: Annotated[tuple[str, str] | None, Parameter(help="Two parameters to map R0 over.")] = None,
+    algebra_seconds: Annotated[
+        float, Parameter(help="The time allowed for formulas and proofs. The default is 5.")
+    ] = 5.0,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Find R0, the equilibria and their stability."""
+    from hepidemic.cli import terminal
+    from hepidemic.report.analysis_section import analysis_sections
+
+    with terminal.showing_progress():
+        result = hp.analyse(
+            _model(model, settings),
+            at=numbers(at, "--at"),
+            time=time,
+            until=until,
+            contours=contours,
+            algebra_seconds=algebra_seconds,
+        )
+        page = out and hp.write_report(result, out)
+    if json:
+        return terminal.print_json(result.to_dict())
+    terminal.print_sections(analysis_sections(result), result.warnings)
+    return print(f"\nThe report is {page}") if page else None

@@ -1,0 +1,67 @@
+"""Running a command, and turning whatever goes wrong into a message and an exit code."""
+
+import io
+import json
+import os
+import sys
+from collections.abc import Sequence
+
+from cyclopts import CycloptsError
+
+from hepidemic.cli.commands import app
+from hepidemic.errors import ComputationError, HepidemicError, InputError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit 0 is success, 2 bad input and 1 a computation that failed."""
+    tokens = list(sys.argv[1:] if arguments is None else arguments)
+    os.environ.setdefault(
+        "OPENBLAS_NUM_THREADS", "1"
+    )  # the matrices are small, and the cores have other work
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(tokens, exit_on_error=False, print_error=False)
+        sys.stdout.flush()
+        return 0
+    except CycloptsError as error:
+        command = f" {tokens[0]}" if tokens and tokens[0] in app else ""
+        failure: HepidemicError = InputError(str(error), hint=f"See: hepidemic{command} --help")
+    except HepidemicError as error:
+        failure = error
+    except KeyboardInterrupt:
+        print("Stopped. Any earlier output is as it was.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except MemoryError:
+        failure = ComputationError(
+            "there is not enough memory", hint="Ask for fewer draws, times or compartments."
+        )
+    except OSError as error:
+        failure = InputError(
+            error.strerror or str(error), place=str(error.filename or "")[:200], hint="Check the path."
+        )
+    except Exception as error:
+        if os.environ.get("HEPIDEMIC_DEBUG"):
+            raise
+        hint = "This is a fault in hepidemic. To report it, run again with HEPIDEMIC_DEBUG=1 for the details."
+        failure = ComputationError(f"an unexpected failure ({type(error).__name__}: {error})", hint=hint)
+    print(f"Error: {failure}", file=sys.stderr)
+    code = 2 if isinstance(failure, InputError) else 1
+    if "--json" in tokens:
+        print(
+            json.dumps(
+                {
+                    "error": {
+                        "exit": code,
+                        "message": failure.message,
+                        "place": failure.place,
+                        "hint": failure.hint,
+                    }
+                }
+            )
+        )
+    return code

@@ -1,0 +1,53 @@
+"""Options that several commands share, and the reading of their text."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+from hepidemic.errors import InputError
+
+ModelName = Annotated[str, Parameter(help="A model file, or the name of a library model such as shen2015.")]
+Json = Annotated[bool, Parameter(help="Print one JSON object, and nothing else, on standard output.")]
+Set = Annotated[
+    list[str] | None, Parameter(name="--set", help="NAME=VALUE, for a parameter or a starting size. Repeats.")
+]
+Workers = Annotated[int | None, Parameter(help="Threads to use. The default is one for each core.")]
+Time = Annotated[str | None, Parameter(help="The column of times, if the file leaves a doubt.")]
+Value = Annotated[str | None, Parameter(help="The column of counts.")]
+Where = Annotated[list[str] | None, Parameter(help="COLUMN=LABEL: keep only these rows. Repeats.")]
+Kind = Annotated[Literal["incidence", "cumulative", "prevalence"], Parameter(help="What the values are.")]
+
+
+def pairs(texts: Sequence[str] | None, option: str) -> dict[str, str]:
+    """`NAME=VALUE` options as a dictionary."""
+    found: dict[str, str] = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals or not name:
+            raise InputError(
+                f'"{text}" is not NAME=VALUE',
+                place=option,
+                hint=f"Write {option} NAME=VALUE, with no spaces.",
+            )
+        if found.setdefault(name, value) != value:
+            raise InputError(f"{name} is given twice", place=option, hint="Give it once.")
+    return found
+
+
+def number(text: str, option: str) -> float:
+    """A number, or a fraction such as 1/6."""
+    top, slash, bottom = text.partition("/")
+    try:
+        value = float(top) / (float(bottom) if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        value = math.nan
+    if not math.isfinite(value):
+        hint = "Write it with a decimal point and no thousands separator, as in 0.5 or 1.4e9."
+        raise InputError(f'"{text}" is not a finite number', place=option, hint=hint)
+    return value
+
+
+def numbers(texts: Sequence[str] | None, option: str) -> dict[str, float]:
+    return {name: number(text, f"{option} {name}") for name, text in pairs(texts, option).items()}

@@ -1,0 +1,231 @@
+"""A model's flow diagram: laid out once, and drawn as SVG or TikZ."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from html import escape
+
+from hepidemic.model import Model
+
+Point = tuple[float, float]
+_MOST_BOXES = 40
+_HEIGHT, _ROW, _FONT = 46.0, 135.0, 11.0
+INK, INFECTED, UNINFECTED, NEW = "#33404d", "#fbe3d4", "#dfeaf5", "#c2500f"
+
+
+@dataclass(frozen=True)
+class Box:
+    name: str
+    about: str
+    centre: Point
+    width: float
+    infected: bool
+
+
+@dataclass(frozen=True)
+class Arrow:
+    """A quadratic curve from `start` to `end`."""
+
+    start: Point
+    control: Point
+    end: Point
+    label: str
+    label_at: Point
+    new_infection: bool
+
+
+@dataclass(frozen=True)
+class Diagram:
+    boxes: list[Box]
+    arrows: list[Arrow]
+    bounds: tuple[float, float, float, float]  # left, top, right, bottom
+    note: str
+
+
+def _text_width(text: str, size: float = _FONT) -> float:
+    return sum(size if ord(character) > 0x2E80 else 0.55 * size for character in text)
+
+
+def _family(name: str | None) -> str:
+    return (name or "").partition("[")[0]
+
+
+def lay_out(model: Model) -> Diagram | None:
+    """Boxes run left to right by their distance from the first compartment. The groups of a stratum share a box."""
+    names = list(dict.fromkeys(map(_family, model.compartments)))
+    if len(names) > _MOST_BOXES:
+        return None
+    exits: dict[str, set[str]] = {}
+    for flow in model.flows:
+        exits.setdefault(_family(flow.name), set()).add("" if flow.target else _family(flow.source))
+    everywhere = [name for name, sources in exits.items() if sources == set(names) and len(names) > 1]
+    links: dict[tuple[str, str], dict[str, bool]] = {}
+    for flow in model.flows:
+        if _family(flow.source) != _family(flow.target) and _family(flow.name) not in everywhere:
+            links.setdefault((_family(flow.source), _family(flow.target)), {})[_family(flow.name)] = (
+                flow.new_infection
+            )
+    boxes = _place(model, names, links)
+    arrows: list[Arrow] = []
+    for (source, target), flows in sorted(links.items(), key=lambda link: _length(boxes, *link[0])):
+        label = ", ".join(flows).replace("_", " ")
+        options = _curves(
+            boxes, source, target, label if len(label) < 36 else f"{label[:33]}...", any(flows.values())
+        )
+        arrows.append(
+            min(options, key=lambda option: _clutter(option[1], list(boxes.values()), arrows) + option[0])[1]
+        )
+    corners = [c for b in boxes.values() for c in _corners(b.centre, b.width, _HEIGHT)]
+    corners += [c for a in arrows for c in (*_corners(a.label_at, _text_width(a.label), 16), *_samples(a))]
+    xs, ys = zip(*corners, strict=True)
+    note = f" Every compartment also loses people through {' and '.join(everywhere)}." if everywhere else ""
+    note += (
+        " Each box holds all the groups of its compartment." if len(names) < len(model.compartments) else ""
+    )
+    return Diagram(
+        list(boxes.values()), arrows, (min(xs) - 12, min(ys) - 12, max(xs) + 12, max(ys) + 12), note
+    )
+
+
+def _place(model: Model, names: list[str], links: dict[tuple[str, str], dict[str, bool]]) -> dict[str, Box]:
+    column: dict[str, int] = {}
+    for root in names:
+        queue = [] if root in column else [root]
+        column.setdefault(root, 0)
+        for here in queue:
+            for source, target in links:
+                # A side exit from the first compartment, such as vaccination, must not drag its target leftwards.
+                fed_later = here == root and any(
+                    t == target and s not in (root, "") and (target, s) not in links for s, t in links
+                )
+                if (
+                    source == here
+                    and target
+                    and target not in column
+                    and not (fed_later and not any(links[source, target].values()))
+                ):
+                    column[target] = column[here] + 1
+                    queue.append(target)
+    first = {_family(name): c for name, c in reversed(model.compartments.items())}
+    about = {name: first[name].about if len(first[name].about) <= 24 else "" for name in names}
+    width = max(60.0, *(max(_text_width(name, 17), _text_width(about[name], 10)) + 16 for name in names))
+    boxes = {}
+    for name in names:
+        peers = [other for other in names if column[other] == column[name]]
+        centre = (column[name] * (width + 88), (peers.index(name) - (len(peers) - 1) / 2) * _ROW)
+        boxes[name] = Box(name, about[name], centre, width, first[name].name in model.infected)
+    return boxes
+
+
+def _length(boxes: dict[str, Box], source: str, target: str) -> float:
+    return math.dist(boxes[source].centre, boxes[target].centre) if source and target else math.inf
+
+
+def _edge(box: Box, towards: Point) -> Point:
+    dx, dy = towards[0] - box.centre[0], towards[1] - box.centre[1]
+    share = 1 / max(abs(dx) / (box.width / 2 + 3), abs(dy) / (_HEIGHT / 2 + 3))
+    return box.centre[0] + dx * share, box.centre[1] + dy * share
+
+
+def _curves(
+    boxes: dict[str, Box], source: str, target: str, label: str, new: bool
+) -> list[tuple[float, Arrow]]:
+    """The ways to draw one arrow, each with a small cost for being less plain."""
+    options = []
+    if not (source and target):
+        box = boxes[source or target]
+        for cost, (dx, dy) in enumerate(
+            [(0, -1), (0, 1), (-1, 0), (1, 0), (-0.7, -0.7), (0.7, 0.7), (0.7, -0.7), (-0.7, 0.7)]
+        ):
+            dy = -dy if source else dy
+            near = _edge(box, (box.centre[0] + dx, box.centre[1] + dy))
+            far = (near[0] + 30 * dx, near[1] + 30 * dy)
+            at = (far[0] + dx * (_text_width(label) / 2 + 4), far[1] + 9 * dy)
+            start, end = (near, far) if source else (far, near)
+            options.append(
+                (
+                    0.1 * cost,
+                    Arrow(start, ((near[0] + far[0]) / 2, (near[1] + far[1]) / 2), end, label, at, new),
+                )
+            )
+        return options
+    (ax, ay), (bx, by) = boxes[source].centre, boxes[target].centre
+    length = math.dist((ax, ay), (bx, by))
+    nx, ny = (by - ay) / length, (ax - bx) / length
+    for bend, share, side in itertools.product(
+        (0, 45, -45, 90, -90, 150, -150, 230, -230, 320, -320), (0.5, 0.3, 0.7), (1, -1)
+    ):
+        control = ((ax + bx) / 2 + nx * bend, (ay + by) / 2 + ny * bend)
+        start, end = _edge(boxes[source], control), _edge(boxes[target], control)
+        x, y = _along(start, control, end, share)
+        gap = side * (abs(nx) * _text_width(label) / 2 + abs(ny) * 6 + 3)
+        cost = abs(bend) / 100 + abs(share - 0.5) + 0.05 * (side * ny > 0)
+        options.append((cost, Arrow(start, control, end, label, (x + nx * gap, y + ny * gap), new)))
+    return options
+
+
+def _along(start: Point, control: Point, end: Point, s: float) -> Point:
+    x, y = (
+        (1 - s) ** 2 * a + 2 * s * (1 - s) * c + s**2 * b for a, c, b in zip(start, control, end, strict=True)
+    )
+    return x, y
+
+
+def _samples(arrow: Arrow) -> list[Point]:
+    count = int(math.dist(arrow.start, arrow.end) / 12) + 3
+    return [_along(arrow.start, arrow.control, arrow.end, i / count) for i in range(count + 1)]
+
+
+def _corners(centre: Point, width: float, height: float) -> tuple[Point, Point]:
+    return (centre[0] - width / 2, centre[1] - height / 2), (centre[0] + width / 2, centre[1] + height / 2)
+
+
+def _clutter(arrow: Arrow, boxes: list[Box], others: list[Arrow]) -> float:
+    """How much an arrow and its label run into what is drawn already."""
+
+    def hits(points: list[Point], centre: Point, width: float, height: float) -> int:
+        return sum(abs(x - centre[0]) < width / 2 and abs(y - centre[1]) < height / 2 for x, y in points)
+
+    line, width = _samples(arrow), _text_width(arrow.label)
+    cost = sum(
+        5.0 * hits(line, b.centre, b.width + 4, _HEIGHT + 4)
+        + 10 * hits([arrow.label_at], b.centre, b.width + width, _HEIGHT + 12)
+        for b in boxes
+    )
+    for other in others[-40:]:
+        theirs, their_width = _samples(other), _text_width(other.label)
+        cost += 10 * hits([arrow.label_at], other.label_at, width + their_width + 8, 26)
+        cost += hits(theirs, arrow.label_at, width + 4, 16) + hits(line, other.label_at, their_width + 4, 16)
+        cells = {(round(x / 14), round(y / 14)) for x, y in theirs}
+        cost += 0.7 * sum((round(x / 14), round(y / 14)) in cells for x, y in line)
+    return cost
+
+
+def to_svg(diagram: Diagram) -> str:
+    left, top, right, bottom = diagram.bounds
+    size = f'width="{right - left:.0f}" height="{bottom - top:.0f}" viewBox="{left:.0f} {top:.0f} {right - left:.0f} {bottom - top:.0f}"'
+    parts = [
+        f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="Helvetica, Arial, Liberation Sans, sans-serif" text-anchor="middle">'
+    ]
+
+    def text(at: Point, words: str, size: float, style: str) -> str:
+        return f'<text x="{at[0]:.1f}" y="{at[1] + size / 3:.1f}" font-size="{size}" {style}>{escape(words)}</text>'
+
+    for arrow in diagram.arrows:
+        colour = NEW if arrow.new_infection else INK
+        path = "M{:.1f},{:.1f} Q{:.1f},{:.1f} {:.1f},{:.1f}".format(*arrow.start, *arrow.control, *arrow.end)
+        angle = math.degrees(math.atan2(arrow.end[1] - arrow.control[1], arrow.end[0] - arrow.control[0]))
+        turn = f"translate({arrow.end[0]:.1f},{arrow.end[1]:.1f}) rotate({angle:.1f})"
+        parts += [
+            f'<path d="{path}" fill="none" stroke="{colour}" stroke-width="{2 if arrow.new_infection else 1.1}"/>',
+            f'<path d="M2,0 L-7,-4 L-7,4 Z" fill="{colour}" transform="{turn}"/>',
+            text(arrow.label_at, arrow.label, _FONT, f'fill="{colour}"'),
+        ]
+    for box in diagram.boxes:
+        (x, y), fill = box.centre, INFECTED if box.infected else UNINFECTED
+        parts += [
+            f'<rect x="{x - box.width / 2:.1f}" y="{y - _HEIGHT / 2:.1f}" width="{box.width:.1f}" height="{_HEIGHT}" rx="6" fill="{fill}" stroke="{INK}" stroke-width="0.8"/>',
+            text((x, y - 7 * bool(box.about)), box.name, 17, f'font-weight="bold" fill="{INK}"'),
+            text((x, y + 12), box.about, 10, f'fill="{INK}"'),
+        ]
+    return "".join(parts) + "</svg>"

@@ -1,0 +1,103 @@
+"""The parts that every output is made of. HTML, LaTeX, CSV and the terminal each render the same parts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from hepidemic.model import Formula
+from hepidemic.report.diagram import Diagram
+from hepidemic.report.numbers import short
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """A name or formula from the model, as a table cell."""
+
+    text: str
+
+
+Cell = str | float | int | bool | Symbol | None
+
+
+@dataclass(frozen=True)
+class Table:
+    """`name` is its CSV file's. A table that is not `shown` is written to that file alone."""
+
+    name: str
+    caption: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    shown: bool = True
+    digits: int = 4
+
+    def text(self, cell: Cell) -> str:
+        if isinstance(cell, bool):
+            return "yes" if cell else "no"
+        return (
+            cell.text
+            if isinstance(cell, Symbol)
+            else cell
+            if isinstance(cell, str)
+            else short(cell, self.digits)
+        )
+
+    @property
+    def numeric(self) -> list[bool]:
+        """Which columns hold numbers."""
+        return [
+            any(type(row[i]) is not bool and isinstance(row[i], int | float) for row in self.rows)
+            for i in range(len(self.columns))
+        ]
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    caption: str
+    drawing: dict[str, Any] | Diagram  # a Vega-Lite chart, or a flow diagram
+
+
+@dataclass(frozen=True)
+class Equation:
+    """`left` is a formula. With `rate` it stands for that formula's rate of change."""
+
+    left: Formula
+    right: Formula
+    relation: str = "="
+    rate: bool = False
+
+
+@dataclass(frozen=True)
+class Equations:
+    lines: Sequence[Equation]
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Details:
+    """Parts that most readers can pass over."""
+
+    summary: str
+    blocks: Sequence["Block"]
+
+
+Block = str | Heading | Table | Figure | Equations | Details
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block] = field(default_factory=list)
+
+
+def flatten(blocks: Sequence[Block]) -> list[Block]:
+    """The blocks with every `Details` opened."""
+    return [
+        inner
+        for b in blocks
+        for inner in ([Heading(b.summary), *flatten(b.blocks)] if isinstance(b, Details) else [b])
+    ]

@@ -1,0 +1,222 @@
+"""The forecast and the scenarios."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from hepidemic import calendar
+from hepidemic.errors import listing
+from hepidemic.inference.observation import Stream
+from hepidemic.projection import Forecast, Scenario
+from hepidemic.projection.forecast import LEVELS
+from hepidemic.projection.scenarios import BASELINE
+from hepidemic.report import charts
+from hepidemic.report.charts import BLUE, GREY, PALETTE, Plot, Timeline, quantity
+from hepidemic.report.document import Block, Cell, Details, Figure, Section, Table
+from hepidemic.report.fit_section import measure_title, middles, reported
+from hepidemic.report.numbers import short
+from hepidemic.study import Results
+from hepidemic.study.schema import ScenarioTable
+
+_OUTCOMES = {
+    "infected": "people infected",
+    "new_infections": "new infections",
+    "new_chronic": "new chronic infections",
+}
+
+
+def outcome_title(name: str) -> str:
+    return _OUTCOMES.get(name, name.replace("_", " "))
+
+
+def ending(end: float) -> str:
+    """An instant as the end of the period before it."""
+    return (
+        f"the end of {calendar.label(end - 12 if end % 12 == 0 else end - 1)}"
+        if end % 1 == 0 and (end - 1) % 12
+        else calendar.label(end, "day")
+    )
+
+
+def forecast_section(results: Results, forecasts: Mapping[str, Forecast]) -> Section:
+    drift = f", the drift of {listing(results.drift)} from year to year" if results.drift else ""
+    held = (
+        f"the uncertainty of the estimates{drift} and the noise in reports"
+        if results.fit
+        else "the noise in reports"
+    )
+    blocks: list[Block] = [
+        f"The bands hold {held}. They assume that the model and its fixed parameters are right, and that testing and "
+        "case definitions do not change. This forecast has not been tested against later data."
+    ]
+    for each in results.streams:
+        if len(forecasts[each.name].periods.starts):
+            blocks += _one_forecast(each, forecasts[each.name])
+    return Section("Forecast", blocks)
+
+
+def _one_forecast(stream: Stream, forecast: Forecast) -> Iterator[Block]:
+    series, ahead, levels = stream.series, forecast.periods, forecast.quantiles
+    time = Timeline(series.starts[0], ahead.ends[-1], elapsed=series.elapsed)
+    x, plot = time(middles(ahead)), Plot(time.axis, quantity(measure_title(stream), zero=True), height=280)
+    plot.points(time(middles(series)), reported(stream), label="Reported")
+    for depth, (colour, label) in enumerate((("#dbe9f4", "95%"), ("#b3d2e8", "80%"), ("#80b5d9", "50%"))):
+        plot.band(x, levels[depth], levels[-1 - depth], colour, label)
+    plot.line(x, ahead.values, BLUE, "Expected")
+    yield Figure(
+        f"forecast-{stream.name}",
+        f"The forecast of {stream.name}, with the bands in which reports should fall.",
+        charts.finish(plot.spec()),
+    )
+    rows: list[list[Cell]] = [[ahead.label(i), *column] for i, column in enumerate(levels.T.tolist())]
+    yield Table(f"forecast-{stream.name}", "", ["Period", *map(str, LEVELS)], rows, shown=False)
+    summary = {str(year): each for year, each in forecast.yearly.items()} or {
+        ahead.label(i): each for i, each in enumerate(levels.T)
+    }
+    rows = [[label, *(float(f"{each[i]:.3g}") for i in (3, 1, 5, 0, 6))] for label, each in summary.items()]
+    caption = f"Forecast {'yearly totals' if forecast.yearly else 'values'} of {stream.name}, to three significant digits."
+    table = Table(
+        f"forecast-summary-{stream.name}",
+        caption,
+        ["Period", "Median", "80% low", "80% high", "95% low", "95% high"],
+        rows,
+        digits=3,
+    )
+    yield table if len(rows) <= 12 else Details("The forecast in numbers", [table])
+
+
+def describe_changes(table: ScenarioTable) -> str:
+    return "; ".join(
+        f"{c.parameter} {f'set to {short(c.to, 6)}' if c.to is not None else f'× {short(c.times, 6)}'}"
+        + (f" from {c.from_}" if c.from_ is not None else "")
+        + (f" until {c.until}" if c.until is not None else "")
+        for c in table.changes
+    )
+
+
+def scenario_title(results: Results, name: str) -> str:
+    table = results.study.file.scenarios.get(name)
+    about = [each.about for each in results.study.file.scenarios.values()]
+    return (
+        table.about
+        if table and 0 < len(table.about) <= 40 and about.count(table.about) == 1
+        else name.replace("_", " ")
+    )
+
+
+def scenario_section(results: Results, scenarios: Mapping[str, Scenario]) -> Section:
+    study, baseline = results.study, scenarios[BASELINE]
+    uncertain, when = bool(results.fit and results.fit.estimates), ending(baseline.edges[-1])
+    blocks: list[Block] = []
+    if study.scenarios:
+        rows: list[list[Cell]] = [
+            [name, study.file.scenarios[name].about, describe_changes(study.file.scenarios[name])]
+            for name in study.scenarios
+        ]
+        blocks.append(
+            Table(
+                "scenario-changes",
+                "What each scenario changes. The baseline changes nothing.",
+                ["Scenario", "Aim", "Changes"],
+                rows,
+            )
+        )
+    blocks.append(_paths(results, scenarios, uncertain))
+    for key, outcome in list(baseline.outcomes.items())[:4]:
+        what = f"{outcome_title(key).capitalize()} {f'from {calendar.label(baseline.edges[0])} to' if outcome.is_flow else 'at'} {when}."
+        rows = []
+        for name, scenario in scenarios.items():
+            own = scenario.outcomes[key]
+            change = [
+                own.difference.median,
+                own.difference.low,
+                own.difference.high,
+                100 * own.relative.median,
+            ]
+            cells = [
+                own.value.median,
+                own.value.low,
+                own.value.high,
+                *(change if name != BASELINE else [None] * 4),
+            ]
+            rows.append(
+                [
+                    scenario_title(results, name),
+                    *(c and float(f"{c:.3g}") for c in (cells if uncertain else cells[::3])),
+                ]
+            )
+        columns = (
+            ["Median", "Low", "High", "Change", "Change, low", "Change, high", "Change %"]
+            if uncertain
+            else ["Value", "Change", "Change %"]
+        )
+        blocks.append(
+            Table(
+                f"scenario-{key}",
+                what + " Intervals are 95%; changes are paired with the baseline draw by draw." * uncertain,
+                ["Scenario", *columns],
+                rows,
+                digits=3,
+            )
+        )
+    for kind, name in (("final", "Compartment"), ("totals", "Flow")):
+        rows = [
+            [s, key, b.median, b.low, b.high]
+            for s, each in scenarios.items()
+            for key, b in getattr(each, kind).items()
+        ]
+        blocks.append(
+            Table(f"scenarios-{kind}", "", ["Scenario", name, "Median", "Low", "High"], rows, shown=False)
+        )
+    rows = [
+        [name, key, calendar.label(start), *values]
+        for name, each in scenarios.items()
+        for key, own in each.outcomes.items()
+        for start, *values in zip(
+            each.edges, own.over_time.median, own.over_time.low, own.over_time.high, strict=False
+        )
+    ]
+    blocks.append(
+        Table(
+            "scenarios-over-time",
+            "",
+            ["Scenario", "Outcome", "Period", "Median", "Low", "High"],
+            rows,
+            shown=False,
+        )
+    )
+    return Section("Scenarios" if study.scenarios else "Projection", blocks)
+
+
+def _paths(results: Results, scenarios: Mapping[str, Scenario], uncertain: bool) -> Figure:
+    edges, plots = scenarios[BASELINE].edges, []
+    time, lengths = Timeline(edges[0], edges[-1]), np.diff(edges)
+    period = "year" if lengths.max() > 1 else "month"
+    shown = list(scenarios[BASELINE].outcomes.items())[:4]
+    for key, outcome in shown:
+        title = f"{outcome_title(key).capitalize()} {f'in each {period}' if outcome.is_flow else f'at the end of each {period}'}"
+        plot = Plot(
+            time.axis,
+            quantity(None, zero=True),
+            width=310 if len(shown) > 1 else 660,
+            height=190,
+            title=title,
+        )
+        whole = (lengths == lengths.max()) | (not outcome.is_flow)  # a part of a period would look like a dip
+        x = time(edges[:-1])[whole]
+        for i, (name, scenario) in enumerate(scenarios.items()):
+            colour, band = (
+                GREY if name == BASELINE else PALETTE[(i - 1) % len(PALETTE)],
+                scenario.outcomes[key].over_time,
+            )
+            if uncertain and name == BASELINE:
+                plot.band(x, np.array(band.low)[whole], np.array(band.high)[whole], colour, opacity=0.15)
+            plot.line(x, np.array(band.median)[whole], colour, scenario_title(results, name))
+        plot.line(x, np.array(outcome.over_time.median)[whole], GREY)
+        plots.append(plot)
+    caption = (
+        "The model's medians under each scenario, with the baseline's 95% band."
+        if uncertain
+        else "The model under each scenario."
+    )
+    return Figure("scenarios", caption, charts.panels(plots))

@@ -1,0 +1,112 @@
+"""A report's folder: the page, `results.json`, the tables and the figures."""
+
+import csv
+import io
+import json
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from hepidemic.files.writing import write_folder
+from hepidemic.progress import stage
+from hepidemic.report.diagram import Diagram, to_svg
+from hepidemic.report.document import Cell, Figure, Section, Symbol, Table, flatten
+from hepidemic.report.findings import analysis_findings, findings
+from hepidemic.report.analysis_section import analysis_sections
+from hepidemic.report.model_section import model_section
+from hepidemic.analysis import Analysis
+from hepidemic.report.html import Front, to_html
+from hepidemic.report.latex import to_latex
+from hepidemic.report.outline import study_sections
+from hepidemic.study import Results
+
+
+def write_report(results: Results | Analysis, out: str | os.PathLike[str]) -> Path:
+    """Write a report into a folder, whole or not at all. Returns the path of `report.html`."""
+    if isinstance(results, Analysis):
+        front = Front(results.model.name, "", list(analysis_findings(results, None)), results.warnings)
+        return write_pages(
+            front, [model_section(results.model), *analysis_sections(results)], results.to_dict(), Path(out)
+        )
+    study = results.study
+    front = Front(study.title, study.file.about, findings(results), results.warnings)
+    return write_pages(
+        front, study_sections(results), results.to_dict(), Path(out), study.file.report.figures
+    )
+
+
+def write_pages(
+    front: Front,
+    sections: Sequence[Section],
+    numbers: Mapping[str, Any],
+    out: Path,
+    formats: Sequence[str] = ("svg", "pdf"),
+) -> Path:
+    import vl_convert
+
+    blocks = [block for section in sections for block in flatten(section.blocks)]
+    files = {"results.json": json.dumps(numbers, indent=1, ensure_ascii=False, allow_nan=False).encode()}
+    for table in (block for block in blocks if isinstance(block, Table)):
+        files[f"{_fresh(f'tables/{_safe(table.name)}', files)}.csv"] = _csv(table)
+    figures, drawings, printable = [block for block in blocks if isinstance(block, Figure)], {}, {}
+    with stage("Drawing", len(figures)) as advance:
+        for figure in figures:
+            stem = _fresh(f"figures/{_safe(figure.name)}", files)
+            if isinstance(figure.drawing, Diagram):
+                svg = to_svg(figure.drawing)
+            else:
+                specification = _printable(json.dumps(figure.drawing, ensure_ascii=False, allow_nan=False))
+                svg = vl_convert.vegalite_to_svg(specification, allowed_base_urls=[])
+                files[f"{stem}.vl.json"] = specification.encode()
+            drawings[id(figure)] = svg = _printable(svg)
+            if "svg" in formats:
+                files[f"{stem}.svg"] = svg.encode()
+            if "pdf" in formats:
+                files[f"{stem}.pdf"], printable[id(figure)] = vl_convert.svg_to_pdf(svg), f"{stem}.pdf"
+            if "png" in formats:
+                files[f"{stem}.png"] = vl_convert.svg_to_png(svg, scale=3)
+            advance(1)
+    files["report.html"] = to_html(front, sections, drawings).encode()
+    opening = Section(
+        "Findings",
+        [*(f.sentence for f in front.findings), *(f"Warning: {n.message}" for n in front.warnings)],
+    )
+    files["report.tex"] = to_latex(front.title, [opening, *sections], printable).encode()
+    write_folder(out, files)
+    return out / "report.html"
+
+
+def _printable(text: str) -> str:
+    """XML cannot hold control characters."""
+    return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", text)
+
+
+def _safe(name: str) -> str:
+    """A user's label as part of a file name that is valid everywhere and leads nowhere else."""
+    return re.sub(r"[\W_]+", "-", name.lower()).strip("-")[:60]
+
+
+def _fresh(stem: str, files: Mapping[str, bytes]) -> str:
+    taken = {name.partition(".")[0] for name in files}
+    return next(
+        name for name in (stem, *(f"{stem}-{n}" for n in range(2, len(taken) + 3))) if name not in taken
+    )
+
+
+def _csv(table: Table) -> bytes:
+    """Full precision, with a byte-order mark for Excel. Text that a spreadsheet would run is made inert."""
+
+    def cell(value: Cell) -> str | float:
+        if value is None or (isinstance(value, float) and not math.isfinite(value)):
+            return ""
+        if isinstance(value, str | Symbol | bool):
+            text = table.text(value)
+            return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") else text
+        return value
+
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows([cell(value) for value in row] for row in (table.columns, *table.rows))
+    return buffer.getvalue().encode("utf-8-sig")

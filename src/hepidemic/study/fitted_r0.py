@@ -1,0 +1,43 @@
+"""R0 with the uncertainty of a fit, and for each year where parameters vary."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hepidemic.analysis import Analysis
+from hepidemic.analysis.reproducer import Reproducer
+from hepidemic.analysis.reproduction import Generation, for_members, route_pairs
+from hepidemic.arrays import Array
+from hepidemic.inference import Estimate, Fit
+from hepidemic.model.evaluation import Ensemble
+
+
+@dataclass(frozen=True)
+class FittedR0:
+    r0_interval: Estimate
+    route_intervals: list[Estimate]  # in the order of the analysis's routes
+    r0_by_year: Mapping[int, Estimate]
+
+
+def fitted_r0(fit: Fit, analysis: Analysis, reproducer: Reproducer, time: float) -> FittedR0:
+    """`time` is the model time whose yearly values the analysis used."""
+    space, free = fit.problem.space, reproducer.free
+    pairs = (
+        list(route_pairs(free.dynamics, Generation.at(free.dynamics, free.state)).values())
+        if analysis.routes
+        else []
+    )
+    years = sorted({unknown.year for unknown in space.unknowns if unknown.year is not None})
+    moments = [max(float(space.clock.time(12 * year)), 0) for year in years]
+
+    def values(ensemble: Ensemble) -> Array:
+        routes = for_members(free, ensemble.frozen(time), pairs)[:, 1:].T if pairs else []
+        return np.column_stack(
+            [*(reproducer(ensemble.frozen(moment)) for moment in (time, *moments)), *routes]
+        )
+
+    # R0 costs far more for a periodic or a large model, so fewer draws are spent on it.
+    costly = reproducer.floquet or len(analysis.model.compartments) > 40
+    r0, *rest = fit.carry(values, draws=200 if costly else None)
+    return FittedR0(r0, rest[len(years) :], dict(zip(years, rest, strict=False)))

@@ -1,0 +1,107 @@
+"""Everything that a study found."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from hepidemic import __version__, calendar
+from hepidemic.analysis import Analysis
+from hepidemic.arrays import plain
+from hepidemic.errors import Notice
+from hepidemic.inference import Fit
+from hepidemic.inference.observation import Stream
+from hepidemic.projection import Forecast, Scenario
+from hepidemic.study.fitted_r0 import FittedR0
+from hepidemic.study.loading import Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """A step that was not run is None. `warnings` gathers those of every step."""
+
+    study: Study
+    fit: Fit | None = None
+    analysis: Analysis | None = None
+    fitted_r0: FittedR0 | None = None
+    forecast: Mapping[str, Forecast] | None = None
+    scenarios: Mapping[str, Scenario] | None = None
+    streams: tuple[Stream, ...] = ()  # the series that were forecast
+    drift: Mapping[str, float] = field(default_factory=dict)
+    warnings: tuple[Notice, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Results of {self.study.title!r}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of `results.json`."""
+        study = self.study
+        steps = {
+            "fit": self.fit,
+            "analysis": self.analysis,
+            "forecast": self.forecast,
+            "scenarios": self.scenarios,
+        }
+        found = plain({name: step for name, step in steps.items() if step is not None})
+        if self.fitted_r0:
+            found["analysis"] |= plain(self.fitted_r0)
+        data = {
+            name: {
+                "period": each.series.period,
+                "kind": each.series.kind,
+                "observe": each.observe,
+                "noise": each.noise,
+            }
+            | each.series.to_dict()
+            for name, each in study.data.items()
+        }
+        inputs = {
+            "study": study.sha256,
+            "model": study.model.sha256,
+            "data": {n: e.series.sha256 for n, e in study.data.items()},
+        }
+        return {
+            "format": FORMAT,
+            "version": __version__,
+            "title": study.title,
+            "seed": study.file.seed,
+            "start": calendar.iso_dates([study.clock.start])[0] if study.clock else None,
+            "sha256": inputs,
+            "settings": study.file.model_dump(mode="json", by_alias=True, exclude_none=True),
+            "model": study.model.to_dict(),
+            "data": data,
+            **found,
+            "warnings": plain(self.warnings),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """The main numbers, one to a row, with 95% intervals where they have them."""
+        import pandas as pd
+
+        return pd.DataFrame(self._rows(), columns=["step", "of", "name", "value", "low", "high"])
+
+    def _rows(self) -> Iterator[tuple[Any, ...]]:
+        for name, estimate in ({**self.fit.estimates, **self.fit.derived} if self.fit else {}).items():
+            yield "fit", "estimate", name, estimate.value, estimate.low, estimate.high
+        if self.analysis:
+            interval = self.fitted_r0 and self.fitted_r0.r0_interval
+            yield (
+                "analysis",
+                "model",
+                "r0",
+                self.analysis.r0,
+                interval and interval.low,
+                interval and interval.high,
+            )
+        for name, ahead in (self.forecast or {}).items():
+            for i, levels in enumerate(ahead.quantiles.T):
+                yield "forecast", name, ahead.periods.label(i), levels[3], levels[0], levels[-1]
+        for name, scenario in (self.scenarios or {}).items():
+            for key, band in {**scenario.final, **scenario.totals}.items():
+                yield "scenarios", name, key, band.median, band.low, band.high

@@ -1,0 +1,184 @@
+"""`run_study`: the steps of a study, in the order in which they need each other."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from hepidemic import calendar
+from hepidemic.analysis import analyse
+from hepidemic.analysis.reproducer import Reproducer
+from hepidemic.errors import InputError, Notice, listing, suggest
+from hepidemic.inference import Fit, FitOptions, Vary, fit
+from hepidemic.model import Model
+from hepidemic.model.evaluation import Ensemble
+from hepidemic.parallel import Workers
+from hepidemic.projection import Futures, forecast, run_scenarios
+from hepidemic.study.fitted_r0 import fitted_r0
+from hepidemic.study.loading import Study, load_study
+from hepidemic.study.results import Results
+from hepidemic.study.schema import FitTable, UnknownsTable
+
+STEPS = ("fit", "analysis", "forecast", "scenarios")
+
+
+def run_study(
+    path: str | os.PathLike[str],
+    *,
+    only: Iterable[str] | None = None,
+    parameters: Mapping[str, float] | None = None,
+    workers: Workers = None,
+) -> Results:
+    """Run a study file. Nothing is written: see `write_report`.
+
+    `only` names the steps wanted, and brings in the fit, which they all need. `parameters` adds to [set].
+    """
+    study = load_study(Path(path), parameters or {})
+    file, steps = study.file, _steps(study, only)
+    results, notices = Results(study), list(study.warnings)
+    if file.fit:
+        results = replace(results, fit=_fit(study, file.fit, workers))
+    if "analysis" in steps:
+        results = _analysed(results, notices)
+    if steps & {"forecast", "scenarios"}:
+        results = _projected(results, steps, workers, notices)
+    for step in (results.fit, results.analysis):
+        notices += step.warnings if step else ()
+    return replace(results, warnings=tuple(dict.fromkeys(notices)))
+
+
+def _steps(study: Study, only: Iterable[str] | None) -> set[str]:
+    present = [step for step in STEPS if getattr(study.file, step)]
+    if not present:
+        raise InputError(
+            "the study has no steps", place=str(study.path), hint="Add [fit], [analysis] or [forecast]."
+        )
+    if study.file.forecast and not study.data and "scenarios" not in present:
+        present.append("scenarios")  # with nothing reported, the baseline is the forecast
+    wanted = present if only is None else [only] if isinstance(only, str) else list(only)
+    for step in wanted:
+        if step not in present:
+            hint = (
+                f"Add a [{step}] table. It has {listing(present)}."
+                if step in STEPS
+                else suggest(step, present)
+            )
+            raise InputError(f'the study has no step "{step}"', place=str(study.path), hint=hint)
+    return {*wanted, *(["scenarios"] if "forecast" in wanted and not study.data else [])}
+
+
+def fit_options(study: Study, table: UnknownsTable) -> FitOptions:
+    general = study.file.fit or FitTable()
+    return FitOptions(
+        vary={name: Vary(how.smooth) for name, how in table.vary.items()},
+        bounds=table.bounds,
+        priors=table.priors,
+        constraints=table.constraints,
+        intervals=general.intervals,
+        starts=general.starts,
+        draws=general.draws,
+        place=str(study.path),
+    )
+
+
+def _fit(study: Study, table: FitTable, workers: Workers) -> Fit:
+    options, start = fit_options(study, table), study.file.start
+    formulas = {text: study.model.formula(text, study.place("fit.derive")) for text in table.derive}
+    found = fit(
+        study.model, study.data, table.estimate, options, start=start, seed=study.file.seed, workers=workers
+    )
+    return replace(found, derived={text: found.derive(formula) for text, formula in formulas.items()})
+
+
+def best_ensemble(results: Results) -> Ensemble:
+    """The one member with the estimates in place, yearly values included."""
+    return (
+        results.fit.problem.space.ensemble(results.fit.laplace.x[None])
+        if results.fit
+        else Ensemble.of(results.study.model)
+    )
+
+
+def model_at(results: Results, time: float) -> Model:
+    """The fitted model, with the yearly values of one model time held for ever."""
+    model = results.study.model
+    if not results.fit:
+        return model
+    values = dict(
+        zip(model.parameters, best_ensemble(results).frozen(time).parameters[0].tolist(), strict=True)
+    )
+    fitted = {name: values.get(name, value) for name, value in results.fit.parameters.items()}
+    return replace(model.with_values(fitted), warnings=model.warnings)
+
+
+def _analysed(results: Results, notices: list[Notice]) -> Results:
+    study, table, place = results.study, results.study.file.analysis, results.study.place("analysis")
+    assert table
+    time = None
+    if table.time is not None:
+        if not study.clock:
+            raise InputError(
+                "a calendar time needs a start", place=f"{place}.time", hint="Add start = 2015 at the top."
+            )
+        time = float(study.clock.time(calendar.span(table.time, f"{place}.time")[0]))
+    model, last = model_at(results, math.inf if time is None else time), study.end or study.data_end
+    analysis = analyse(
+        model,
+        at=table.at,
+        time=time,
+        contours=table.contours,
+        along=(best_ensemble(results), float(study.clock.time(last)))
+        if study.clock and last and last > study.clock.start
+        else None,
+        algebra_seconds=table.algebra_seconds,
+        place=place,
+    )
+    results = replace(results, analysis=analysis)
+    if not results.fit or not results.fit.estimates:
+        return results
+    if (yearly := results.fit.problem.space.yearly) and time is None:
+        year = results.fit.problem.space.unknowns[next(iter(yearly.values()))[-1]].year
+        message = f"{listing(yearly)} varies by year. R0 and the equilibria are for its value in {year}, held for ever."
+        results = replace(
+            results, analysis=replace(analysis, warnings=(*analysis.warnings, Notice("last_year", message)))
+        )
+    if analysis.r0 is not None:
+        carried = fitted_r0(
+            results.fit, analysis, Reproducer.of(model, table.at, time), math.inf if time is None else time
+        )
+        results = replace(results, fitted_r0=carried)
+        if not carried.r0_interval.identified:
+            notices.append(
+                Notice("r0_not_identified", "The data do not determine R0. Its value should not be quoted.")
+            )
+    return results
+
+
+def _projected(results: Results, steps: set[str], workers: Workers, notices: list[Notice]) -> Results:
+    study, seed = results.study, results.study.file.seed
+    assert study.clock and study.end
+    basis = results.fit
+    if not basis and study.data and "forecast" in steps:  # only the noise is learnt from the data
+        basis = fit(
+            study.model, study.data, [], FitOptions(place=str(study.path)), start=study.file.start, seed=seed
+        )
+        notices.append(
+            Notice(
+                "not_fitted",
+                "Nothing was fitted: the forecast uses the parameters as given, and its band holds noise alone.",
+            )
+        )
+    futures = (
+        Futures.of_fit(basis, study.end, seed, workers)
+        if basis
+        else Futures.of_model(study.model, study.clock, study.end)
+    )
+    if "forecast" in steps:
+        results = replace(results, forecast=forecast(basis, futures, seed, notices) if basis else {})
+    if "scenarios" in steps:
+        results = replace(results, scenarios=run_scenarios(futures, study.scenarios, notices))
+    if results.fit and not all(estimate.identified for estimate in results.fit.estimates.values()):
+        message = "Some estimates are not determined, so the projections rest partly on bounds and starting values, and their bands may be too narrow."
+        notices.append(Notice("projection_not_determined", message))
+    return replace(results, drift=futures.drift, streams=basis.problem.streams if basis else ())

@@ -1,0 +1,193 @@
+"""`new_study`: a commented study for a user's own data, ready to run."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import tomlkit
+from tomlkit.items import Item
+
+from hepidemic.arrays import plain
+from hepidemic.data import Kind, Series, read_series
+from hepidemic.errors import InputError, Notice
+from hepidemic.files.writing import write_file
+from hepidemic.library import load_model, model_names
+from hepidemic.model import Model
+from hepidemic.model.scaling import scaled_to
+from hepidemic.progress import stage
+from hepidemic.study.choices import Choices, choose
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class NewStudy:
+    """The file that was written, the series as it was read, and what was chosen. It can be passed as a path."""
+
+    path: Path
+    series: Series
+    choices: Choices
+    warnings: tuple[Notice, ...]
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def to_dict(self) -> dict[str, Any]:
+        chosen = {
+            "observe": self.choices.observe,
+            "estimate": self.choices.estimate,
+            "vary": list(self.choices.vary),
+        }
+        return plain(
+            {"study": str(self.path), "series": self.series.name, **chosen, "warnings": self.warnings}
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.series.to_frame()
+
+
+def new_study(
+    file: str | os.PathLike[str],
+    *,
+    model: str | os.PathLike[str],
+    population: float,
+    out: str | os.PathLike[str],
+    time: str | None = None,
+    value: str | None = None,
+    where: Mapping[str, str] | None = None,
+    kind: Kind = "incidence",
+    overwrite: bool = False,
+) -> NewStudy:
+    """Write a study that fits `model`, scaled to `population`, to one series of a file."""
+    out = Path(out)
+    if out.is_dir() or (out.exists() and (not overwrite or out.samefile(file))):
+        raise InputError(
+            "this exists already",
+            place=str(out),
+            hint="Choose another --out, or replace a study with --force.",
+        )
+    series = read_series(file, time=time, value=value, where=where, kind=kind)
+    scaled = scaled_to(load_model(model), population, "--population")
+    yearly = float(series.values[series.values >= 0].max(initial=0))
+    if yearly > population:
+        hint = "Give the number of people, not thousands or millions of them."
+        raise InputError(
+            f"the data reach {yearly:,.0f}, more than the population of {population:,g}",
+            place=str(file),
+            hint=hint,
+        )
+    with stage("Trying the model on the data"):
+        choices = choose(scaled, series)
+    source = os.fspath(model) if os.fspath(model) in model_names() else _relative(model, out)
+    reading = {
+        "file": _relative(file, out),
+        "time": time,
+        "value": value,
+        "where": dict(where or {}),
+        "kind": kind,
+    }
+    text = _document(
+        source, population, scaled, series, {key: item for key, item in reading.items() if item}, choices
+    )
+    try:
+        write_file(out, text.encode())
+    except OSError as error:
+        raise InputError(
+            f"cannot write the study: {error.strerror}", place=str(out), hint="Choose another --out."
+        ) from None
+    return NewStudy(out, series, choices, series.warnings)
+
+
+def _relative(path: str | os.PathLike[str], out: Path) -> str:
+    """A path as the study gives it: relative if it is near, so that the folder can be moved."""
+    target, home = Path(path).resolve(), out.resolve().parent
+    return (Path(os.path.relpath(target, home)) if target.is_relative_to(home.parent) else target).as_posix()
+
+
+def _item(value: Any) -> Item:
+    if not isinstance(value, dict):
+        return tomlkit.item(
+            int(value) if isinstance(value, float) and value.is_integer() and value < 1e15 else value
+        )
+    table = tomlkit.inline_table()
+    table.update({key: _item(inner) for key, inner in value.items()})
+    return table
+
+
+def _line(key: str, value: Any, comment: str = "") -> str:
+    text = f"{tomlkit.key(key).as_string()} = {_item(value).as_string()}"
+    return f"{text:<34}  # {' '.join(filter(str.isprintable, comment.split()))}" if comment else text
+
+
+def _document(
+    source: str, population: float, model: Model, series: Series, reading: dict[str, Any], choices: Choices
+) -> str:
+    subject = ", ".join(dict.fromkeys([series.name, *reading.get("where", {}).values()]))
+    last, driver = math.ceil(series.ends[-1] / 12) - 1, choices.estimate[0]
+    fixed = [p for name, p in model.parameters.items() if name != driver]
+    lines = [
+        "# Run this study with:  hepidemic run THIS_FILE",
+        "# A step runs if its table is here. Paths are relative to this file.",
+        _line("format", 1),
+        _line("title", f"{subject}, {series.label(0)} to {series.label(-1)}"),
+        _line("model", source, model.name),
+        _line("population", population, "the model's sizes, births and mass-action rates are scaled to this"),
+        _line("seed", 1),
+        "",
+        "[set]",
+        "# Starting sizes. Those of the infected are the model's, scaled so that its first reports match yours.",
+        "# That assumes that every case is reported. Put in survey figures if you have them: results rest on these.",
+        *(_line(name, size, model.compartments[name].about) for name, size in choices.starts.items()),
+        "# The values below are the model's own, and are not fitted. Remove the # from any that you know better.",
+        *(f"# {_line(p.name, float(f'{p.value:.6g}'), p.about)}" for p in fixed[:60]),
+        "",
+        "[data.cases]",
+        *(_line(key, item) for key, item in reading.items()),
+        _line(
+            "observe",
+            choices.observe,
+            f'what a report counts; for 30% reported, write "0.3 * ({choices.observe})"',
+        ),
+        _line("noise", choices.noise, "its spread is estimated from the data"),
+        "",
+        "[fit]",
+        _line("estimate", choices.estimate, model.parameters[driver].about),
+        _line("bounds", choices.bounds),
+    ]
+    error = (
+        "cannot follow these data"
+        if math.isnan(choices.constant_error)
+        else f"misses the yearly totals by {choices.constant_error:.0f}% on average"
+    )
+    varying = _line("vary", {driver: {"every": "year", "smooth": True}})
+    if choices.vary:
+        lines += [
+            f"# Constant transmission {error}, so it changes smoothly from year to year.",
+            "# Changes in testing and reporting end up in it too.",
+            varying,
+        ]
+    else:
+        lines += [
+            "# Transmission is held constant. To let it change from year to year, remove the # below.",
+            f"# {varying}",
+        ]
+    change = {"parameter": driver, "times": 0.5, "from": last + 2}
+    lines += [
+        _line("intervals", "laplace", "or profile, bootstrap or mcmc"),
+        "",
+        "[analysis]                          # R0, the equilibria and their stability",
+        "",
+        "[forecast]",
+        _line("until", max(last + 5, 2030) if last > 2000 else last + 5, "through the end of this year"),
+        "",
+        "# To compare an intervention with the baseline, remove the # from these two lines.",
+        "# [scenarios.halve_transmission]",
+        f"# changes = [{_item(change).as_string()}]",
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,103 @@
+"""The tables and keys of a study file."""
+
+import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, FiniteFloat
+
+from hepidemic.data import Kind
+from hepidemic.files.toml import Table
+from hepidemic.inference.fitting import Intervals
+from hepidemic.inference.noise import NoiseName
+from hepidemic.model.schema import Definitions, Names, Parameters, Range
+
+Time = int | float | str | datetime.date
+Label = Annotated[str, BeforeValidator(lambda entry: str(entry) if type(entry) is int else entry)]
+Settings = dict[str, FiniteFloat]
+
+
+class DataTable(Table):
+    file: str
+    time: Label | None = None
+    value: Label | None = None
+    where: dict[str, Label] = {}
+    kind: Kind = "incidence"
+    from_: Time | None = Field(default=None, alias="from")
+    until: Time | None = None
+    observe: str | None = None
+    noise: NoiseName = "negative_binomial"
+    dispersion: FiniteFloat | None = None
+    sample_size: str | int | None = None
+    at: Literal["start", "middle", "end"] = "start"
+    source: str = ""
+
+
+class VaryTable(Table):
+    every: Literal["year"] = "year"
+    smooth: bool | FiniteFloat = False
+
+
+def _as_vary(entry: Any) -> Any:
+    return {"every": entry} if isinstance(entry, str) else entry
+
+
+class UnknownsTable(Table):
+    estimate: Names = []
+    vary: dict[str, Annotated[VaryTable, BeforeValidator(_as_vary)]] = {}
+    bounds: dict[str, Range] = {}
+    priors: dict[str, Range | dict[str, Any]] = {}
+    constraints: Names = []
+
+
+class FitTable(UnknownsTable):
+    intervals: Intervals = "laplace"
+    starts: int = Field(default=16, ge=1)
+    draws: int = Field(default=1000, ge=2)
+    derive: Names = []
+
+
+class AnalysisTable(Table):
+    at: Settings = {}
+    time: Time | None = None
+    contours: list[str] | dict[str, Range] | None = None
+    algebra_seconds: float = Field(default=5.0, ge=0, le=3600)
+
+
+class ForecastTable(Table):
+    until: Time | None = None
+
+
+class ChangeTable(Table):
+    parameter: str
+    to: FiniteFloat | None = None
+    times: FiniteFloat | None = None
+    from_: Time | None = Field(default=None, alias="from")
+    until: Time | None = None
+
+
+class ScenarioTable(Table):
+    about: str = ""
+    changes: list[ChangeTable]
+
+
+class ReportTable(Table):
+    figures: list[Literal["svg", "pdf", "png"]] = ["svg", "pdf"]
+
+
+class StudyFile(Table):
+    format: int = 1
+    title: str = ""
+    about: str = ""
+    model: str
+    population: FiniteFloat | None = None
+    start: Time | None = None
+    seed: int = Field(default=1, ge=0)
+    set: Settings = {}
+    parameters: Parameters = {}
+    definitions: Definitions = {}
+    data: dict[str, DataTable] = {}
+    fit: FitTable | None = None
+    analysis: AnalysisTable | None = None
+    forecast: ForecastTable | None = None
+    scenarios: dict[str, ScenarioTable] = {}
+    report: ReportTable = ReportTable()
