@@ -32,13 +32,14 @@ class Proof:
     """A verified certificate of global stability, as steps that a referee can follow.
 
     Each step is a sentence and the formulas that it introduces, as (left, relation, right).
-    `general` holds the conditions under which the same proof covers all positive parameter values.
+    `general` is the same proof in symbols, for all positive parameter values that meet its `conditions`.
     """
 
     claim: str
     steps: list[tuple[str, list[tuple[str, str, str]]]]
     certificate: Mapping[str, Any]
-    general: Mapping[str, Any] | None = None
+    conditions: list[str]
+    general: Proof | None = None
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """A model's equilibria, found and described."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from hepidemic.analysis.dynamics import Dynamics
 from hepidemic.analysis.equilibria import Landscape, distinct, is_stable, same
+from hepidemic.analysis.exact import Exact
 from hepidemic.analysis.infection_free import InfectionFree
 from hepidemic.analysis.result import Analysis, Equilibrium
 from hepidemic.analysis.variants import in_proportions, tallies
@@ -52,15 +54,14 @@ class Steady:
         kept = self.landscape.totals[:, ~self.landscape.dynamics.infected]
         return len(self.free.totals) - (int(np.linalg.matrix_rank(kept)) if len(kept) else 0)
 
-    def find(self, more: list[Array] | None = None) -> list[Array]:
-        """The infection-free state first, then the others by how many are infected."""
-        landscape, infected = self.landscape, self.landscape.dynamics.infected
-        found = landscape.search(landscape.faces()) if more is None else more
+    def arranged(self, found: list[Array]) -> list[Array]:
+        """The infection-free state first, then the others by how many are infected, each once."""
+        dynamics = self.landscape.dynamics
         if self.neutral:  # one state stands for the whole family
-            found = [y for y in found if y[infected].any()]
-        found.sort(key=lambda y: (y[infected].sum(), -y.sum()))
-        steady = self.free is not None and landscape.dynamics.is_steady(self.free.state).all()
-        return distinct(np.array([self.free.state, *found] if self.free and steady else found))
+            found = [y for y in found if y[dynamics.infected].any()]
+        found = sorted(found, key=lambda y: (y[dynamics.infected].sum(), -y.sum()))
+        home = [self.free.state] if self.free and dynamics.is_steady(self.free.state).all() else []
+        return distinct(np.array([*home, *found]))
 
     def _is_home(self, y: Array) -> bool:
         return self.free is not None and bool(same(y, self.free.state))
@@ -112,7 +113,12 @@ class Steady:
 
     def describe(self, result: Analysis, seconds: float, notices: list[Notice]) -> Analysis:
         """Add the equilibria to an analysis, with whatever exact algebra finishes in time."""
-        states = self.find()
+        exact = Exact(self.landscape, seconds)
+        if self.free and result.r0 is not None:
+            result = exact.with_r0(result, self.free)
+        searched = self.arranged(self.landscape.search(self.landscape.faces()))
+        states, complete = exact.roots(searched, skip_infection_free=bool(self.neutral))
+        states = self.arranged(states)
         equilibria = [self.equilibrium(y) for y in states]
         loose = [i for i, each in enumerate(equilibria) if not each.isolated and not self._is_home(states[i])]
         if loose:
@@ -125,10 +131,11 @@ class Steady:
             states, equilibria = (
                 [x for i, x in enumerate(items) if i not in loose[1:]] for items in (states, equilibria)
             )
-        result = replace(
-            result, basis="proportions" if self.proportions else "counts", equilibria=_refuted(equilibria)
-        )
-        notices += _doubts(result)
+        equilibria = [exact.with_proof(each, y) for each, y in zip(_refuted(equilibria), states, strict=True)]
+        equilibria = [exact.with_formulas(each, y) for each, y in zip(equilibria, states, strict=True)]
+        basis: Literal["counts", "proportions"] = "proportions" if self.proportions else "counts"
+        result = replace(result, basis=basis, equilibria=equilibria, equilibria_complete=complete)
+        notices += [*_doubts(result), *exact.notices()]
         return result
 
 

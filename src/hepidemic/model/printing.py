@@ -57,3 +57,9 @@ def to_text(formula: Formula, least: int = 0) -> str:
     else:
         text = f"{op}({', '.join(map(to_text, args))})"
     return f"({text})" if level < least else text
+
+
+def starred(name: str) -> str:
+    """The name of a compartment's value at an equilibrium."""
+    base, bracket, labels = name.partition("[")
+    return f"{base}_star{bracket}{labels}"

@@ -11,7 +11,7 @@ from hepidemic.calendar import Clock
 from hepidemic.errors import listing
 from hepidemic.model.formula import Source
 from hepidemic.model.parser import parse
-from hepidemic.model.printing import name_text
+from hepidemic.model.printing import name_text, starred
 from hepidemic.report import charts
 from hepidemic.report.charts import INK, Plot, Timeline, quantity
 from hepidemic.report.document import (
@@ -241,7 +241,9 @@ def _equilibria(analysis: Analysis) -> Iterator[Block]:
             [f"It is not globally stable. {each.counterexample}"] if each.counterexample else []
         )
         if each.formulas:
-            blocks.append(Equations([stated(starred(name), text) for name, text in each.formulas.items()]))
+            blocks.append(
+                Equations([stated(name_text(starred(name)), text) for name, text in each.formulas.items()])
+            )
         present = [name for name, size in each.state.items() if size > 0]
         rows = [
             [Symbol(name), *(round(own[c], 10) for c in present)] for name, own in each.elasticities.items()
@@ -261,15 +263,12 @@ def _equilibria(analysis: Analysis) -> Iterator[Block]:
         yield Details(f"{title} equilibrium", [*blocks, *(_proof(each.proof) if each.proof else [])])
 
 
-def starred(name: str) -> str:
-    base, bracket, labels = name.partition("[")
-    return name_text(f"{base}_star{bracket}{labels}")
-
-
-def _proof(proof: Proof) -> Iterator[Block]:
-    yield Heading("Proof of global stability")
+def _proof(proof: Proof, title: str = "Proof of global stability") -> Iterator[Block]:
+    yield Heading(title)
     yield f"Claim. {proof.claim}"
     for sentence, lines in proof.steps:
         yield sentence
         if lines:
             yield Equations([stated(left, right, relation) for left, relation, right in lines])
+    if proof.general:
+        yield from _proof(proof.general, "The same proof in symbols")

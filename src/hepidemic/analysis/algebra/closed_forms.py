@@ -1,0 +1,157 @@
+"""Formulas for one known equilibrium, found by elimination with its numbers as the guide."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from hepidemic.analysis.algebra.symbolic import Expr, Symbolic, Unsupported, near, simple_rational
+from hepidemic.analysis.dynamics import Dynamics, pivots
+from hepidemic.arrays import Array
+from hepidemic.model.printing import starred, to_text
+
+_SHORT = 160  # characters in a formula that is still worth printing
+
+
+def equations_at(
+    symbolic: Symbolic, derivatives: list[Expr], y: Array, totals: Array, sizes: Sequence[Expr]
+) -> list[Expr]:
+    """The equations of the compartments that hold people at `y`. `sizes` give the conserved totals their values."""
+    empty = {symbol: sp.S.Zero for symbol, size in zip(symbolic.y, y, strict=True) if not size}
+    equations = list(derivatives)
+    for row, weights in zip(pivots(totals), totals, strict=True):
+        equations[row] = sp.Add(
+            *(
+                simple_rational(w) * (s - size)
+                for w, s, size in zip(weights, symbolic.y, sizes, strict=True)
+                if w
+            )
+        )
+    redundant = set(pivots(totals).tolist())
+    return [emptied(equation, empty) for i, equation in enumerate(equations) if y[i] or i in redundant]
+
+
+def emptied(expression: Expr, values: dict[Expr, Expr]) -> Expr:
+    """The expression at some values, taking the limit where the zeros among them give 0/0."""
+    result = expression.xreplace(values)
+    if result.has(sp.nan, sp.zoo):
+        small = sp.Dummy(positive=True)
+        result = sp.limit(
+            expression.xreplace({key: value if value != 0 else small for key, value in values.items()}),
+            small,
+            0,
+        )
+    if result.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+        raise Unsupported
+    return result
+
+
+def eliminate(
+    equations: list[Expr], unknowns: list[Expr], point: dict[Expr, Expr]
+) -> list[tuple[Expr, Expr]]:
+    """Solve for one unknown at a time. Each solution may hold the unknowns that come after it.
+
+    Of each equation only the factor that vanishes at `point` is kept, which picks out that equilibrium.
+    """
+
+    def vanishes(polynomial: Expr) -> bool:
+        terms = [term.xreplace(point) for term in sp.Add.make_args(sp.expand(polynomial))]
+        return bool(abs(sp.Add(*terms)) <= 1e-8 * sp.Add(*map(abs, terms)))
+
+    def essential(equation: Expr) -> list[Expr]:
+        top = sp.together(equation).as_numer_denom()[0]
+        if not top.is_polynomial(*unknowns) or top.atoms(sp.Function):
+            raise Unsupported
+        factors = [factor for factor, _ in sp.factor_list(top)[1]]
+        return [factor for factor in factors if factor.has(*unknowns) and vanishes(factor)][:1]
+
+    pending, solved = [kept for equation in equations for kept in essential(equation)], []
+    while unknowns:
+        forms = [(sp.Poly(equation, x), x) for equation in pending for x in unknowns if equation.has(x)]
+        linear = [(form, x) for form, x in forms if form.degree() == 1 and not vanishes(form.LC())]
+        if linear:
+            form, x = min(
+                linear,
+                key=lambda f: (
+                    f[0].LC().has(*unknowns),
+                    len(f[0].as_expr().free_symbols & set(unknowns)),
+                    sp.count_ops(f[0].as_expr()),
+                ),
+            )
+            value = sp.factor(-form.TC() / form.LC())
+        elif len(unknowns) == 1 and (quadratic := [form for form, _ in forms if form.degree() == 2]):
+            x, (a, b, c) = unknowns[0], map(sp.factor, quadratic[0].all_coeffs())
+            value = min(
+                ((-b + sign * sp.sqrt(b**2 - 4 * a * c)) / (2 * a) for sign in (1, -1)),
+                key=lambda r: abs(r.xreplace(point).evalf() - point[x]),
+            )
+            return [*solved, (x, value)]
+        else:
+            raise Unsupported
+        solved.append((x, value))
+        unknowns = [other for other in unknowns if other != x]
+        changed = [e.xreplace({x: value}) for e in pending if e.has(x) and e != form.as_expr().expand()]
+        pending = [e for e in pending if not e.has(x)] + [
+            kept for e in changed if unknowns for kept in essential(e)
+        ]
+    return solved
+
+
+def explicit(solved: list[tuple[Expr, Expr]]) -> dict[Expr, Expr]:
+    """Each unknown in terms of the parameters alone."""
+    known: dict[Expr, Expr] = {}
+    for x, value in reversed(solved):
+        value = value.xreplace(known)
+        known[x] = value if any(not p.exp.is_Integer for p in value.atoms(sp.Pow)) else sp.factor(value)
+    return known
+
+
+def starting_sizes(symbolic: Symbolic) -> list[Expr]:
+    """As formulas where they are formulas of the parameters alone, and otherwise as numbers."""
+    model = symbolic.model
+    return [
+        symbolic(c.start)
+        if c.start.op != "number" and set(c.start.names()) <= model.parameters.keys()
+        else simple_rational(size)
+        for c, size in zip(model.compartments.values(), symbolic.dynamics.start, strict=True)
+    ]
+
+
+def equilibrium_formulas(
+    dynamics: Dynamics, y: Array, totals: Array, population: Array
+) -> dict[str, str] | None:
+    """A formula for each compartment that holds people, if all are short. One may use another's `X_star`."""
+    symbolic = near(dynamics, y)
+    derivatives, point, exits = symbolic.derivatives(), symbolic.at(y), {}
+    # Each compartment's constant exit rate is held together as one symbol, or the formulas would sprawl.
+    for i, symbol in enumerate(symbolic.y):
+        leaving = [
+            rate / symbol
+            for flow, rate in zip(dynamics.model.flows, symbolic.rates, strict=True)
+            if flow.source == symbol.name
+        ]
+        constant = sp.expand(sp.Add(*(rate for rate in leaving if not rate.has(*symbolic.y))))
+        if constant.is_Add and dynamics.infected[i] and not len(totals):
+            held = sp.Symbol(f"(exit {i})")
+            exits[held], point[held] = constant, constant.xreplace(symbolic.values)
+            derivatives[i] += constant * symbol - held * symbol
+    sizes = (
+        starting_sizes(symbolic)
+        if (population == dynamics.start).all()
+        else [simple_rational(size) for size in population]
+    )
+    if abs(population.sum() - 1) < 1e-12 and len(totals) == 1 and (totals == 1).all():
+        sizes = [sp.Integer(i == 0) for i in range(len(y))]
+    present = [symbol for symbol, size in zip(symbolic.y, y, strict=True) if size]
+    solved = eliminate(equations_at(symbolic, derivatives, y, totals, sizes), present, point)
+    stars = {symbol: sp.Symbol(starred(symbol.name)) for symbol in present}
+    formulas, known = {}, {}
+    for x, value in reversed(solved):
+        whole = value.xreplace(known)
+        if not abs(value.xreplace(point).evalf() - point[x]) <= 1e-6 * point[x]:
+            return None
+        known[x] = sp.factor(whole) if sp.count_ops(whole) < 150 and whole.is_rational_function() else whole
+        texts = [
+            to_text(symbolic.formula(form.xreplace(exits).xreplace(stars))) for form in (known[x], value)
+        ]
+        formulas[x.name] = texts[0] if len(texts[0]) <= max(_SHORT / 2, len(texts[1])) else texts[1]
+    return formulas if all(len(text) <= 2 * _SHORT for text in formulas.values()) else None
