@@ -9,44 +9,47 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from hepidemic.analysis import Analysis, analyse
-    from hepidemic.data import Series, read_series
-    from hepidemic.engine import Run, simulate
-    from hepidemic.errors import ComputationError, HepidemicError, InputError
-    from hepidemic.library import load_model
-    from hepidemic.model import Change, Model
-    from hepidemic.report.writing import write_report
-    from hepidemic.study import Results, new_study, run_study
+    from hepidemic.analysis import Analysis as Analysis
+    from hepidemic.analysis import Bifurcation as Bifurcation
+    from hepidemic.analysis import analyse as analyse
+    from hepidemic.analysis import bifurcate as bifurcate
+    from hepidemic.data import Series as Series
+    from hepidemic.data import read_series as read_series
+    from hepidemic.engine import Run as Run
+    from hepidemic.engine import simulate as simulate
+    from hepidemic.errors import ComputationError as ComputationError
+    from hepidemic.errors import HepidemicError as HepidemicError
+    from hepidemic.errors import InputError as InputError
+    from hepidemic.inference import Fit as Fit
+    from hepidemic.inference import FitOptions as FitOptions
+    from hepidemic.inference import Observation as Observation
+    from hepidemic.inference import Vary as Vary
+    from hepidemic.inference import fit as fit
+    from hepidemic.inference.comparison import compare as compare
+    from hepidemic.library import load_model as load_model
+    from hepidemic.model import Change as Change
+    from hepidemic.model import Model as Model
+    from hepidemic.report.writing import write_report as write_report
+    from hepidemic.sensitivity import Sensitivity as Sensitivity
+    from hepidemic.sensitivity import analyse_sensitivity as analyse_sensitivity
+    from hepidemic.study import Results as Results
+    from hepidemic.study import new_study as new_study
+    from hepidemic.study import run_study as run_study
 
 _HOMES = {
-    "analysis": ["Analysis", "analyse"],
+    "analysis": ["Analysis", "Bifurcation", "analyse", "bifurcate"],
     "data": ["Series", "read_series"],
     "engine": ["Run", "simulate"],
     "errors": ["ComputationError", "HepidemicError", "InputError"],
+    "inference": ["Fit", "FitOptions", "Observation", "Vary", "fit"],
+    "inference.comparison": ["compare"],
     "library": ["load_model"],
     "model": ["Change", "Model"],
     "report.writing": ["write_report"],
+    "sensitivity": ["Sensitivity", "analyse_sensitivity"],
     "study": ["Results", "new_study", "run_study"],
 }
-
-__all__ = [
-    "Analysis",
-    "Change",
-    "ComputationError",
-    "HepidemicError",
-    "InputError",
-    "Model",
-    "Results",
-    "Run",
-    "Series",
-    "analyse",
-    "load_model",
-    "new_study",
-    "read_series",
-    "run_study",
-    "simulate",
-    "write_report",
-]
+__all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:
@@ -58,4 +61,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return list(__all__)

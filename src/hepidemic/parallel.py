@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from hepidemic.arrays import Array
 from hepidemic.errors import InputError
 
 Item = TypeVar("Item")
@@ -20,6 +21,12 @@ def stream(seed: int, purpose: str, task: int = 0) -> np.random.Generator:
     """The random numbers of one task. Other purposes and tasks get independent streams."""
     label = int.from_bytes(hashlib.sha256(purpose.encode()).digest()[:4])
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(label, task)))
+
+
+def latin_hypercube(count: int, columns: int, random: np.random.Generator) -> Array:
+    """Shares [count, columns], with one in each of `count` equal slices of every column."""
+    slices = random.permuted(np.tile(np.arange(count)[:, None], columns), axis=0)
+    return (slices + random.random((count, columns))) / max(count, 1)
 
 
 def batches(count: int, size: int) -> list[slice]:

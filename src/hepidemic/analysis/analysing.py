@@ -151,6 +151,14 @@ def _constant(free: InfectionFree, notices: list[Notice]) -> dict[str, Any]:
         "elasticities": dict(zip(counts.model.parameters, elasticities.tolist(), strict=True)),
         "mni": float(Generation.at(counts, counts.start * ~counts.infected).F.sum(axis=0).max()),
     }
+    if free.kind == "solved" and free.basis == "counts" and (people := counts.start @ free.home).any():
+        resized = float(Generation.at(counts, free.state * people.sum() / free.state.sum()).radius())
+        if abs(resized - r0) > 0.1 * r0:
+            message = (
+                f"R0 describes the population at which births and deaths balance, which is "
+                f"{free.state.sum() / people.sum():.3g} times the starting one. At the starting size it would be {resized:.3g}."
+            )
+            notices.append(Notice("population_differs", message))
     if free.basis == "proportions":
         parts["r0_counts"] = on_counts = float(Generation.at(counts, free.state).radius())
         share, number = ("rises" if value > 1 else "falls" for value in (r0, on_counts))
@@ -223,8 +231,12 @@ def _around(result: Analysis, reproducer: Reproducer, axes: Axes | None, place: 
     found = thresholds.thresholds(
         model, reproducer, result.r0 or 0, known, 60 if small else 4 + 8 * bool(reproducer.floquet)
     )
-    if axes is None and small:  # the parameter that raises R0 most, against the one that lowers it most
-        ranked = sorted((name for name in found if found[name]), key=lambda name: known[name])
+    if axes is None and small:  # the lever that raises R0 most, against the one that lowers it most
+        demographic = model.uses(
+            f.rate for f in model.flows if not f.new_infection and f.source not in model.infected
+        )
+        levers = [name for name in found if name not in demographic]
+        ranked = sorted(levers if len(levers) > 1 else found, key=lambda name: known[name])
         axes = [ranked[-1], ranked[0]] if len(ranked) > 1 else None
     spans = axes if isinstance(axes, Mapping) else dict.fromkeys(axes or ())
     grid = (

@@ -33,9 +33,13 @@ class Landscape:
                 if len(found) < _MOST_FACES and found.setdefault(larger.tobytes(), larger) is larger:
                     queue.append(larger)
         everything = self.dynamics.stoichiometry.any(axis=1) | (self.population > 0)
-        return list(
-            {face.tobytes(): face for face in [*(face & everything for face in queue), everything]}.values()
-        )
+        possible = [face & everything for face in queue if self._can_balance(face)]
+        return list({face.tobytes(): face for face in [*possible, everything]}.values())
+
+    def _can_balance(self, face: Array) -> bool:
+        """A compartment that only ever gains, or only ever loses, cannot be steady."""
+        rates = np.nan_to_num(self.dynamics.rates(self.dynamics.samples(face, 30)), posinf=0, neginf=0)
+        return bool(((self._gains(rates).any(axis=0) == self._gains(-rates).any(axis=0)) | ~face).all())
 
     def _spread(self, present: Array) -> Array:
         """Add to each set the compartments that its people flow into, until there are no more."""
@@ -70,7 +74,11 @@ class Landscape:
             + random.uniform(-6, 0.5, (len(present), 1))[::2] * dynamics.infected
         )
         starts = size * 10**levels * present / max(1, n / 5)
-        candidates = [self._balance(starts, p), starts[:: 1 if n < 30 else count]]
+        balanced = self.balance(starts, p, self.population)
+        candidates = [
+            np.array(distinct(balanced[np.isfinite(balanced).all(axis=1)])).reshape(-1, n),
+            starts[:: 1 if n < 30 else count],
+        ]
         if (
             p is dynamics.p
             and n >= 30
@@ -79,17 +87,18 @@ class Landscape:
             candidates.append(end[None])
         return distinct(self.polish(np.vstack(candidates), p))
 
-    def _balance(self, y: Array, p: Array) -> Array:
+    def balance(self, y: Array, p: Array, population: Array) -> Array:
         """Drive log(gains / losses) to zero in the logs of the sizes. That is nearly linear, and keeps them positive."""
         dynamics, moves, y = self.dynamics, self.dynamics.stoichiometry, y.copy()
         gaining, losing, live = np.maximum(moves, 0), np.maximum(-moves, 0), np.arange(len(y))
-        wanted, reach = self.totals @ self.population, np.abs(self.totals) @ self.population + 1e-300
+        p, population = np.broadcast_to(p, (len(y), p.shape[-1])), np.broadcast_to(population, y.shape)
+        wanted, reach = population @ self.totals.T, population @ np.abs(self.totals.T) + 1e-300
         with np.errstate(all="ignore"):
-            for _ in range(50):
+            for _ in range(50 if len(y) else 0):
                 here = y[live]
                 rates, slopes = (
-                    np.nan_to_num(dynamics.rates(here, p)),
-                    np.nan_to_num(dynamics.slopes(here, p)) * here[:, None],
+                    np.nan_to_num(dynamics.rates(here, p[live])),
+                    np.nan_to_num(dynamics.slopes(here, p[live])) * here[:, None],
                 )
                 forward, backward = slopes * (rates > 0)[..., None], slopes * (rates < 0)[..., None]
                 gains, losses = self._gains(rates), self._gains(-rates)
@@ -97,9 +106,12 @@ class Landscape:
                 jacobian = (gaining @ forward - losing @ backward) / gains[..., None] - (
                     losing @ forward - gaining @ backward
                 ) / losses[..., None]
-                held = (np.abs(self.totals) @ here[..., None])[..., 0] + reach
+                held = (np.abs(self.totals) @ here[..., None])[..., 0] + reach[live]
                 residual = np.hstack(
-                    [np.where(active, np.log(gains / losses), 0), (here @ self.totals.T - wanted) / held]
+                    [
+                        np.where(active, np.log(gains / losses), 0),
+                        (here @ self.totals.T - wanted[live]) / held,
+                    ]
                 )
                 jacobian = np.hstack(
                     [np.where(active[..., None], jacobian, 0), self.totals * here[:, None] / held[..., None]]
@@ -114,7 +126,7 @@ class Landscape:
                 ]
                 if not len(live):
                     break
-        return np.array(distinct(y[np.isfinite(y).all(axis=1)])).reshape(-1, y.shape[1])
+        return y
 
     def system(self, y: Array, p: Array) -> tuple[Array, Array]:
         """The equilibrium equations and their Jacobian, with each conserved total in place of a redundant one."""

@@ -96,7 +96,7 @@ class Exact:
         explained = all(same(exact, y).any() or not y[self.dynamics.infected].any() for y in searched)
         return [*searched, *missed], explained
 
-    def with_proof(self, equilibrium: Equilibrium, y: Array) -> Equilibrium:
+    def with_proof(self, equilibrium: Equilibrium, y: Array, r0: str | None) -> Equilibrium:
         if equilibrium.globally_stable is False or not self.dynamics.infected.any():
             return equilibrium
         arguments = ("proofs.proving.prove", self.dynamics, y, self.landscape.totals)
@@ -107,7 +107,7 @@ class Exact:
         ):
             return equilibrium
         general = self._run(
-            "the proof for all parameter values", 0.5, *arguments, detail=y.tolist(), general=True
+            "the proof for all parameter values", 0.5, *arguments, detail=y.tolist(), general=True, r0=r0
         )
         general = general and Proof(**general)
         return replace(equilibrium, globally_stable=True, proof=Proof(**proof, general=general))
@@ -118,12 +118,12 @@ class Exact:
         arguments = (self.dynamics, y, self.landscape.totals, self.landscape.population)
         formulas = self._run(
             "closed forms of the equilibria",
-            0.2,
+            0.3,
             "algebra.closed_forms.equilibrium_formulas",
             *arguments,
             detail=y.tolist(),
         )
-        return replace(equilibrium, formulas=formulas)
+        return replace(equilibrium, **(formulas or {}))
 
     def notices(self) -> list[Notice]:
         """Closed forms that take long would not be short, so their absence needs no warning."""

@@ -54,7 +54,7 @@ class Generation:
         with np.errstate(invalid="ignore"):
             matrix = self.F[..., first, :] @ self.durations()[..., first]
             sound = np.isfinite(matrix).all(axis=(-1, -2)) & (
-                self.F >= -1e-12 * np.abs(self.F).max(axis=(-1, -2), keepdims=True)
+                -1e-12 * np.abs(self.F).max(axis=(-1, -2), keepdims=True) <= self.F
             ).all(axis=(-1, -2))
         radius = np.abs(np.linalg.eigvals(np.where(sound[..., None, None], matrix, 0))).max(
             axis=-1, initial=0

@@ -60,6 +60,7 @@ class Equilibrium:
     counterexample: str | None = None
     proof: Proof | None = None
     formulas: Mapping[str, str] | None = None
+    where: Mapping[str, str] = field(default_factory=dict)  # abbreviations in the formulas
 
 
 @dataclass(frozen=True)

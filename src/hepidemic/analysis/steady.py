@@ -131,7 +131,10 @@ class Steady:
             states, equilibria = (
                 [x for i, x in enumerate(items) if i not in loose[1:]] for items in (states, equilibria)
             )
-        equilibria = [exact.with_proof(each, y) for each, y in zip(_refuted(equilibria), states, strict=True)]
+        equilibria = [
+            exact.with_proof(each, y, result.r0_formula)
+            for each, y in zip(_refuted(equilibria), states, strict=True)
+        ]
         equilibria = [exact.with_formulas(each, y) for each, y in zip(equilibria, states, strict=True)]
         basis: Literal["counts", "proportions"] = "proportions" if self.proportions else "counts"
         result = replace(result, basis=basis, equilibria=equilibria, equilibria_complete=complete)

@@ -38,8 +38,7 @@ def within(seconds: float, job: Callable[[], Any]) -> tuple[bool, Any]:
             return True, job()
         finally:
             with gate:
-                done.set()
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(me, None)
+                done.set()  # an exception sent just before this is delivered on entering the call
     except (_OutOfTime, RecursionError):
         return False, None
 

@@ -35,6 +35,11 @@ app = App(
     suppress_keyboard_interrupt=False,
 )
 Out = Annotated[Path | None, Parameter(help="The folder for the report, results.json, tables and figures.")]
+At = Annotated[
+    list[str] | None,
+    Parameter(help="NAME=VALUE: a size in the infection-free population. Repeats.", consume_multiple=True),
+]
+Held = Annotated[float | None, Parameter(help="Hold rates that change with time at this model time.")]
 
 
 def _model(name: str, settings: list[str] | None) -> "Model":
@@ -220,15 +225,8 @@ def analyse(
     /,
     *,
     settings: Set = None,
-    at: Annotated[
-        list[str] | None,
-        Parameter(
-            help="NAME=VALUE: a size in the infection-free population. Repeats.", consume_multiple=True
-        ),
-    ] = None,
-    time: Annotated[
-        float | None, Parameter(help="Hold rates that change with time at this model time.")
-    ] = None,
+    at: At = None,
+    time: Held = None,
     until: Annotated[
         float | None, Parameter(help="Follow the effective reproduction number to this time.")
     ] = None,
@@ -257,3 +255,29 @@ def analyse(
         return terminal.print_json(result.to_dict())
     terminal.print_sections(analysis_sections(result), result.warnings)
     return print(f"\nThe report is {page}") if page else None
+
+
+@app.command(sort_key=7)
+def bifurcate(
+    model: ModelName,
+    /,
+    *,
+    parameter: Annotated[str, Parameter(help="The parameter to vary.")],
+    between: Annotated[tuple[float, float], Parameter(help="Its lowest and highest value.")],
+    settings: Set = None,
+    at: At = None,
+    time: Held = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Follow every branch of equilibria as a parameter changes. --out draws the diagram."""
+    from hepidemic.cli import terminal
+    from hepidemic.report.bifurcation_section import bifurcation_section
+
+    with terminal.showing_progress():
+        result = hp.bifurcate(_model(model, settings), parameter, between, at=numbers(at, "--at"), time=time)
+        page = out and hp.write_report(result, out)
+    if json:
+        return terminal.print_json(result.to_dict())
+    terminal.print_sections([bifurcation_section(result)], result.warnings)
+    return print(f"\nThe report is {page}" if page else "Add --out FOLDER for the diagram.")

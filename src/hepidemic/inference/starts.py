@@ -8,7 +8,7 @@ from hepidemic.arrays import Array
 from hepidemic.errors import ComputationError, InputError, Notice, listing
 from hepidemic.inference.problem import Problem, Searches
 from hepidemic.inference.space import Space
-from hepidemic.parallel import stream
+from hepidemic.parallel import latin_hypercube, stream
 
 _AGREEMENT = 0.05  # in log-likelihood
 _SCREENED = 16  # points tried without derivatives, for each start
@@ -28,10 +28,7 @@ def scatter(space: Space, count: int, random: np.random.Generator) -> Array:
     reach = np.where(space.log, np.log(100), 3.0)
     low = np.maximum(space.low, space.start - np.where(ranged, np.where(space.log, 3 * reach, np.inf), reach))
     high = np.where(ranged, space.high, np.minimum(space.high, space.start + reach))
-    shares = (
-        random.permuted(np.tile(np.arange(count)[:, None], len(space)), axis=0)
-        + random.random((count, len(space)))
-    ) / count
+    shares = latin_hypercube(count, len(space), random)
     for positions in space.yearly.values():
         shares[:, positions] = shares[:, positions[:1]]
     return low + shares * (high - low)

@@ -6,9 +6,9 @@ from typing import TypeVar
 
 from hepidemic.errors import InputError
 from hepidemic.model.checks import starting_sizes
+from hepidemic.model.evaluation import Ensemble
 from hepidemic.model.formula import number
 from hepidemic.model.graph import TESTS, Expr, Program, needed
-from hepidemic.model.evaluation import Ensemble
 from hepidemic.model.lowering import Lowered
 from hepidemic.model.model import Model, Quantity
 

@@ -13,7 +13,7 @@ from hepidemic.model.formula import Source
 from hepidemic.model.parser import parse
 from hepidemic.model.printing import name_text, starred
 from hepidemic.report import charts
-from hepidemic.report.charts import INK, Plot, Timeline, quantity
+from hepidemic.report.charts import INK, Plot, quantity
 from hepidemic.report.document import (
     Block,
     Cell,
@@ -56,11 +56,7 @@ def _r0(analysis: Analysis, fitted: FittedR0 | None, clock: Clock | None) -> Ite
         yield from _value(analysis, fitted)
     if analysis.effective:
         times, values = analysis.effective["time"], analysis.effective["value"]
-        axis, x = quantity(f"{analysis.model.time_unit}s since the start", nice=False), times
-        if clock:
-            instants = [clock.instant(time) for time in times]
-            line = Timeline(instants[0], instants[-1])
-            axis, x = line.axis, line(instants)
+        axis, x = charts.model_time(times, analysis.model.time_unit, clock)
         plot = (
             Plot(axis, quantity("effective reproduction number", zero=True), height=190)
             .level(1)
@@ -244,6 +240,8 @@ def _equilibria(analysis: Analysis) -> Iterator[Block]:
             blocks.append(
                 Equations([stated(name_text(starred(name)), text) for name, text in each.formulas.items()])
             )
+        if each.where:
+            blocks += ["where", Equations([stated(name, text) for name, text in each.where.items()])]
         present = [name for name, size in each.state.items() if size > 0]
         rows = [
             [Symbol(name), *(round(own[c], 10) for c in present)] for name, own in each.elasticities.items()

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hepidemic import calendar
-from hepidemic.arrays import plain
+from hepidemic.arrays import Array, plain
+from hepidemic.calendar import Clock
 
 Spec = dict[str, Any]
 BLUE, ORANGE, GREEN, GREY, INK = "#0072B2", "#D55E00", "#009E73", "#6b7785", "#1f2a37"
@@ -72,14 +73,16 @@ _NUMBER = (
 )
 
 
-def quantity(title: str | None, *, zero: bool = False, log: bool = False, **scale: Any) -> Spec:
+def quantity(
+    title: str | None, *, zero: bool = False, log: bool = False, ticks: int | None = None, **scale: Any
+) -> Spec:
     """An axis of numbers."""
     label = f"datum.label == '' ? '' : {_NUMBER}"
     return {
         "type": "quantitative",
         "title": title,
         "scale": {**({"type": "log"} if log else {"zero": zero}), **scale},
-        "axis": {"labelExpr": label},
+        "axis": {"labelExpr": label, **({"tickCount": ticks} if ticks else {})},
     }
 
 
@@ -105,6 +108,15 @@ class Timeline:
 
     def __call__(self, instants: ArrayLike) -> Any:
         return calendar.to_days(instants) * 86_400_000 if self.dated else np.asarray(instants) / 12
+
+
+def model_time(times: Array, unit: str, clock: Clock | None) -> tuple[Spec, Any]:
+    """An axis for model times, and their positions on it. It is a calendar where the study has one."""
+    if not clock:
+        return quantity(f"{unit}s since the start", nice=False), times
+    instants = [clock.instant(time) for time in times]
+    line = Timeline(instants[0], instants[-1])
+    return line.axis, line(instants)
 
 
 class Plot:
@@ -195,12 +207,18 @@ class Plot:
 
     def spec(self) -> Spec:
         scale = {"domain": list(self.colours), "range": list(self.colours.values())}
+        lines = all(layer["mark"]["type"] == "line" for layer in self.layers if "color" in layer["encoding"])
+        symbols = (
+            {"symbolType": "stroke", "symbolStrokeWidth": 3}
+            if lines
+            else {"symbolType": "circle", "symbolStrokeWidth": 0, "columns": 5}
+        )
         for layer in self.layers:
             if "color" in layer["encoding"]:
                 layer["encoding"]["color"] |= {
                     "scale": scale,
                     "title": None,
-                    "legend": {"symbolType": "circle", "symbolStrokeWidth": 0},
+                    "legend": symbols,
                 }
         return {**self.frame, "layer": self.layers}
 

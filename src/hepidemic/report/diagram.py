@@ -72,9 +72,11 @@ def lay_out(model: Model) -> Diagram | None:
         options = _curves(
             boxes, source, target, label if len(label) < 36 else f"{label[:33]}...", any(flows.values())
         )
-        arrows.append(
-            min(options, key=lambda option: _clutter(option[1], list(boxes.values()), arrows) + option[0])[1]
-        )
+        best = (math.inf, options[0][1])
+        for cost, arrow in sorted(options, key=lambda option: option[0]):
+            if cost < best[0] and (cost := cost + _clutter(arrow, list(boxes.values()), arrows)) < best[0]:
+                best = (cost, arrow)
+        arrows.append(best[1])
     corners = [c for b in boxes.values() for c in _corners(b.centre, b.width, _HEIGHT)]
     corners += [c for a in arrows for c in (*_corners(a.label_at, _text_width(a.label), 16), *_samples(a))]
     xs, ys = zip(*corners, strict=True)

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from hepidemic import __version__, calendar
+from hepidemic.analysis import Analysis
 from hepidemic.errors import listing
 from hepidemic.projection.scenarios import BASELINE
 from hepidemic.report.document import Block, Section, Table
 from hepidemic.report.fit_section import INTERVALS
 from hepidemic.report.numbers import interval, percent, rough, short
 from hepidemic.report.projection_section import ending, outcome_title, scenario_title
+from hepidemic.report.sensitivity_section import ranked
 from hepidemic.study import Results
 from hepidemic.study.fitted_r0 import FittedR0
-from hepidemic.analysis import Analysis
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ def findings(results: Results) -> list[Finding]:
         *analysis_findings(results.analysis, results.fitted_r0),
         *_forecast(results),
         *_scenarios(results),
+        *_rankings(results),
         *_basis(results),
     ]
 
@@ -44,12 +46,10 @@ def _fit(results: Results) -> Iterator[Finding]:
         series, quality = stream.series, fit.diagnostics[stream.name]
         span = f"{series.label(stream.periods[0])} to {series.label(stream.periods[-1])}"
         error = (
-            f", and misses the average one by {percent(quality.mape / 100)}"
-            if np.isfinite(quality.mape)
-            else ""
+            f", with an average error of {percent(quality.mape / 100)}" if np.isfinite(quality.mape) else ""
         )
         sentence = (
-            f"The model was fitted to {quality.observations} reports of {stream.name}, from {span}{error}."
+            f"The model was fitted to {quality.observations} periods of {stream.name}, from {span}{error}."
         )
         counts = series.kind != "prevalence" and stream is fit.problem.streams[0]
         yield Finding(
@@ -155,6 +155,25 @@ def _scenarios(results: Results) -> Iterator[Finding]:
         )
 
 
+def _rankings(results: Results) -> Iterator[Finding]:
+    if results.comparison:
+        (best, first), (other, second), *_ = results.comparison.models.items()
+        margin = (
+            f"but not clearly better than {other}"
+            if second.delta_aic < 2
+            else f"ahead of {other} by {short(second.delta_aic)}"
+        )
+        yield Finding(
+            f"Of the {len(results.comparison.models)} models compared, {best} is best by AIC (weight {short(first.aic_weight, 2)}), {margin}."
+        )
+    if sensitivity := results.sensitivity:
+        for text, response in sensitivity.outputs.items():
+            if strongest := [
+                name for name, value in ranked(sensitivity, response).items() if abs(value) > 0.1
+            ][:3]:
+                yield Finding(f"Over the ranges sampled, {text} depends most on {listing(strongest)}.")
+
+
 def _basis(results: Results) -> Iterator[Finding]:
     if results.fit and (results.analysis or results.scenarios):
         estimated = dict.fromkeys(unknown.target for unknown in results.fit.problem.space.unknowns)
@@ -206,6 +225,13 @@ def methods_section(results: Results) -> Section:
             else "the next-generation matrix (van den Driessche and Watmough 2002)"
         )
         text.append(f"R0 comes from {method}.")
+    if results.sensitivity:
+        how = (
+            "partial rank correlation on a Latin hypercube"
+            if results.sensitivity.method == "prcc"
+            else "Sobol indices on a scrambled Sobol sequence"
+        )
+        text.append(f"Sensitivity was measured by {how} of {results.sensitivity.samples:,} samples.")
     if fit and (results.forecast or results.scenarios):
         text.append(
             f"Projections use {len(fit.sample.x):,} draws of the estimates, and each scenario shares its draws with the baseline."

@@ -188,7 +188,7 @@ def _estimates(fit: Fit) -> Iterator[Block]:
     if curves := {name: curve for name, curve in fit.profiles.items() if len(curve) > 2}:
         y = quantity("fall in log-likelihood", domain=[0, 2 * fit.laplace.drop])
         plots = [
-            Plot(quantity(name) | {"axis": {"tickCount": 3, "format": ".3~g"}}, y, width=190, height=120)
+            Plot(quantity(name, ticks=3), y, width=190, height=120)
             .level(fit.laplace.drop)
             .line(*np.array(curve).T, interpolate="monotone")
             for name, curve in list(curves.items())[:9]

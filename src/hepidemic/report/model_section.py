@@ -4,15 +4,9 @@ from collections.abc import Collection
 
 from hepidemic.model import Model
 from hepidemic.model.formula import named
-from hepidemic.model.model import Quantity
 from hepidemic.model.printing import to_text
 from hepidemic.report.diagram import lay_out
 from hepidemic.report.document import Block, Details, Equation, Equations, Figure, Section, Symbol, Table
-from hepidemic.report.numbers import short
-
-
-def _range(item: Quantity) -> str:
-    return f"{short(item.range[0], 4)} to {short(item.range[1], 4)}" if item.range else ""
 
 
 def model_section(model: Model, estimated: Collection[str] = (), most: int | None = 60) -> Section:
@@ -41,7 +35,7 @@ def model_section(model: Model, estimated: Collection[str] = (), most: int | Non
         [
             Symbol(name),
             "estimated" if name in estimated else p.value,
-            _range(p),
+            *(p.range or ("", "")),
             ", ".join(filter(None, [p.about, str(p.conversion or "")])),
             p.source,
         ]
@@ -69,8 +63,8 @@ def model_section(model: Model, estimated: Collection[str] = (), most: int | Non
     tables: list[Block] = [
         Table(
             "parameters",
-            "Parameters.",
-            ["Parameter", "Value", "Range", "Meaning", "Source"],
+            "Parameters, with their ranges.",
+            ["Parameter", "Value", "Low", "High", "Meaning", "Source"],
             parameters,
             digits=5,
         ),

@@ -35,9 +35,7 @@ class MathML:
 
     def sign(self, sign: str) -> str:
         shown = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠", "*": "×"}.get(sign, sign)
-        spaced = (
-            ' form="infix"' if sign in "+-" else ' lspace="0.3em" rspace="0.3em"' if sign.isalpha() else ""
-        )
+        spaced = ' lspace="0.2em" rspace="0.25em"' if sign not in ",*/" else ""
         return (
             '<mspace width="0.17em"/>'
             if sign == " "

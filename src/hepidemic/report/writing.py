@@ -10,26 +10,32 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from hepidemic.analysis import Analysis, Bifurcation
 from hepidemic.files.writing import write_folder
 from hepidemic.progress import stage
+from hepidemic.report.analysis_section import analysis_sections
+from hepidemic.report.bifurcation_section import bifurcation_section, summary
 from hepidemic.report.diagram import Diagram, to_svg
 from hepidemic.report.document import Cell, Figure, Section, Symbol, Table, flatten
-from hepidemic.report.findings import analysis_findings, findings
-from hepidemic.report.analysis_section import analysis_sections
-from hepidemic.report.model_section import model_section
-from hepidemic.analysis import Analysis
+from hepidemic.report.findings import Finding, analysis_findings, findings
 from hepidemic.report.html import Front, to_html
 from hepidemic.report.latex import to_latex
+from hepidemic.report.model_section import model_section
 from hepidemic.report.outline import study_sections
 from hepidemic.study import Results
 
 
-def write_report(results: Results | Analysis, out: str | os.PathLike[str]) -> Path:
+def write_report(results: Results | Analysis | Bifurcation, out: str | os.PathLike[str]) -> Path:
     """Write a report into a folder, whole or not at all. Returns the path of `report.html`."""
     if isinstance(results, Analysis):
         front = Front(results.model.name, "", list(analysis_findings(results, None)), results.warnings)
         return write_pages(
             front, [model_section(results.model), *analysis_sections(results)], results.to_dict(), Path(out)
+        )
+    if isinstance(results, Bifurcation):
+        front = Front(results.model.name, "", [Finding(summary(results))], results.warnings)
+        return write_pages(
+            front, [bifurcation_section(results), model_section(results.model)], results.to_dict(), Path(out)
         )
     study = results.study
     front = Front(study.title, study.file.about, findings(results), results.warnings)

@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from hepidemic import __version__, calendar
-from hepidemic.analysis import Analysis
+from hepidemic.analysis import Analysis, Bifurcation
 from hepidemic.arrays import plain
 from hepidemic.errors import Notice
 from hepidemic.inference import Fit
+from hepidemic.inference.comparison import Comparison
 from hepidemic.inference.observation import Stream
 from hepidemic.projection import Forecast, Scenario
+from hepidemic.sensitivity import Sensitivity
 from hepidemic.study.fitted_r0 import FittedR0
 from hepidemic.study.loading import Study
 
@@ -28,8 +30,11 @@ class Results:
 
     study: Study
     fit: Fit | None = None
+    comparison: Comparison | None = None
+    sensitivity: Sensitivity | None = None
     analysis: Analysis | None = None
     fitted_r0: FittedR0 | None = None
+    bifurcations: Mapping[str, Bifurcation] = field(default_factory=dict)
     forecast: Mapping[str, Forecast] | None = None
     scenarios: Mapping[str, Scenario] | None = None
     streams: tuple[Stream, ...] = ()  # the series that were forecast
@@ -42,13 +47,12 @@ class Results:
     def to_dict(self) -> dict[str, Any]:
         """The content of `results.json`."""
         study = self.study
-        steps = {
-            "fit": self.fit,
-            "analysis": self.analysis,
-            "forecast": self.forecast,
-            "scenarios": self.scenarios,
-        }
-        found = plain({name: step for name, step in steps.items() if step is not None})
+        steps = ("fit", "comparison", "analysis", "sensitivity", "forecast", "scenarios")
+        found = plain({name: step for name in steps if (step := getattr(self, name)) is not None})
+        if self.sensitivity:
+            found["sampling"] = self.sensitivity.sampling()
+        if self.bifurcations:
+            found["analysis"]["bifurcations"] = plain(self.bifurcations)
         if self.fitted_r0:
             found["analysis"] |= plain(self.fitted_r0)
         data = {
@@ -99,6 +103,12 @@ class Results:
                 interval and interval.low,
                 interval and interval.high,
             )
+        for name, candidate in (self.comparison.models if self.comparison else {}).items():
+            yield "comparison", name, "aic", candidate.aic, None, None
+        for text, response in (self.sensitivity.outputs if self.sensitivity else {}).items():
+            for name, each in response.measures.items():
+                keys = ("prcc", "low", "high") if "prcc" in each else ("total", "total_low", "total_high")
+                yield "sensitivity", text, name, *(each[key] for key in keys)
         for name, ahead in (self.forecast or {}).items():
             for i, levels in enumerate(ahead.quantiles.T):
                 yield "forecast", name, ahead.periods.label(i), levels[3], levels[0], levels[-1]

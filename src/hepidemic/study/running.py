@@ -7,20 +7,22 @@ from dataclasses import replace
 from pathlib import Path
 
 from hepidemic import calendar
-from hepidemic.analysis import analyse
+from hepidemic.analysis import analyse, bifurcate
 from hepidemic.analysis.reproducer import Reproducer
 from hepidemic.errors import InputError, Notice, listing, suggest
-from hepidemic.inference import Fit, FitOptions, Vary, fit
+from hepidemic.inference import FitOptions, fit
 from hepidemic.model import Model
 from hepidemic.model.evaluation import Ensemble
 from hepidemic.parallel import Workers
 from hepidemic.projection import Futures, forecast, run_scenarios
+from hepidemic.sensitivity import Sensitivity, analyse_sensitivity
+from hepidemic.study.comparing import compare_study, fit_study
 from hepidemic.study.fitted_r0 import fitted_r0
 from hepidemic.study.loading import Study, load_study
 from hepidemic.study.results import Results
-from hepidemic.study.schema import FitTable, UnknownsTable
+from hepidemic.study.schema import SensitivityTable
 
-STEPS = ("fit", "analysis", "forecast", "scenarios")
+STEPS = ("fit", "compare", "analysis", "sensitivity", "forecast", "scenarios")
 
 
 def run_study(
@@ -38,12 +40,16 @@ def run_study(
     file, steps = study.file, _steps(study, only)
     results, notices = Results(study), list(study.warnings)
     if file.fit:
-        results = replace(results, fit=_fit(study, file.fit, workers))
+        results = replace(results, fit=fit_study(study, file.fit, workers))
+    if "compare" in steps:
+        results = replace(results, comparison=compare_study(study, results.fit, workers))
+    if "sensitivity" in steps and file.sensitivity:
+        results = replace(results, sensitivity=_sensitivity(results, file.sensitivity, workers))
     if "analysis" in steps:
         results = _analysed(results, notices)
     if steps & {"forecast", "scenarios"}:
         results = _projected(results, steps, workers, notices)
-    for step in (results.fit, results.analysis):
+    for step in (results.fit, results.comparison, results.analysis, results.sensitivity):
         notices += step.warnings if step else ()
     return replace(results, warnings=tuple(dict.fromkeys(notices)))
 
@@ -66,29 +72,6 @@ def _steps(study: Study, only: Iterable[str] | None) -> set[str]:
             )
             raise InputError(f'the study has no step "{step}"', place=str(study.path), hint=hint)
     return {*wanted, *(["scenarios"] if "forecast" in wanted and not study.data else [])}
-
-
-def fit_options(study: Study, table: UnknownsTable) -> FitOptions:
-    general = study.file.fit or FitTable()
-    return FitOptions(
-        vary={name: Vary(how.smooth) for name, how in table.vary.items()},
-        bounds=table.bounds,
-        priors=table.priors,
-        constraints=table.constraints,
-        intervals=general.intervals,
-        starts=general.starts,
-        draws=general.draws,
-        place=str(study.path),
-    )
-
-
-def _fit(study: Study, table: FitTable, workers: Workers) -> Fit:
-    options, start = fit_options(study, table), study.file.start
-    formulas = {text: study.model.formula(text, study.place("fit.derive")) for text in table.derive}
-    found = fit(
-        study.model, study.data, table.estimate, options, start=start, seed=study.file.seed, workers=workers
-    )
-    return replace(found, derived={text: found.derive(formula) for text, formula in formulas.items()})
 
 
 def best_ensemble(results: Results) -> Ensemble:
@@ -134,7 +117,12 @@ def _analysed(results: Results, notices: list[Notice]) -> Results:
         algebra_seconds=table.algebra_seconds,
         place=place,
     )
-    results = replace(results, analysis=analysis)
+    sweeps = {
+        name: bifurcate(model, name, ends, at=table.at, time=time, place=f"{place}.bifurcate")
+        for name, ends in table.bifurcate.items()
+    }
+    notices += [notice for sweep in sweeps.values() for notice in sweep.warnings]
+    results = replace(results, analysis=analysis, bifurcations=sweeps)
     if not results.fit or not results.fit.estimates:
         return results
     if (yearly := results.fit.problem.space.yearly) and time is None:
@@ -153,6 +141,32 @@ def _analysed(results: Results, notices: list[Notice]) -> Results:
                 Notice("r0_not_identified", "The data do not determine R0. Its value should not be quoted.")
             )
     return results
+
+
+def _sensitivity(results: Results, table: SensitivityTable, workers: Workers) -> Sensitivity:
+    """About the fitted model. Outputs over time run to `until`, or else to the forecast's or the data's end."""
+    study, place = results.study, results.study.place("sensitivity")
+    if table.until is not None and not study.clock:
+        raise InputError(
+            "a calendar time needs a start", place=f"{place}.until", hint="Add start = 2015 at the top."
+        )
+    end = (
+        study.end or study.data_end
+        if table.until is None
+        else calendar.span(table.until, f"{place}.until")[1]
+    )
+    return analyse_sensitivity(
+        model_at(results, 0),
+        table.ranges,
+        table.outputs,
+        method=table.method,
+        samples=table.samples,
+        until=float(study.clock.time(end)) if study.clock and end else None,
+        seed=study.file.seed,
+        workers=workers,
+        schedule=best_ensemble(results).schedule,
+        place=place,
+    )
 
 
 def _projected(results: Results, steps: set[str], workers: Workers, notices: list[Notice]) -> Results:

@@ -56,10 +56,26 @@ class FitTable(UnknownsTable):
     derive: Names = []
 
 
+class RivalTable(UnknownsTable):
+    model: str | None = None
+    set: Settings = {}
+    observe: dict[str, str] = {}
+    noise: dict[str, NoiseName] = {}
+
+
+class SensitivityTable(Table):
+    method: Literal["prcc", "sobol"] = "prcc"
+    samples: int = 2000
+    outputs: Names = ["r0"]
+    ranges: dict[str, Range | dict[str, Any]] | list[str] | None = None
+    until: Time | None = None
+
+
 class AnalysisTable(Table):
     at: Settings = {}
     time: Time | None = None
     contours: list[str] | dict[str, Range] | None = None
+    bifurcate: dict[str, Range] = {}
     algebra_seconds: float = Field(default=5.0, ge=0, le=3600)
 
 
@@ -97,7 +113,9 @@ class StudyFile(Table):
     definitions: Definitions = {}
     data: dict[str, DataTable] = {}
     fit: FitTable | None = None
+    compare: dict[str, RivalTable] = {}
     analysis: AnalysisTable | None = None
+    sensitivity: SensitivityTable | None = None
     forecast: ForecastTable | None = None
     scenarios: dict[str, ScenarioTable] = {}
     report: ReportTable = ReportTable()

@@ -1,15 +1,16 @@
 """Formulas for one known equilibrium, found by elimination with its numbers as the guide."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 
 import sympy as sp
 
 from hepidemic.analysis.algebra.symbolic import Expr, Symbolic, Unsupported, near, simple_rational
 from hepidemic.analysis.dynamics import Dynamics, pivots
 from hepidemic.arrays import Array
-from hepidemic.model.printing import starred, to_text
+from hepidemic.model.printing import starred
 
-_SHORT = 160  # characters in a formula that is still worth printing
+_SHORT = 110  # characters in a formula that is still worth printing
 
 
 def equations_at(
@@ -46,11 +47,15 @@ def emptied(expression: Expr, values: dict[Expr, Expr]) -> Expr:
 
 
 def eliminate(
-    equations: list[Expr], unknowns: list[Expr], point: dict[Expr, Expr]
+    equations: list[Expr],
+    unknowns: list[Expr],
+    point: dict[Expr, Expr],
+    shorten: Callable[[Expr], Expr] | None = None,
 ) -> list[tuple[Expr, Expr]]:
     """Solve for one unknown at a time. Each solution may hold the unknowns that come after it.
 
     Of each equation only the factor that vanishes at `point` is kept, which picks out that equilibrium.
+    `shorten` may replace a long coefficient by a symbol, which it adds to `point`.
     """
 
     def vanishes(polynomial: Expr) -> bool:
@@ -61,7 +66,21 @@ def eliminate(
         top = sp.together(equation).as_numer_denom()[0]
         if not top.is_polynomial(*unknowns) or top.atoms(sp.Function):
             raise Unsupported
-        factors = [factor for factor, _ in sp.factor_list(top)[1]]
+        if shorten and top.has(*unknowns):
+            top = sp.Add(
+                *(shorten(c) * sp.Mul(*map(sp.Pow, unknowns, k)) for k, c in sp.Poly(top, *unknowns).terms())
+            )
+        factors = [factor.as_base_exp()[0] for factor in sp.Mul.make_args(sp.factor_terms(top))]
+        factors = [
+            part
+            for factor in factors
+            if factor.has(*unknowns)
+            for part in (
+                [factor]
+                if sp.Poly(factor, *unknowns).total_degree() == 1
+                else [f for f, _ in sp.factor_list(factor)[1]]
+            )
+        ]
         return [factor for factor in factors if factor.has(*unknowns) and vanishes(factor)][:1]
 
     pending, solved = [kept for equation in equations for kept in essential(equation)], []
@@ -89,7 +108,7 @@ def eliminate(
             raise Unsupported
         solved.append((x, value))
         unknowns = [other for other in unknowns if other != x]
-        changed = [e.xreplace({x: value}) for e in pending if e.has(x) and e != form.as_expr().expand()]
+        changed = [e.xreplace({x: value}) for e in pending if e.has(x) and sp.expand(e - form.as_expr()) != 0]
         pending = [e for e in pending if not e.has(x)] + [
             kept for e in changed if unknowns for kept in essential(e)
         ]
@@ -118,8 +137,11 @@ def starting_sizes(symbolic: Symbolic) -> list[Expr]:
 
 def equilibrium_formulas(
     dynamics: Dynamics, y: Array, totals: Array, population: Array
-) -> dict[str, str] | None:
-    """A formula for each compartment that holds people, if all are short. One may use another's `X_star`."""
+) -> dict[str, dict[str, str]] | None:
+    """A formula for each compartment that holds people, if all are short.
+
+    One may use another's `X_star`, and the abbreviations returned under "where".
+    """
     symbolic = near(dynamics, y)
     derivatives, point, exits = symbolic.derivatives(), symbolic.at(y), {}
     # Each compartment's constant exit rate is held together as one symbol, or the formulas would sprawl.
@@ -142,16 +164,50 @@ def equilibrium_formulas(
     if abs(population.sum() - 1) < 1e-12 and len(totals) == 1 and (totals == 1).all():
         sizes = [sp.Integer(i == 0) for i in range(len(y))]
     present = [symbol for symbol, size in zip(symbolic.y, y, strict=True) if size]
-    solved = eliminate(equations_at(symbolic, derivatives, y, totals, sizes), present, point)
-    stars = {symbol: sp.Symbol(starred(symbol.name)) for symbol in present}
+    parts: dict[Expr, Expr] = {}
+    letter = next(
+        stem
+        for stem in ("q", "z", "q_", "z_")
+        if not any(re.fullmatch(rf"{stem}\d+", name) for name in dynamics.model.scope.names)
+    )
+
+    def shorten(coefficient: Expr) -> Expr:
+        kept = []
+        for factor in sp.Mul.make_args(sp.factor(coefficient)):
+            base, power = factor.as_base_exp()
+            if base.is_Add and sp.count_ops(base) > 4:
+                sign = -1 if base.xreplace(point) < 0 else 1
+                symbol = next(
+                    (k for k, v in parts.items() if v == sign * base), sp.Symbol(f"{letter}{len(parts) + 1}")
+                )
+                parts[symbol] = sign * base
+                point[symbol] = symbolic.values[symbol] = parts[symbol].xreplace(point)
+                base = sign * symbol
+            kept.append(base**power)
+        return sp.Mul(*kept)
+
+    def text(expression: Expr) -> str:
+        return symbolic.text(
+            expression.xreplace(exits).xreplace({y: sp.Symbol(starred(y.name)) for y in present})
+        )
+
+    solved = eliminate(equations_at(symbolic, derivatives, y, totals, sizes), present, point, shorten)
     formulas, known = {}, {}
     for x, value in reversed(solved):
-        whole = value.xreplace(known)
         if not abs(value.xreplace(point).evalf() - point[x]) <= 1e-6 * point[x]:
             return None
-        known[x] = sp.factor(whole) if sp.count_ops(whole) < 150 and whole.is_rational_function() else whole
-        texts = [
-            to_text(symbolic.formula(form.xreplace(exits).xreplace(stars))) for form in (known[x], value)
-        ]
-        formulas[x.name] = texts[0] if len(texts[0]) <= max(_SHORT / 2, len(texts[1])) else texts[1]
-    return formulas if all(len(text) <= 2 * _SHORT for text in formulas.values()) else None
+        whole = value.xreplace(known)
+        known[x] = sp.factor(whole) if sp.count_ops(whole) < 40 and whole.is_rational_function() else whole
+        spelt = known[x]
+        while spelt.has(*parts) and sp.count_ops(spelt) < 60:
+            spelt = spelt.xreplace(parts)
+        formulas[x.name] = spelt if len(text(spelt)) <= _SHORT else min(known[x], value, key=sp.count_ops)
+    used = set().union(*(formula.free_symbols for formula in formulas.values()))
+    for symbol in reversed(parts):
+        used |= parts[symbol].free_symbols if symbol in used else set()
+    found = {
+        "formulas": {name: text(formula) for name, formula in formulas.items()},
+        "where": {symbol.name: text(value) for symbol, value in parts.items() if symbol in used},
+    }
+    lengths = [len(each) for table in found.values() for each in table.values()]
+    return found if max(lengths) <= 3 * _SHORT and len(found["where"]) <= 10 else None

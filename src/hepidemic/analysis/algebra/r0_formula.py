@@ -2,6 +2,7 @@
 
 import itertools
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ class _Names:
         names = itertools.chain(
             [] if numbered else [stem], (f"{base}{i}{bracket}{labels}" for i in itertools.count(1))
         )
-        taken = self.symbolic.model.scope.names | {symbol.name for symbol in self.shown}
+        taken = self.symbolic.model.scope.names | {"R0", *(symbol.name for symbol in self.shown)}
         return self._name(expression, self.shown, next(name for name in names if name not in taken))
 
     def hide(self, expression: Expr) -> Expr:
@@ -91,9 +92,21 @@ def r0_formulas(
         for symbol, size in state.items()
     }
 
+    @cache
     def linear(rate: Expr, by: Expr) -> Expr:
+        if not rate.has(by):
+            return sp.S.Zero
         slope = emptied(sp.diff(rate, by), empty)
-        return min((sp.factor(slope.xreplace(sizes)) for sizes in (state, brief)), key=sp.count_ops)
+        factors = sp.Mul.make_args(
+            sp.factor(slope)
+        )  # apart, because a total such as N is often simple by itself
+        apart = sp.Mul(
+            *(
+                min((sp.factor(f.xreplace(sizes)) for sizes in (state, brief)), key=sp.count_ops)
+                for f in factors
+            )
+        )
+        return min(sp.factor(slope.xreplace(state)), apart, key=sp.count_ops)
 
     def matrix(moves: Any) -> Expr:
         sums = [

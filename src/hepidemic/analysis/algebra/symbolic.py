@@ -191,7 +191,7 @@ def to_formula(expression: Expr, opaque: Mapping[Expr, Formula], values: Mapping
                 base, size = -base, size * (-1) ** power
             below = bool(power.is_negative)
             sides[below].append(convert(base ** (-power if below else power)))
-        top, bottom = (abs(size.p), size.q) if size.q < 1000 and size.q % 10 else (abs(float(size)), 1)
+        top, bottom = (abs(size.p), size.q) if size.q < 1000 else (abs(float(size)), 1)
         factors = [
             [number(k)] * (k != 1 or (i == 0 and not sides[0])) + side
             for i, (k, side) in enumerate(zip((top, bottom), sides, strict=True))

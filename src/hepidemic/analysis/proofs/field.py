@@ -4,6 +4,7 @@ The rule: a ratio is at least zero for all non-negative sizes if its denominator
 coefficient of its numerator is negative. The checker trusts this file and SymPy's polynomial arithmetic.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
@@ -49,6 +50,7 @@ class Field:
             zip(self.values, gens[self.n :], strict=True)
         )
         self.totals: list[tuple[Ratio, Ratio]] = []  # each conserved sum, with its value
+        self._met: list[Any] = []
         self.supplied: set[int] = set()  # compartments that are known to stay away from zero
         self.conditions: dict[Ratio, bool] = {}  # each must be at least zero; True for above zero
 
@@ -60,21 +62,21 @@ class Field:
         meanings = self.constants | dict(zip(self.names, self.y, strict=True))
         for name, parameter in self.model.parameters.items():
             if parameter.conversion:
-                meanings[name] = self._read(parameter.conversion.rate(name), meanings)
+                meanings[name] = self.read(parameter.conversion.rate(name), meanings)
         needed = self.model.uses(flow.rate for flow in self.model.flows)
         for name, formula in self.model.formulas.items():
             if name in needed:
-                meanings[name] = self._read(formula, meanings)
+                meanings[name] = self.read(formula, meanings)
         changes = dict.fromkeys(self.names, self.ratios.zero)
         for flow in self.model.flows:
-            rate = self._read(flow.rate, meanings)
+            rate = self.read(flow.rate, meanings)
             for name, signed in ((flow.target, rate), (flow.source, -rate)):
                 if name:
                     changes[name] += signed
         return list(changes.values())
 
-    def _read(self, formula: Formula, meanings: Mapping[str, Ratio]) -> Ratio:
-        op, args = formula.op, [self._read(arg, meanings) for arg in formula.args]
+    def read(self, formula: Formula, meanings: Mapping[str, Ratio]) -> Ratio:
+        op, args = formula.op, [self.read(arg, meanings) for arg in formula.args]
         if op == "number":
             return self.number(Fraction(repr(formula.value)))
         if op == "name" and formula.name in meanings:
@@ -110,8 +112,16 @@ class Field:
     def value(self, constant: Ratio) -> Any:
         """A constant's exact value at the model's own parameters."""
         require(self.is_constant(constant), "a constant of the certificate depends on the state")
+        values = list(self.values.values())
         top, bottom = (
-            part(*[0] * self.n, *self.values.values()) for part in (constant.numer, constant.denom)
+            sum(
+                (
+                    c * math.prod(v**k for v, k in zip(values, powers[self.n :], strict=True) if k)
+                    for powers, c in part.items()
+                ),
+                sp.QQ(0),
+            )
+            for part in (constant.numer, constant.denom)
         )
         require(bottom, "a constant of the certificate divides by zero")
         return top / bottom
@@ -122,9 +132,9 @@ class Field:
         require(value > 0 or (value == 0 and not strict), reason)
         for part, firm in ((constant.numer, strict), (constant.denom, True)):
             if not _one_sign(part):
-                doubtful = [(self.ratios(f), k) for f, k in part.factor_list()[1] if not _one_sign(f)]
-                vanishing = [f for f, _ in doubtful if not self.value(f)]
-                for factor, _ in doubtful:
+                doubtful = self._doubtful_factors(part)
+                vanishing = [f for f in doubtful if not self.value(f)]
+                for factor in doubtful:
                     # A factor that is zero here takes the side on which the whole is positive.
                     sign = self.value(factor) or (
                         len(vanishing) == 1 and (constant / factor).numer and self.value(constant / factor)
@@ -132,6 +142,19 @@ class Field:
                     require(sign, "the sign of a coefficient is not settled")
                     key = factor if sign > 0 else -factor
                     self.conditions[key] = self.conditions.get(key, False) or firm
+
+    def _doubtful_factors(self, polynomial: Any) -> list[Ratio]:
+        """The factors whose sign is not evident. Factoring is slow, so those met before are divided out first."""
+        found = []
+        for factor in self._met:
+            quotient, left = polynomial.div(factor)
+            if not left:
+                found, polynomial = [*found, factor], quotient
+        if not _one_sign(polynomial):
+            factors = [self.ratios.ring(f) for f, _ in sp.factor_list(polynomial.as_expr())[1]]
+            self._met += (new := [factor for factor in factors if not _one_sign(factor)])
+            found += new
+        return [self.ratios(factor) for factor in found]
 
     def is_evident(self, constant: Ratio) -> bool:
         return _one_sign(constant.numer) and _one_sign(constant.denom)

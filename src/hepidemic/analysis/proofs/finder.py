@@ -175,7 +175,13 @@ class Finder:
             return [field.put(each.diff(field.y[j]), at_state) for j in self.infected]
 
         v = [by_infected(new[i] - self.f[i]) for i in self.infected]
-        return solve_linear(field, list(zip(*v, strict=True)), by_infected(sum(new, self.zero)))
+        weights = solve_linear(field, list(zip(*v, strict=True)), by_infected(sum(new, self.zero)))
+        if not field.values:
+            return weights
+        # Any positive multiple serves. One without fractions or common factors keeps the algebra small.
+        common = field.ratios(reduce(lambda a, b: a.lcm(b), (w.denom for w in weights)))
+        common /= field.ratios(reduce(lambda a, b: a.gcd(b), (w.numer for w in weights)))
+        return [w * (common if field.value(common) > 0 else -common) for w in weights]
 
     def _decay(self, pinned: set[int]) -> list[Ratio]:
         field, matrix = self.field, checker.remainder(self.field, self.f, self.state, pinned)

@@ -70,10 +70,12 @@ def certify(dynamics: Dynamics, y: Array, totals: Array, *, general: bool) -> tu
     raise Refused("no certificate was found")
 
 
-def prove(dynamics: Dynamics, y: Array, totals: Array, *, general: bool) -> dict[str, Any] | None:
+def prove(
+    dynamics: Dynamics, y: Array, totals: Array, *, general: bool, r0: str | None = None
+) -> dict[str, Any] | None:
     """The proof for the model's own values or, with `general`, for all that meet some conditions."""
     try:
         field, certificate = certify(dynamics, y, totals, general=general)
-        return Writer(field, certificate).proof()
+        return Writer(field, certificate, r0).proof()
     except (Refused, Unsupported):
         return None

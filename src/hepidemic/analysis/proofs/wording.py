@@ -1,6 +1,7 @@
 """A checked certificate as the steps of a proof."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import sympy as sp
@@ -8,7 +9,7 @@ import sympy as sp
 from hepidemic.analysis.algebra.symbolic import to_formula
 from hepidemic.analysis.proofs import checker
 from hepidemic.analysis.proofs.checker import Certificate, Mean
-from hepidemic.analysis.proofs.field import Field, Powers, Ratio
+from hepidemic.analysis.proofs.field import Field, Powers, Ratio, Refused
 from hepidemic.errors import listing
 from hepidemic.model.printing import name_text, starred, to_text
 
@@ -17,7 +18,8 @@ Step = tuple[str, list[Line]]
 
 
 class Writer:
-    def __init__(self, field: Field, certificate: Certificate) -> None:
+    def __init__(self, field: Field, certificate: Certificate, r0: str | None) -> None:
+        self.r0 = r0
         self.field, self.certificate, self.conditions = field, certificate, dict(field.conditions)
         self.general, self.f = bool(field.values), field.equations()
         self.endemic = any(certificate.state[field.names.index(name)] for name in field.model.infected)
@@ -66,8 +68,7 @@ class Writer:
         starts += " with the same conserved totals" * bool(certificate.totals)
         claim = f"The {'endemic equilibrium' if self.endemic else 'infection-free state'} attracts {starts}"
         conditions = [
-            (self._plain(key.as_expr()), ">" if strict else ">=", "0")
-            for key, strict in self.conditions.items()
+            line for key, strict in self.conditions.items() for line in self._condition(key, strict)
         ]
         if self.general:
             fixed = [
@@ -98,6 +99,15 @@ class Writer:
             "conditions": [" ".join(line) for line in conditions],
             "certificate": self._record(),
         }
+
+    def _condition(self, key: Ratio, strict: bool) -> list[Line]:
+        """A condition that is a positive multiple of 1 - R0 is stated as what it is."""
+        with suppress(Refused):
+            formula = self.field.model.formula(self.r0 or "1")
+            margin = 1 - self.field.read(formula, self.field.constants)
+            if margin and self.field.is_evident(multiple := key / margin) and self.field.value(multiple) > 0:
+                return [(self.r0 or "", "<" if strict else "<=", "1")]
+        return [(self._plain(key.as_expr()), ">" if strict else ">=", "0")]
 
     def _region(self) -> Iterator[Step]:
         field = self.field

@@ -1,0 +1,66 @@
+"""Where each member of an ensemble settles."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hepidemic.analysis.equilibria import Landscape
+from hepidemic.analysis.reproducer import Reproducer
+from hepidemic.arrays import Array
+from hepidemic.engine import Settings, solve
+from hepidemic.errors import InputError
+from hepidemic.model.evaluation import Ensemble
+
+_CENTURY = {"day": 36525, "week": 5218, "month": 1200, "year": 100}
+
+
+def settled_states(reproducer: Reproducer, ensemble: Ensemble, r0: Array) -> Array:
+    """[member, compartment]: the infection-free state where R0 <= 1, and otherwise the stable endemic one.
+
+    It is NaN where there is none, as when solutions oscillate.
+    """
+    free, dynamics = reproducer.free, reproducer.free.dynamics
+    if reproducer.floquet or free.kind == "starting":
+        why = "its rates change with time" if reproducer.floquet else "its population has no steady state"
+        raise InputError(
+            f"the model has no equilibrium, because {why}",
+            place=dynamics.model.file,
+            hint="Measure a formula over time.",
+        )
+    starts = ensemble.starts * (
+        dynamics.stoichiometry.any(axis=1) | (dynamics.start > 0)
+    )  # tallies stay empty
+    starts = starts / starts.sum(axis=1, keepdims=True) if free.basis == "proportions" else starts
+    landscape, p = Landscape.of(dynamics, free.state), ensemble.parameters
+    states = np.where((r0 <= 1)[:, None], free.follow(p, ensemble.starts), np.nan)
+
+    def keep(members: Array, guesses: Array) -> None:
+        y = landscape.balance(guesses, p[members], starts[members])
+        with np.errstate(all="ignore"):
+            good = np.isfinite(y).all(axis=1) & dynamics.is_steady(np.nan_to_num(y), p[members], 1e-7).all(
+                axis=1
+            )
+            jacobians = np.nan_to_num(landscape.reduced(dynamics.jacobian(y[good], p[members][good])))
+        good[good] = np.linalg.eigvals(jacobians).real.max(axis=1, initial=-1) < 0
+        states[members[good]] = y[good]
+
+    if len(above := np.flatnonzero(r0 > 1)):
+        moving = dynamics.stoichiometry.any(axis=1)
+        keep(
+            above, np.where(moving, 0.5 * free.state + 0.05 * free.state.sum() / moving.sum(), starts[above])
+        )
+    if len(
+        left := np.flatnonzero((r0 > 1) & np.isnan(states[:, 0]))
+    ):  # perhaps some compartments empty: follow the solution
+        run = replace(ensemble.part(left), model=dynamics.model, starts=starts[left])
+        ends = solve(
+            run,
+            np.array([300.0 * _CENTURY[dynamics.model.time_unit]]),
+            settings=Settings(1e-6, 1, 20_000, wide=True),
+        ).states[:, 0]
+        ends[ends < 1e-14 * ends.sum(axis=1, keepdims=True)] = 0
+        steady = dynamics.is_steady(np.nan_to_num(ends), p[left], 1e-4).all(axis=1) & np.isfinite(ends).all(
+            axis=1
+        )
+        states[left[steady]] = landscape.balance(ends[steady], p[left[steady]], starts[left[steady]])
+    return states

@@ -1,0 +1,130 @@
+"""Fits of several models to the same data, ranked on one convention."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hepidemic.arrays import Array, plain
+from hepidemic.errors import InputError, Notice
+from hepidemic.inference.result import Fit
+from hepidemic.model.evaluation import Ensemble
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """Log-likelihoods include their constants, and `unknowns` counts each estimated dispersion."""
+
+    log_likelihood: float
+    unknowns: float
+    aic: float
+    aicc: float
+    bic: float
+    delta_aic: float
+    aic_weight: float
+    aicc_weight: float
+    bic_weight: float
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`models` is in order of AIC, best first."""
+
+    models: Mapping[str, Candidate]
+    fits: Mapping[str, Fit]
+    warnings: tuple[Notice, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        models = {
+            name: plain(each) | {"estimates": plain(self.fits[name].estimates)}
+            for name, each in self.models.items()
+        }
+        return {"models": models, "best": next(iter(self.models)), "warnings": plain(self.warnings)}
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame.from_dict(plain(self.models), orient="index").rename_axis("model")
+
+
+def _weights(scores: Array) -> Array:
+    """Akaike weights. If one score does not exist, no weight does."""
+    relative = np.exp((scores.min() - scores) / 2)
+    return relative / relative.sum()
+
+
+def _data(fit: Fit) -> list[tuple[list[float], ...]]:
+    return sorted((s.series.ends[s.periods].tolist(), s.values.tolist()) for s in fit.problem.streams)
+
+
+def compare(fits: Mapping[str, Fit], place: str = "") -> Comparison:
+    """Rank fits by AIC, AICc and BIC. Fits to different data are refused, because their likelihoods do not compare."""
+    if len(fits) < 2:
+        raise InputError("a comparison needs at least two fits", place=place, hint="Add another.")
+    (first, reference), *others = fits.items()
+    for name, fit in others:
+        if _data(fit) != _data(reference):
+            raise InputError(
+                f"{first} and {name} are fitted to different data, so they cannot be ranked",
+                place=place,
+                hint="Fit each to the same series over the same periods.",
+            )
+    aic, aicc, bic = (
+        np.array([getattr(fit, key) for fit in fits.values()]) for key in ("aic", "aicc", "bic")
+    )
+    table = np.column_stack(
+        [aic, aicc, bic, aic - aic.min(), _weights(aic), _weights(aicc), _weights(bic)]
+    ).tolist()
+    models = {
+        name: Candidate(fit.log_likelihood, fit.unknowns, *row)
+        for (name, fit), row in zip(fits.items(), table, strict=True)
+    }
+    notices = []
+    for (small, inner), (large, outer) in itertools.permutations(fits.items(), 2):
+        if outer.log_likelihood < inner.log_likelihood - 1e-3 and _contains(outer, inner):
+            message = (
+                f"{large} is {small} with more unknowns, yet fits worse (log-likelihood {outer.log_likelihood:.3f} against "
+                f"{inner.log_likelihood:.3f}). Its bounds or priors exclude the simpler fit, or its search missed the optimum."
+            )
+            notices.append(Notice("nested_fits_worse", message))
+    for name, fit in fits.items():
+        if not all(estimate.identified for estimate in fit.estimates.values()):
+            notices.append(
+                Notice(
+                    "compared_not_identified",
+                    f"The data do not determine all the unknowns of {name}, so its criteria are approximate.",
+                )
+            )
+    return Comparison(dict(sorted(models.items(), key=lambda item: item[1].aic)), fits, tuple(notices))
+
+
+def _contains(outer: Fit, inner: Fit) -> bool:
+    """The same equations, observations and fixed values, with every unknown of `inner` and more."""
+    large, small = outer.problem.space, inner.problem.space
+
+    def observations(fit: Fit) -> list[object]:
+        return [(s.probe.formula, type(s.noise), s.observation.dispersion) for s in fit.problem.streams]
+
+    if (
+        large.model.structure != small.model.structure
+        or large.clock != small.clock
+        or observations(outer) != observations(inner)
+    ):
+        return False
+    more = (
+        inner.parameters.keys() <= outer.parameters.keys()
+        and small.yearly.keys() <= large.yearly.keys()
+        and len(large) > len(small)
+    )
+    a, b = (
+        Ensemble.of(space.model, {name: np.array(value) for name, value in outer.parameters.items()})
+        for space in (large, small)
+    )
+    return more and np.array_equal(a.parameters, b.parameters) and np.array_equal(a.starts, b.starts)

@@ -1,0 +1,219 @@
+"""`analyse_sensitivity`: sample the inputs, run the model, and rank them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from hepidemic import limits
+from hepidemic.arrays import Array
+from hepidemic.errors import ComputationError, InputError, Notice, listing, suggest
+from hepidemic.inference.distributions import Distribution, Spec, distribution
+from hepidemic.model import Model, Schedule
+from hepidemic.model.evaluation import Ensemble
+from hepidemic.parallel import Workers, batches, latin_hypercube, run_tasks, stream
+from hepidemic.progress import stage
+from hepidemic.sensitivity import sobol
+from hepidemic.sensitivity.outputs import Output, Trial, reproducer_for
+from hepidemic.sensitivity.prcc import prcc, turns
+from hepidemic.sensitivity.result import Response, Sensitivity
+
+Ranges = Mapping[str, Spec] | Sequence[str]
+_TIMES = 20
+
+
+def analyse_sensitivity(
+    model: Model,
+    ranges: Ranges | None = None,
+    outputs: Sequence[str] = ("r0",),
+    *,
+    method: Literal["prcc", "sobol"] = "prcc",
+    samples: int = 2000,
+    until: float | None = None,
+    seed: int = 1,
+    workers: Workers = None,
+    schedule: Schedule | None = None,
+    place: str = "sensitivity",
+) -> Sensitivity:
+    """Vary some parameters or starting sizes together, and measure how each output depends on each.
+
+    `ranges` gives each input's range or distribution. Names alone, or None for all that have one, take the
+    model's ranges. An output is "r0", "equilibrium(formula)" or a formula, followed to the model time `until`.
+    `schedule` holds a fit's yearly values, which apply to the parameters that are not sampled.
+    """
+    if method not in ("prcc", "sobol"):
+        raise InputError(f'unknown method "{method}"', place=place, hint=suggest(method, ("prcc", "sobol")))
+    wanted = [
+        Output.of(text, model, f"{place}.outputs")
+        for text in dict.fromkeys([outputs] if isinstance(outputs, str) else outputs)
+    ]
+    laws, fixed = _inputs(model, ranges, f"{place}.ranges")
+    timed = [output.text for output in wanted if output.kind == "over_time"]
+    if not wanted or (timed and not (until and until > 0)):
+        message = (
+            f"{listing(timed)} changes over time, so the analysis needs an end"
+            if wanted
+            else "there are no outputs"
+        )
+        raise InputError(message, place=place, hint="Give until." if wanted else 'Write outputs = ["r0"].')
+    if samples < len(laws) + 3:
+        raise InputError(
+            f"{len(laws)} inputs need at least {len(laws) + 3} samples", place=place, hint="Use about 2000."
+        )
+    limits.require(
+        samples * (len(laws) + 2 if method == "sobol" else 1),
+        limits.DRAWS,
+        "model runs",
+        place,
+        "Use fewer samples.",
+    )
+    random = stream(seed, "sensitivity")
+    shares = (
+        sobol.design(len(laws), samples, random)
+        if method == "sobol"
+        else latin_hypercube(samples, len(laws), random)[None]
+    )
+    inputs = np.stack([law.quantile(shares[..., i]) for i, law in enumerate(laws.values())], axis=-1)
+    times = np.linspace(0, until or 0, _TIMES + 1)[1:] if timed else np.zeros(0)
+    model = model.with_values(fixed)
+    values = {
+        member: inputs[..., i].ravel() for i, name in enumerate(laws) for member in model.settable(name)
+    }
+    kept = [
+        change for change in (schedule or Schedule()).changes if change.parameter not in {*values, *fixed}
+    ]
+    ensemble = Ensemble.of(
+        model, values, Schedule(tuple(replace(change, to=np.asarray(change.to).item()) for change in kept))
+    )
+    # R0 is worked out for its own sake, or when that is cheap, to count the samples under the threshold.
+    reproducer = reproducer_for(model, wanted, f"{place}.outputs")
+    needed = any(output.kind in ("r0", "equilibrium") for output in wanted)
+    counted = needed or bool(
+        reproducer and not reproducer.floquet and len(model.compartments) <= 12 and timed
+    )
+
+    def run(members: slice) -> list[Array]:
+        trial = Trial(ensemble.part(members), reproducer, times, 1)
+        return [*map(trial.measure, wanted), trial.r0[:, None] if counted else np.zeros((0, 1))]
+
+    parts = []
+    with stage("Sampling the inputs", len(ensemble)) as advance:
+        for part in run_tasks(run, batches(len(ensemble), 2500), workers):
+            parts.append(part)
+            advance(len(part[0]))
+    *measured, r0 = (np.vstack(columns) for columns in zip(*parts, strict=True))
+    notices = [Notice("constant_input", f"{name} does not vary, so it is set aside.") for name in fixed]
+    responses = {}
+    for output, found in zip(wanted, measured, strict=True):
+        responses[output.text] = _respond(
+            method, output, list(laws), fixed, inputs, found.reshape(*shares.shape[:2], -1), notices
+        )
+    if below := int((r0 < 1).sum()):
+        settles = " Their equilibrium is taken to be the infection-free state." * any(
+            output.kind == "equilibrium" for output in wanted
+        )
+        notices.append(
+            Notice(
+                "below_threshold",
+                f"{below:,} of {len(r0):,} samples have R0 < 1. They are kept in the analysis.{settles}",
+            )
+        )
+    texts, drawn = {name: law.text for name, law in laws.items()}, dict(zip(laws, inputs[0].T, strict=True))
+    return Sensitivity(
+        method,
+        shares.shape[1],
+        len(ensemble),
+        texts,
+        drawn,
+        times,
+        responses,
+        below if counted else None,
+        tuple(notices),
+    )
+
+
+def _inputs(
+    model: Model, ranges: Ranges | None, place: str
+) -> tuple[dict[str, Distribution], dict[str, float]]:
+    """The inputs that vary, and those whose range is one point."""
+    names = (
+        [name for name, parameter in model.parameters.items() if parameter.range]
+        if ranges is None
+        else list(ranges)
+    )
+    laws, fixed = {}, {}
+    for name in names:
+        item = model.quantity(model.settable(name, place)[0])
+        spec = ranges[name] if isinstance(ranges, Mapping) else item.range
+        if spec is None:
+            raise InputError(
+                f"{name} has no range in the model", place=place, hint=f"Write {name} = [low, high]."
+            )
+        if not isinstance(spec, Mapping) and len(spec) == 2 and spec[0] == spec[1]:
+            fixed[name] = float(spec[0])
+            continue
+        if not isinstance(ranges, Mapping) and item.scale == "log" and item.range and item.range[0] > 0:
+            spec = {"distribution": "log_uniform", "low": item.range[0], "high": item.range[1]}
+        laws[name] = distribution(spec, f"{place}.{name}")
+        for end in laws[name].quantile(np.array([1e-3, 1 - 1e-3])):
+            model.checked({name: end}, f"{place}.{name}")
+    if not laws:
+        raise InputError("no input varies", place=place, hint="Give ranges, such as { beta = [0.1, 0.5] }.")
+    return laws, fixed
+
+
+def _respond(
+    method: str,
+    output: Output,
+    names: list[str],
+    fixed: Mapping[str, float],
+    inputs: Array,
+    values: Array,
+    notices: list[Notice],
+) -> Response:
+    """`inputs` is [block, sample, input] and `values` [block, sample, time]. A sample that fails is left out whole."""
+    usable = np.isfinite(values[..., -1]).all(axis=0)
+    failed, text = int((~usable).sum()), output.text
+    why = {"r0": "R0 does not exist", "equilibrium": "there is no stable equilibrium"}.get(
+        output.kind, "the model fails or the formula is not a number"
+    )
+    if usable.sum() < max(len(names) + 3, 0.1 * len(usable)):
+        raise ComputationError(
+            f"for {text}, {why} in {failed:,} of {len(usable):,} samples", hint="Narrow the ranges."
+        )
+    if failed:
+        message = f"For {text}, {why} in {failed:,} of {len(usable):,} samples. They are left out, so the result describes the rest alone."
+        notices.append(Notice("failed_samples", message))
+    x, y = inputs[0, usable], values[:, usable]
+    with np.errstate(invalid="ignore"):
+        still = ~(
+            np.ptp(y, axis=(0, 1)) > 1e-11 * np.abs(y).max(axis=(0, 1))
+        )  # rounding errors are not variation
+    y, monotone = np.where(still, 0, y), {}
+    if still[-1]:
+        notices.append(
+            Notice("constant_output", f"{text} is the same in every sample, so no input affects it.")
+        )
+    if method == "sobol":
+        found = sobol.indices(y)
+        tables = {"first": found.first, "total": found.total}
+        for key, margin in (("first", found.first_margin), ("total", found.total_margin)):
+            tables |= {f"{key}_low": tables[key] - margin, f"{key}_high": tables[key] + margin}
+    else:
+        tables = vars(prcc(x, y[0]))
+        monotone = {
+            name: not turned for name, turned in zip(names, turns(x, y[0, :, -1]), strict=True)
+        } | dict.fromkeys(fixed, True)
+        if bent := [name for name in names if not monotone[name]]:
+            message = f"{text} is not monotone in {listing(bent)}: it both rises and falls, so PRCC understates the effect. Use the Sobol method."
+            notices.append(Notice("not_monotone", message))
+    rows = {name: {key: table[i] for key, table in tables.items()} for i, name in enumerate(names)}
+    rows |= {name: dict.fromkeys(tables, np.full(y.shape[-1], np.nan)) for name in fixed}
+    over_time = (
+        {name: dict(list(row.items())[:2]) for name, row in rows.items()}
+        if output.kind == "over_time"
+        else {}
+    )
+    measures = {name: {key: float(path[-1]) for key, path in row.items()} for name, row in rows.items()}
+    return Response(measures, over_time, monotone, values[0, :, -1], failed)

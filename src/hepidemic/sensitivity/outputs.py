@@ -1,0 +1,86 @@
+"""What a sensitivity analysis measures in each member: R0, a value at equilibrium, or a formula over time."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from hepidemic.analysis.reproducer import Reproducer
+from hepidemic.analysis.settling import settled_states
+from hepidemic.arrays import Array
+from hepidemic.engine import Settings, solve
+from hepidemic.errors import ComputationError, InputError
+from hepidemic.model import Formula, Model
+from hepidemic.model.evaluation import Ensemble, evaluate
+from hepidemic.model.formula import number
+from hepidemic.parallel import Workers
+
+
+@dataclass(frozen=True)
+class Output:
+    text: str
+    kind: Literal["r0", "equilibrium", "constant", "over_time"]
+    formula: Formula
+
+    @staticmethod
+    def of(text: str, model: Model, place: str) -> "Output":
+        if text.strip() == "r0" or (text.strip() == "R0" and "R0" not in model.scope.names):
+            return Output(text, "r0", number(0))
+        if inside := re.fullmatch(r"\s*equilibrium\s*\((.*)\)\s*", text, re.DOTALL):
+            return Output(text, "equilibrium", model.formula(inside[1], place))
+        formula = model.formula(text, place)
+        changes = model.uses([formula]) & {"t", *model.compartments}
+        return Output(text, "over_time" if changes else "constant", formula)
+
+
+def reproducer_for(model: Model, outputs: Sequence[Output], place: str) -> Reproducer | None:
+    """R0 is needed for some outputs, and is otherwise only counted if it exists."""
+    try:
+        return Reproducer.of(model)
+    except ComputationError as reason:
+        if any(output.kind in ("r0", "equilibrium") for output in outputs):
+            hint = "Choose other outputs, such as a formula of the compartments."
+            raise InputError(f"there is no R0 to go by: {reason.message}", place=place, hint=hint) from None
+    return None
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Some members. R0 and the equilibria use the parameters that are in force last."""
+
+    ensemble: Ensemble
+    reproducer: Reproducer | None
+    times: Array
+    workers: Workers
+
+    @cached_property
+    def r0(self) -> Array:
+        assert self.reproducer
+        return self.reproducer(self.ensemble.frozen(np.inf))
+
+    @cached_property
+    def _states(self) -> Array:
+        return solve(
+            self.ensemble, self.times, settings=Settings(1e-7, self.workers, budget=100_000, wide=True)
+        ).states
+
+    @cached_property
+    def _settled(self) -> Array:
+        assert self.reproducer
+        return settled_states(self.reproducer, self.ensemble.frozen(np.inf), self.r0)
+
+    def measure(self, output: Output) -> Array:
+        """[member, time]. An output that does not change over time has one column."""
+        if output.kind == "r0":
+            return self.r0[:, None]
+        if output.kind == "over_time":
+            values = evaluate(self.ensemble, [output.formula], self.times, self._states)[..., 0]
+            return np.where(np.isnan(self._states[..., 0]), np.nan, values)
+        states = self._settled if output.kind == "equilibrium" else self.ensemble.starts
+        values = evaluate(self.ensemble.frozen(np.inf), [output.formula], np.zeros(1), states[:, None])[
+            ..., 0
+        ]
+        return np.where(np.isnan(states[:, :1]), np.nan, values)
