@@ -95,13 +95,8 @@ TEXTBOOK = [
 
 def textbook(name):
     """A textbook model and its known answers."""
-    entry = next(
-        m for m in json.loads(shared("suites/textbook.json").read_text())["models"] if m["id"] == name
-    )
+    entry = next(m for m in json.loads(shared("suites/textbook.json").read_text())["models"] if m["id"] == name)
     flows = [
-        f"{f['from'] or ''} {'=>' if f['new_infection'] else '->'} {f['to'] or ''}: {f['rate']}"
-        for f in entry["flows"]
+        f"{f['from'] or ''} {'=>' if f['new_infection'] else '->'} {f['to'] or ''}: {f['rate']}" for f in entry["flows"]
     ]
-    return model(entry["initial_state"], entry["parameters"], flows, infected=entry["infected"]), entry[
-        "expected"
-    ]
+    return model(entry["initial_state"], entry["parameters"], flows, infected=entry["infected"]), entry["expected"]

@@ -129,9 +129,7 @@ class Clock:
             return float(from_days(count))
         if self.unit == "year" and self.even_days:
             january = 12 * math.floor(count / 12)
-            return float(
-                from_days(np.interp(count, [january, january + 12], to_days([january, january + 12])))
-            )
+            return float(from_days(np.interp(count, [january, january + 12], to_days([january, january + 12]))))
         return round(count, 9)
 
     def years(self, start: float, end: float) -> range:
@@ -148,7 +146,5 @@ class Clock:
             return to_days(instant)
         if self.unit == "year" and self.even_days:
             january = 12 * np.floor(instant / 12)
-            return january + 12 * (to_days(instant) - to_days(january)) / (
-                to_days(january + 12) - to_days(january)
-            )
+            return january + 12 * (to_days(instant) - to_days(january)) / (to_days(january + 12) - to_days(january))
         return instant

@@ -69,6 +69,5 @@ def underline(text: str, start: int, end: int) -> str:
 def _width(text: str) -> int:
     """Terminal columns: two for an East Asian character, none for a combining mark."""
     return sum(
-        0 if unicodedata.category(c) == "Mn" else 2 if unicodedata.east_asian_width(c) in "WF" else 1
-        for c in text
+        0 if unicodedata.category(c) == "Mn" else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text
     )

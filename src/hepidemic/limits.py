@@ -19,6 +19,4 @@ UNKNOWNS = 500
 def require(amount: float, limit: int, what: str, place: str = "", hint: str = "") -> None:
     """Refuse an amount beyond its limit."""
     if amount > limit:
-        raise InputError(
-            f"too many {what}: {amount:,.0f}, and the limit is {limit:,}", place=place, hint=hint
-        )
+        raise InputError(f"too many {what}: {amount:,.0f}, and the limit is {limit:,}", place=place, hint=hint)

@@ -42,16 +42,15 @@ def analyse(
 ) -> Analysis:
     """R0, the equilibria and their stability.
 
-    `at` states the infection-free population. `time` holds rates that change with time at that model
-    time. The effective reproduction number is followed to `until`; a study gives its own run and end as
-    `along`. `contours` names two parameters to map R0 over. Formulas and proofs get `algebra_seconds` in all, and are left out if they need more.
+    `at` states the infection-free population. `time` holds rates that change with time at that model time. The
+    effective reproduction number is followed to `until`; a study gives its own run and end as `along`. `contours`
+    names two parameters to map R0 over. Formulas and proofs get `algebra_seconds` in all, and are left out if
+    they need more.
     """
     model = model.with_values(parameters or {})
     starting_sizes(model)
     if not (0 <= (time or 0) < np.inf and (until is None or 0 < until < np.inf)):
-        raise InputError(
-            "time must be 0 or more, and until above 0", place=place, hint="Both count from the start."
-        )
+        raise InputError("time must be 0 or more, and until above 0", place=place, hint="Both count from the start.")
     counts, notices = prepared(model, time), list(model.warnings)
     result = Analysis(model=model, infected=model.infected)
     try:
@@ -63,18 +62,14 @@ def analyse(
     with stage("Analysing"):
         if reproducer:
             parts = (
-                _periodic(reproducer.floquet, notices)
-                if reproducer.floquet
-                else _constant(reproducer.free, notices)
+                _periodic(reproducer.floquet, notices) if reproducer.floquet else _constant(reproducer.free, notices)
             )
             new = dict.fromkeys(flow.name for flow in counts.model.flows if flow.new_infection)
             result = replace(result, basis=reproducer.free.basis, new_infections=list(new), **parts)
         if reproducer and result.r0:
             result = _around(result, reproducer, contours, place)
         if time is None and depends_on_time(counts):
-            notices.append(
-                Notice("no_equilibria", "The rates change with time, so equilibria are not sought.")
-            )
+            notices.append(Notice("no_equilibria", "The rates change with time, so equilibria are not sought."))
         else:
             result = Steady.of(model, counts, reproducer.free if reproducer else None).describe(
                 result, algebra_seconds, notices
@@ -103,7 +98,10 @@ def _choices(model: Model, counts: Dynamics, time: float | None) -> list[Notice]
         )
         notices.append(Notice("counted_as_transition", message))
     if names := tallies(model):
-        message = f"{listing(names)} only counts people: nobody leaves it and no rate uses it. It is left out of the equilibria."
+        message = (
+            f"{listing(names)} only counts people: nobody leaves it and no rate uses it. It is left out of "
+            "the equilibria."
+        )
         notices.append(Notice("tally", message))
     if time is not None:
         notices.append(
@@ -156,7 +154,8 @@ def _constant(free: InfectionFree, notices: list[Notice]) -> dict[str, Any]:
         if abs(resized - r0) > 0.1 * r0:
             message = (
                 f"R0 describes the population at which births and deaths balance, which is "
-                f"{free.state.sum() / people.sum():.3g} times the starting one. At the starting size it would be {resized:.3g}."
+                f"{free.state.sum() / people.sum():.3g} times the starting one. At the starting size it would "
+                f"be {resized:.3g}."
             )
             notices.append(Notice("population_differs", message))
     if free.basis == "proportions":
@@ -164,14 +163,16 @@ def _constant(free: InfectionFree, notices: list[Notice]) -> dict[str, Any]:
         share, number = ("rises" if value > 1 else "falls" for value in (r0, on_counts))
         if np.isfinite(on_counts):
             message = (
-                f"There are two thresholds. R0 = {r0:.6g} is for the share infected, which {share} when infection is rare. "
+                f"There are two thresholds. R0 = {r0:.6g} is for the share infected, which {share} when "
+                "infection is rare. "
                 f"The threshold on counts is {on_counts:.6g}: the number infected {number}."
             )
             notices.append(Notice("two_thresholds", message))
     if free.kind == "starting" and (settled := _with_constant_births(free)) is not None:
         parts["r0_constant_births"] = other = float(Generation.at(counts, settled).radius())
         message = (
-            f"A published index may treat today's births as a constant inflow. That gives {other:.6g}, but it describes a "
+            f"A published index may treat today's births as a constant inflow. That gives {other:.6g}, but it "
+            "describes a "
             f"population of {settled.sum():,.0f}, not the actual {free.state.sum():,.0f}, in which R0 is {r0:.6g}."
         )
         notices.append(Notice("constant_births_index", message))
@@ -197,7 +198,8 @@ def _periodic(floquet: Floquet, notices: list[Notice]) -> dict[str, Any]:
         return {"period": floquet.period}
     multiplier = float(floquet.multiplier(own.parameters, state, np.ones(1))[0])
     message = (
-        f"The rates repeat every {floquet.period:g} {counts.model.time_unit}(s), so this is the periodic R0, from Floquet "
+        f"The rates repeat every {floquet.period:g} {counts.model.time_unit}(s), so this is the periodic R0, "
+        "from Floquet "
         "multipliers. It can differ from R0 with averaged rates. The infection-free state is given at t = 0."
     )
     notices += [Notice("periodic", message), *floquet.free.warnings]
@@ -232,18 +234,12 @@ def _around(result: Analysis, reproducer: Reproducer, axes: Axes | None, place: 
         model, reproducer, result.r0 or 0, known, 60 if small else 4 + 8 * bool(reproducer.floquet)
     )
     if axes is None and small:  # the lever that raises R0 most, against the one that lowers it most
-        demographic = model.uses(
-            f.rate for f in model.flows if not f.new_infection and f.source not in model.infected
-        )
+        demographic = model.uses(f.rate for f in model.flows if not f.new_infection and f.source not in model.infected)
         levers = [name for name in found if name not in demographic]
         ranked = sorted(levers if len(levers) > 1 else found, key=lambda name: known[name])
         axes = [ranked[-1], ranked[0]] if len(ranked) > 1 else None
     spans = axes if isinstance(axes, Mapping) else dict.fromkeys(axes or ())
-    grid = (
-        thresholds.contours(model, reproducer, spans, 41 if small else 11, place or "contours")
-        if spans
-        else None
-    )
+    grid = thresholds.contours(model, reproducer, spans, 41 if small else 11, place or "contours") if spans else None
     return replace(result, thresholds=found, contours=grid)
 
 

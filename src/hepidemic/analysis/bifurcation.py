@@ -65,10 +65,7 @@ class Bifurcation:
     def to_dict(self) -> dict[str, Any]:
         """What `hepidemic bifurcate --json` prints."""
         return plain(
-            {
-                key: getattr(self, key)
-                for key in ("parameter", "between", "basis", "points", "branches", "warnings")
-            }
+            {key: getattr(self, key) for key in ("parameter", "between", "basis", "points", "branches", "warnings")}
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -90,18 +87,14 @@ def bifurcate(
     """Follow the equilibria as `parameter` runs between two values. `at` and `time` are as for `analyse`."""
     members = model.settable(parameter, place or "parameter")
     if members[0] in model.compartments:
-        raise InputError(
-            f"{parameter} is a compartment", place=place or "parameter", hint="Name a parameter."
-        )
+        raise InputError(f"{parameter} is a compartment", place=place or "parameter", hint="Name a parameter.")
     if len(between) != 2 or between[0] == between[1]:
         raise InputError(
             "the range needs two different ends",
             place=place or "between",
             hint="Give a low and a high value.",
         )
-    low, high = sorted(
-        float(model.checked({parameter: end}, place or "between")[members[0]]) for end in between
-    )
+    low, high = sorted(float(model.checked({parameter: end}, place or "between")[members[0]]) for end in between)
     # What is conserved, and the basis, are judged at a value that is unlikely to be special.
     typical = replace(model.with_values({parameter: low + 0.381966 * (high - low)}), warnings=model.warnings)
     counts, reproducer = prepared(typical, time), None
@@ -165,9 +158,7 @@ class _Survey:
         for position in np.linspace(0.0013, 0.9987, 17 if self.small else 3):
             landscape, p = self.sweep.at(position)
             found = landscape.search(faces, p, effort=32)
-            self.seeds += [
-                (y, position) for y in found if y[self.dynamics.infected].any() or not self.steady.neutral
-            ]
+            self.seeds += [(y, position) for y in found if y[self.dynamics.infected].any() or not self.steady.neutral]
         size = self.sweep.landscape.population.sum() or 1.0
         typical = np.array(
             [np.median([y[i] for y, _ in self.seeds if y[i]] or [0.01 * size]) for i in range(len(self.unit))]
@@ -222,7 +213,10 @@ class _Survey:
                 nodes[end] = self._boundary(tracer, nodes[inner], nodes[end])
         path = [(tracer.state(node.x), float(node.x[-1])) for node in nodes]
         if not whole:
-            message = f"A branch could not be followed to its end from {self.sweep.value(position):.6g}. A rate may jump there, or the equilibria may not be isolated."
+            message = (
+                f"A branch could not be followed to its end from {self.sweep.value(position):.6g}. A rate may jump "
+                "there, or the equilibria may not be isolated."
+            )
             self.notices.append(Notice("branch_unfinished", message))
 
         def along(i: int, share: float) -> Place:
@@ -235,11 +229,7 @@ class _Survey:
     def _boundary(self, tracer: Tracer, inside: Node, outside: Node) -> Node:
         """The last point before a compartment empties."""
         crossing = int(
-            np.argmin(
-                np.where(
-                    outside.x[:-1] < 0, inside.x[:-1] / (inside.x[:-1] - outside.x[:-1] + 1e-300), np.inf
-                )
-            )
+            np.argmin(np.where(outside.x[:-1] < 0, inside.x[:-1] / (inside.x[:-1] - outside.x[:-1] + 1e-300), np.inf))
         )
         share = (
             scipy.optimize.brentq(lambda s: tracer.between(inside, outside, s)[crossing], 0, 1, xtol=1e-6)
@@ -259,9 +249,7 @@ class _Survey:
         spectra = [self._eigenvalues(place, neutral) for place in path]
         for i, (before, after) in enumerate(itertools.pairwise(spectra)):
             turns = nodes is not None and nodes[i].tangent[-1] * nodes[i + 1].tangent[-1] < 0
-            counts = sorted(
-                int((each.real > 1e-14 * np.abs(each).max(initial=0)).sum()) for each in (before, after)
-            )
+            counts = sorted(int((each.real > 1e-14 * np.abs(each).max(initial=0)).sum()) for each in (before, after))
             if nodes and nodes[i + 1].after_corner:
                 self._corner(
                     min(path[i : i + 2], key=lambda place: place[1] * -nodes[i].tangent[-1]),
@@ -299,11 +287,10 @@ class _Survey:
         holding = positions[(infected > 0) & np.array(stable, bool)]
         if self.reproducer and len(holding):
             holding = holding[:: 1 if self.small else 4]
-            if len(
-                below := self.sweep.value(holding[self.reproducer(self.sweep.ensemble(holding)) < 1 - 1e-9])
-            ):
+            if len(below := self.sweep.value(holding[self.reproducer(self.sweep.ensemble(holding)) < 1 - 1e-9])):
                 message = (
-                    f"R0 < 1 is not enough to end the infection: from about {below.min():.4g} to {below.max():.4g} a stable endemic "
+                    f"R0 < 1 is not enough to end the infection: from about {below.min():.4g} to "
+                    f"{below.max():.4g} a stable endemic "
                     "equilibrium exists although R0 is below 1."
                 )
                 self.notices.append(Notice("backward_bifurcation", message))
@@ -342,9 +329,7 @@ class _Survey:
         push[invading] = np.abs(vectors[:, np.abs(values).argmin()].real)
         rest = ~invading
         system = landscape.system(y, p)[1]
-        push[rest] = np.linalg.lstsq(
-            system[np.ix_(rest, rest)], -system[np.ix_(rest, invading)] @ push[invading]
-        )[0]
+        push[rest] = np.linalg.lstsq(system[np.ix_(rest, rest)], -system[np.ix_(rest, invading)] @ push[invading])[0]
         face = (y > 0) | (push > 1e-10 * np.abs(push).max())
         tracer = Tracer(self.sweep, face, self.unit)
         nudge = 1e-3 / np.abs(push / np.maximum(y, self.unit)).max()
@@ -367,9 +352,7 @@ class _Survey:
             near = np.abs(np.array(list(known.state.values())) - y).sum() <= 1e-4 * y.sum()
             # A crossing is met on both of its branches, and is sharpest on the first, where fewer are present.
             gap = abs(known.value - value) / (abs(value) + 1e-300)
-            crossing = (
-                kind == "transcritical" and not details["direction"] and (gap < 1e-9 or (near and gap < 1e-4))
-            )
+            crossing = kind == "transcritical" and not details["direction"] and (gap < 1e-9 or (near and gap < 1e-4))
             if known.type == kind and (crossing or (near and gap < 1e-7)):
                 return
         r0 = float(self.reproducer(self.sweep.ensemble(np.array([place[1]])))[0]) if self.reproducer else None

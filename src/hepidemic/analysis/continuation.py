@@ -30,11 +30,7 @@ class Sweep:
 
     def value(self, position: float | Array) -> Array:
         share = np.asarray(position, float)
-        return (
-            self.low * (self.high / self.low) ** share
-            if self.log
-            else self.low + (self.high - self.low) * share
-        )
+        return self.low * (self.high / self.low) ** share if self.log else self.low + (self.high - self.low) * share
 
     def ensemble(self, positions: Array) -> Ensemble:
         return Ensemble.of(self.landscape.dynamics.model, dict.fromkeys(self.members, self.value(positions)))
@@ -129,9 +125,7 @@ class Tracer:
             return onward, True
         back, began = self._follow(Node(x, -tangent), longest)
         corners = [False, *(node.after_corner for node in back[:0:-1])]
-        turned = [
-            Node(node.x, -node.tangent, corner) for node, corner in zip(back[::-1], corners, strict=True)
-        ]
+        turned = [Node(node.x, -node.tangent, corner) for node, corner in zip(back[::-1], corners, strict=True)]
         return [*turned, *onward[1:]], ended and began
 
     def _follow(self, first: Node, longest: float) -> tuple[list[Node], bool]:
@@ -150,9 +144,7 @@ class Tracer:
                     np.eye(len(guess))[-1] * (2 * edge - 1),
                 )
             node = self.correct(guess, normal)
-            if not (
-                node and node.tangent @ last.tangent > 0.98 and np.linalg.norm(node.x - guess) < 0.3 * step
-            ):
+            if not (node and node.tangent @ last.tangent > 0.98 and np.linalg.norm(node.x - guess) < 0.3 * step):
                 step /= 3
                 if step > _SHORTEST:
                     continue
@@ -180,8 +172,7 @@ class Tracer:
             return None
         tangent = np.linalg.svd(after)[2][-1]
         tangent *= (
-            np.linalg.slogdet(np.vstack([before, last.tangent]))[0]
-            * np.linalg.slogdet(np.vstack([after, tangent]))[0]
+            np.linalg.slogdet(np.vstack([before, last.tangent]))[0] * np.linalg.slogdet(np.vstack([after, tangent]))[0]
         )
         guess = last.x + 1e-6 * tangent
         node = self.correct(guess, tangent)

@@ -18,9 +18,7 @@ def _programs(model: Model) -> tuple[Program, Program, Program]:
     """The rates; their slope along (dy, dp); and the slope along (dy, dp) of their slope along u."""
     lowered = Lowered(model)
     graph, n = lowered.graph, len(lowered.y)
-    moves = dict(
-        zip(lowered.y + lowered.p, graph.inputs("dy", n) + graph.inputs("dp", len(lowered.p)), strict=True)
-    )
+    moves = dict(zip(lowered.y + lowered.p, graph.inputs("dy", n) + graph.inputs("dp", len(lowered.p)), strict=True))
     along_u = tangents(lowered.rates, dict(zip(lowered.y, graph.inputs("u", n), strict=True)))
     return Program(lowered.rates), Program(tangents(lowered.rates, moves)), Program(tangents(along_u, moves))
 
@@ -62,10 +60,7 @@ class Dynamics:
     @cached_property
     def stoichiometry(self) -> Array:
         """[compartment, flow]: 1 where a flow arrives and -1 where it leaves."""
-        moves = [
-            [(flow.target == name) - (flow.source == name) for flow in self.model.flows]
-            for name in self.names
-        ]
+        moves = [[(flow.target == name) - (flow.source == name) for flow in self.model.flows] for name in self.names]
         return np.array(moves, float).reshape(len(self.names), -1)
 
     def start_slopes(self) -> Array:
@@ -124,15 +119,11 @@ class Dynamics:
         """Whether each compartment's gains match its losses."""
         rates = self.rates(y, p, limit=True)
         with np.errstate(invalid="ignore"):
-            return np.abs(rates @ self.stoichiometry.T) <= tolerance * (
-                np.abs(rates) @ np.abs(self.stoichiometry.T)
-            )
+            return np.abs(rates @ self.stoichiometry.T) <= tolerance * (np.abs(rates) @ np.abs(self.stoichiometry.T))
 
     def samples(self, present: Array, count: int) -> Array:
         """Scattered states in which just some compartments hold people. They are the same every time."""
-        return (
-            self.scale * 10 ** np.random.default_rng(0).uniform(-3, 0.5, (count, len(self.names))) * present
-        )
+        return self.scale * 10 ** np.random.default_rng(0).uniform(-3, 0.5, (count, len(self.names))) * present
 
     def conserved(self, present: Array | None = None) -> Array:
         """[total, compartment]: the weighted sums that never change, while only some compartments hold people.
@@ -156,8 +147,7 @@ class Dynamics:
         """Whether twice the people means twice every rate."""
         y = self.samples(np.ones(len(self.names)) if present is None else present, 8)
         return all(
-            np.allclose(self.rates(y * k, limit=True), k * self.rates(y, limit=True), 1e-11, 0)
-            for k in (1e-3, 1e3)
+            np.allclose(self.rates(y * k, limit=True), k * self.rates(y, limit=True), 1e-11, 0) for k in (1e-3, 1e3)
         )
 
     def _run(self, which: int, inputs: dict[str, Array], towards: Array | float | None) -> Array:
@@ -168,9 +158,7 @@ class Dynamics:
             if np.isfinite(result).all() or not empty.any():
                 continue
             size = np.where(y.any(axis=-1, keepdims=True), y.sum(axis=-1, keepdims=True), self.scale)
-            nearby = [
-                program(t=t, **inputs | {"y": y + share * size * towards * empty}) for share in _APPROACH
-            ]
+            nearby = [program(t=t, **inputs | {"y": y + share * size * towards * empty}) for share in _APPROACH]
             result = np.where(np.isfinite(result), result, _limit(np.array(nearby)))
         return result
 
@@ -199,7 +187,7 @@ def pivots(totals: Array) -> Array:
 def solve_each(matrices: Array, right: Array) -> Array:
     """Solve a stack of linear systems. A singular or broken one gives NaN, and spoils no other."""
     with np.errstate(all="ignore"):
-        usable = np.isfinite(matrices).all(axis=(-1, -2))
+        usable = np.asarray(np.isfinite(matrices).all(axis=(-1, -2)))
         safe = np.where(usable[..., None, None], matrices, np.eye(matrices.shape[-1]))
         usable = usable & (np.linalg.slogdet(safe)[0] != 0)
         solution = np.linalg.solve(np.where(usable[..., None, None], safe, np.eye(matrices.shape[-1])), right)

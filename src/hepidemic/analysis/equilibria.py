@@ -79,16 +79,15 @@ class Landscape:
             np.array(distinct(balanced[np.isfinite(balanced).all(axis=1)])).reshape(-1, n),
             starts[:: 1 if n < 30 else count],
         ]
-        if (
-            p is dynamics.p
-            and n >= 30
-            and (end := settle(dynamics, self.population, np.ones(n, bool))) is not None
-        ):
+        if p is dynamics.p and n >= 30 and (end := settle(dynamics, self.population, np.ones(n, bool))) is not None:
             candidates.append(end[None])
         return distinct(self.polish(np.vstack(candidates), p))
 
     def balance(self, y: Array, p: Array, population: Array) -> Array:
-        """Drive log(gains / losses) to zero in the logs of the sizes. That is nearly linear, and keeps them positive."""
+        """Drive log(gains / losses) to zero in the logs of the sizes.
+
+        That is nearly linear, and keeps them positive.
+        """
         dynamics, moves, y = self.dynamics, self.dynamics.stoichiometry, y.copy()
         gaining, losing, live = np.maximum(moves, 0), np.maximum(-moves, 0), np.arange(len(y))
         p, population = np.broadcast_to(p, (len(y), p.shape[-1])), np.broadcast_to(population, y.shape)
@@ -121,9 +120,7 @@ class Landscape:
                 longest = np.abs(step).max(axis=1, keepdims=True)
                 y[live] = here * np.exp(step * np.minimum(1, 3 / longest))
                 size = self.population.sum() or 1.0
-                live = live[
-                    (longest[:, 0] > 1e-7) & (np.where(here > 0, y[live], size).min(axis=1) > 1e-22 * size)
-                ]
+                live = live[(longest[:, 0] > 1e-7) & (np.where(here > 0, y[live], size).min(axis=1) > 1e-22 * size)]
                 if not len(live):
                     break
         return y
@@ -151,25 +148,19 @@ class Landscape:
                 y[live] = np.where(
                     moved < 1e-13 * moved.sum(axis=1, keepdims=True).clip(1e-3 * size, 1e3 * size), 0, moved
                 )
-                live = live[
-                    (np.abs(step) > 1e-12 * y[live] + 1e-15 * size).any(axis=1) & (moved > -size).all(axis=1)
-                ]
+                live = live[(np.abs(step) > 1e-12 * y[live] + 1e-15 * size).any(axis=1) & (moved > -size).all(axis=1)]
             # At a threshold, Newton creeps towards the equilibrium without infection, which is a double root.
             faint = y[:, self.dynamics.infected].sum(axis=1) < 1e-9 * y.sum(axis=1)
             y = y[~(faint & y[:, self.dynamics.infected].any(axis=1)) & (y.sum(axis=1) < 1e12 * size)]
             within = np.abs((y - self.population) @ self.totals.T) <= 1e-9 * size
-            defined = y.any(axis=1) | np.isfinite(self.dynamics.rates(y, p)).all(
-                axis=1
-            )  # shares of nobody are not
+            defined = y.any(axis=1) | np.isfinite(self.dynamics.rates(y, p)).all(axis=1)  # shares of nobody are not
             return y[self.dynamics.is_steady(y, p, 1e-11).all(axis=1) & within.all(axis=1) & defined]
 
     def reduced(self, jacobian: Array) -> Array:
         """The Jacobian within the conserved totals, whose zero eigenvalues say nothing about stability."""
         solved = pivots(self.totals)
         kept = np.setdiff1d(np.arange(jacobian.shape[-1]), solved)
-        return (
-            jacobian[..., kept[:, None], kept] - jacobian[..., kept[:, None], solved] @ self.totals[:, kept]
-        )
+        return jacobian[..., kept[:, None], kept] - jacobian[..., kept[:, None], solved] @ self.totals[:, kept]
 
     def eigenvalues(self, y: Array, p: Array | None = None, neutral: int = 0) -> Array:
         """In falling order of real part, less `neutral` zeros that lie along a line of equilibria."""

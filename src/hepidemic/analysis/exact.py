@@ -26,9 +26,7 @@ class Exact:
             seconds, (self.dynamics.model.structure, self.dynamics.time, [array.tolist() for array in values])
         )
 
-    def _run(
-        self, title: str, share: float, function: str, *args: Any, detail: object = None, **options: Any
-    ) -> Any:
+    def _run(self, title: str, share: float, function: str, *args: Any, detail: object = None, **options: Any) -> Any:
         """Call a function of `algebra` or `proofs`. SymPy is imported only if the cache lacks the answer."""
 
         def prepare() -> Callable[[], Any]:
@@ -62,10 +60,7 @@ class Exact:
         return replace(
             result,
             r0_formula=found["whole"],
-            routes=[
-                replace(route, formula=text)
-                for route, text in zip(result.routes, found["routes"], strict=True)
-            ],
+            routes=[replace(route, formula=text) for route, text in zip(result.routes, found["routes"], strict=True)],
             algebra=Algebra(found["r0"], found["where"], found["F"], found["V"]),
         )
 
@@ -84,13 +79,9 @@ class Exact:
             return searched, False
         exact = np.array(roots, float).reshape(-1, len(landscape.population))
         exact = exact[(exact >= 0).all(axis=1)]
-        exact = exact[
-            self.dynamics.is_steady(exact).all(axis=1)
-        ]  # each must lie on its own side of any switch
+        exact = exact[self.dynamics.is_steady(exact).all(axis=1)]  # each must lie on its own side of any switch
         missed = [
-            y
-            for y in exact
-            if y[self.dynamics.infected].sum() > 1e-12 * y.sum() or not y[self.dynamics.infected].any()
+            y for y in exact if y[self.dynamics.infected].sum() > 1e-12 * y.sum() or not y[self.dynamics.infected].any()
         ]
         # An equilibrium at which a rate is 0/0 is invisible to the algebra. Only an infection-free one is expected.
         explained = all(same(exact, y).any() or not y[self.dynamics.infected].any() for y in searched)
@@ -100,11 +91,7 @@ class Exact:
         if equilibrium.globally_stable is False or not self.dynamics.infected.any():
             return equilibrium
         arguments = ("proofs.proving.prove", self.dynamics, y, self.landscape.totals)
-        if not (
-            proof := self._run(
-                "the proof of global stability", 0.5, *arguments, detail=y.tolist(), general=False
-            )
-        ):
+        if not (proof := self._run("the proof of global stability", 0.5, *arguments, detail=y.tolist(), general=False)):
             return equilibrium
         general = self._run(
             "the proof for all parameter values", 0.5, *arguments, detail=y.tolist(), general=True, r0=r0
@@ -128,5 +115,8 @@ class Exact:
     def notices(self) -> list[Notice]:
         """Closed forms that take long would not be short, so their absence needs no warning."""
         missing = [title for title in dict.fromkeys(self.budget.unfinished) if not title.startswith("closed")]
-        message = f"The time limit stopped {listing(missing)}. The numbers are not affected. Raise algebra_seconds to try for longer."
+        message = (
+            f"The time limit stopped {listing(missing)}. The numbers are not affected. Raise algebra_seconds to "
+            "try for longer."
+        )
         return [Notice("algebra_unfinished", message)] if missing else []

@@ -77,9 +77,9 @@ class InfectionFree:
                 if not (np.abs(step).sum(axis=1) > 1e-11 * y.sum(axis=1)).any():
                     break
             size = y.sum(axis=1, keepdims=True)
-            moving = np.abs(self._steady.derivative(y, p)) > 1e-8 * np.abs(
-                self._steady.rates(y, p, limit=True)
-            ).sum(axis=1, keepdims=True)
+            moving = np.abs(self._steady.derivative(y, p)) > 1e-8 * np.abs(self._steady.rates(y, p, limit=True)).sum(
+                axis=1, keepdims=True
+            )
             lost = (moving | (y < -1e-9 * size)).any(axis=1) | (size[:, 0] < 1e-9 * self.state.sum())
         return np.where(lost[:, None], np.nan, np.where(y < 1e-14 * size, 0, y))
 
@@ -126,16 +126,12 @@ def settle(dynamics: Dynamics, y: Array, moving: Array) -> Array | None:
         y[moving] += change
         y[moving & (y < 1e-18 * y.sum())] = 0
         bounded = bounded + 1 if step >= 1e2 / slowest else 0
-        if (
-            bounded > 8
-        ):  # long steps have stopped helping: this is as steady as rounding allows, or it never will be
+        if bounded > 8:  # long steps have stopped helping: this is as steady as rounding allows, or it never will be
             return y if (dynamics.is_steady(y) | ~moving).all() else None
     return None
 
 
-def find_infection_free(
-    counts: Dynamics, at: Mapping[str, float] | None = None, place: str = ""
-) -> InfectionFree:
+def find_infection_free(counts: Dynamics, at: Mapping[str, float] | None = None, place: str = "") -> InfectionFree:
     """Raises ComputationError, with the reason, when infection never leaves."""
     infected, names = counts.infected, np.array(counts.names)
     arriving = counts.rates(counts.samples(~infected, 4), limit=True)[
@@ -152,21 +148,17 @@ def find_infection_free(
             f"there is no infection-free state, because {culprits} does not stop when nobody is infected"
         )
     if infected.all():
-        raise ComputationError(
-            "there is no infection-free state, because every compartment is listed as infected"
-        )
+        raise ComputationError("there is no infection-free state, because every compartment is listed as infected")
     found = _solve(counts, homecoming(counts))
     if at:
         return _given(found, at, place)
-    people = (
-        listing(f"{name} = {size:.6g}" for name, size in zip(names, found.state, strict=True) if size)
-        or "nobody"
-    )
+    people = listing(f"{name} = {size:.6g}" for name, size in zip(names, found.state, strict=True) if size) or "nobody"
     notices = []
     if found.basis == "proportions":
         message = (
             f"Without infection the population {'grows' if found.growth > 0 else 'shrinks'} by {abs(found.growth):.3%} "
-            f"a {counts.model.time_unit}, so its counts have no steady state. R0 and the equilibria are for proportions."
+            f"a {counts.model.time_unit}, so its counts have no steady state. R0 and the equilibria are for "
+            "proportions."
         )
         notices.append(Notice("proportions", message))
     if found.kind == "conserved":
@@ -192,9 +184,7 @@ def _solve(counts: Dynamics, home: Array) -> InfectionFree:
             growth = float(counts.derivative(mix).sum())
             if abs(growth) > 1e-11 * np.abs(counts.rates(mix, limit=True)).sum():
                 if counts.is_homogeneous():
-                    kind: Kind = (
-                        "solved" if len(shares.conserved(free)) - _inert(counts) == 1 else "conserved"
-                    )
+                    kind: Kind = "solved" if len(shares.conserved(free)) - _inert(counts) == 1 else "conserved"
                     return InfectionFree(counts, shares, mix, kind, home, growth)
                 return InfectionFree(counts, counts, mix * start.sum(), "starting", home, growth)
     # An empty start is steady in a model whose births need parents, but it is not the population meant.
@@ -218,9 +208,7 @@ def _given(found: InfectionFree, at: Mapping[str, float], place: str) -> Infecti
     for name, size in stated.items():
         if name not in counts.names or (name in counts.model.infected and size):
             what = "infected" if name in counts.names else "a parameter"
-            raise InputError(
-                f"{name} is {what}", place=place, hint="State the sizes of uninfected compartments alone."
-            )
+            raise InputError(f"{name} is {what}", place=place, hint="State the sizes of uninfected compartments alone.")
     named = np.array([name in stated for name in counts.names])
     in_people = found.basis == "proportions" and sum(map(float, stated.values())) > 1 + 1e-9
     default = found.state * (counts.scale if in_people else 1)
@@ -231,16 +219,12 @@ def _given(found: InfectionFree, at: Mapping[str, float], place: str) -> Infecti
             rest = members & ~named & ~counts.infected
             if rest.any() and (members & named).any():
                 weights = default[rest] if default[rest].any() else np.ones(rest.sum())
-                state[rest] = (
-                    max(default[members].sum() - state[members & named].sum(), 0) * weights / weights.sum()
-                )
+                state[rest] = max(default[members].sum() - state[members & named].sum(), 0) * weights / weights.sum()
     if not state.any():
         raise InputError("the stated population is empty", place=place, hint="Give a size above zero.")
     state = state / state.sum() if found.basis == "proportions" else state
     notices = []
     if not found.dynamics.is_steady(state, tolerance=1e-6).all():
-        message = (
-            "The stated population is not a steady state, so R0 holds for that moment and is not a threshold."
-        )
+        message = "The stated population is not a steady state, so R0 holds for that moment and is not a threshold."
         notices.append(Notice("not_steady", message))
     return replace(found, state=state, kind="given", warnings=tuple(notices))

@@ -51,13 +51,9 @@ def _repeats(dynamics: Dynamics, period: float | None) -> bool:
     """Whether the rates repeat with a period or, given None, never change."""
     program = Program(Lowered(dynamics.model).rates)
     times, y = _probe_times(dynamics, period), dynamics.samples(np.ones(len(dynamics.names)), 2)[:, None]
-    now, then = (
-        program(y=y, p=dynamics.p, t=t[:, None]) for t in (times, times % period if period else 0 * times)
-    )
+    now, then = (program(y=y, p=dynamics.p, t=t[:, None]) for t in (times, times % period if period else 0 * times))
     return bool(
-        np.allclose(
-            now, then, 1e-7, 1e-9 * np.abs(np.nan_to_num(now)).max(axis=1, keepdims=True), equal_nan=True
-        )
+        np.allclose(now, then, 1e-7, 1e-9 * np.abs(np.nan_to_num(now)).max(axis=1, keepdims=True), equal_nan=True)
     )
 
 
@@ -65,13 +61,9 @@ def find_period(dynamics: Dynamics) -> float | None:
     """The common period of the model's sines and cosines, if the rates really repeat with it."""
     lowered = Lowered(dynamics.model)
     phases = [
-        n.args[0]
-        for n in needed(lowered.rates)
-        if n.op in ("sin", "cos") and "t" in n.inputs and "y" not in n.inputs
+        n.args[0] for n in needed(lowered.rates) if n.op in ("sin", "cos") and "t" in n.inputs and "y" not in n.inputs
     ]
-    speeds = np.abs(
-        Program(tangents(phases, {lowered.t: lowered.graph.constant(1)}))(p=dynamics.p, t=np.array([0.3]))
-    )
+    speeds = np.abs(Program(tangents(phases, {lowered.t: lowered.graph.constant(1)}))(p=dynamics.p, t=np.array([0.3])))
     speeds = speeds[speeds > 0]
     if not len(speeds):
         return None
@@ -86,9 +78,7 @@ def _divided(model: Model) -> Model:
     for flow in model.flows:
         flows.append(replace(flow, target=None) if flow.new_infection else flow)
         if flow.new_infection:
-            flows.append(
-                Flow(f"({flow.name})", None, flow.target, Formula("/", (flow.rate, named(_DIVISOR))))
-            )
+            flows.append(Flow(f"({flow.name})", None, flow.target, Formula("/", (flow.rate, named(_DIVISOR)))))
     return replace(
         model,
         flows=tuple(flows),
@@ -121,13 +111,9 @@ class Floquet:
         wanted = y.copy() if self.free.kind == "given" else self.free.population(starts)
         for _ in range(20):
             after, slopes = self._map(p, np.ones(len(p)), y, free)
-            matrix = np.concatenate(
-                [slopes - np.eye(free.sum()), np.tile(totals[:, free], (len(p), 1, 1))], axis=1
-            )
+            matrix = np.concatenate([slopes - np.eye(free.sum()), np.tile(totals[:, free], (len(p), 1, 1))], axis=1)
             residual = np.hstack([(after - y)[:, free], (y - wanted) @ totals.T])
-            step = -solve_each(matrix.swapaxes(1, 2) @ matrix, matrix.swapaxes(1, 2) @ residual[..., None])[
-                ..., 0
-            ]
+            step = -solve_each(matrix.swapaxes(1, 2) @ matrix, matrix.swapaxes(1, 2) @ residual[..., None])[..., 0]
             y[:, free] += step
             if not (np.abs(step).sum(axis=1) > 1e-9 * y.sum(axis=1)).any():
                 break
@@ -140,7 +126,7 @@ class Floquet:
     def multiplier(self, p: Array, y: Array, divisor: Array) -> Array:
         """By how much a small outbreak grows over one period."""
         slopes = self._map(p, divisor, y, self.free.counts.infected)[1]
-        finite = np.isfinite(slopes).all(axis=(1, 2))
+        finite = np.isfinite(slopes.sum(axis=(1, 2)))
         return np.where(
             finite, np.abs(np.linalg.eigvals(np.where(finite[:, None, None], slopes, 0))).max(axis=1), np.nan
         )

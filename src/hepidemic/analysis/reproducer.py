@@ -41,13 +41,9 @@ class Reproducer:
         timed = time is None and depends_on_time(counts)
         period = find_period(counts) if timed else None
         if timed and not period:
-            raise ComputationError(
-                "the rates change with time and do not repeat. Give a time to hold them at"
-            )
+            raise ComputationError("the rates change with time and do not repeat. Give a time to hold them at")
         free = find_infection_free(counts, at, place)
-        if (
-            period and free.kind == "starting"
-        ):  # the rates of one instant need not balance, if those of a period do
+        if period and free.kind == "starting":  # the rates of one instant need not balance, if those of a period do
             free = replace(free, growth=0.0, warnings=())
         return Reproducer(free, Floquet(free, period) if period else None)
 
@@ -69,20 +65,15 @@ class Reproducer:
         counts = self.free.counts
         model = counts.model
         parameters = {
-            name: replace(item, value=value)
-            for (name, item), value in zip(model.parameters.items(), p, strict=True)
+            name: replace(item, value=value) for (name, item), value in zip(model.parameters.items(), p, strict=True)
         }
         if not (np.isfinite(p).all() and (starts >= 0).all()):
             return np.nan
-        model = replace(model, parameters=parameters).with_values(
-            dict(zip(counts.names, starts.tolist(), strict=True))
-        )
+        model = replace(model, parameters=parameters).with_values(dict(zip(counts.names, starts.tolist(), strict=True)))
         try:
             free = find_infection_free(Dynamics(model, counts.time))
         except ComputationError:
             return np.nan
         return (
-            np.nan
-            if free.kind == "starting"
-            else float(reproduction.Generation.at(free.dynamics, free.state).radius())
+            np.nan if free.kind == "starting" else float(reproduction.Generation.at(free.dynamics, free.state).radius())
         )

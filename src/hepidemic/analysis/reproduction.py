@@ -22,13 +22,11 @@ class Generation:
     others: Array  # and the rest of it
 
     @staticmethod
-    def at(
-        dynamics: Dynamics, y: Array, p: Array | None = None, towards: Array | float = 1.0
-    ) -> "Generation":
+    def at(dynamics: Dynamics, y: Array, p: Array | None = None, towards: Array | float = 1.0) -> "Generation":
         moves = dynamics.stoichiometry[dynamics.infected]
         arrivals = np.maximum(moves, 0) * np.array([flow.new_infection for flow in dynamics.model.flows])
         slopes = dynamics.slopes(y, p, towards=towards, of=dynamics.infected)
-        return Generation(np.where(moves.any(axis=0)[:, None], slopes, 0), arrivals, moves - arrivals)
+        return Generation(np.where(moves.T.any(axis=1, keepdims=True), slopes, 0), arrivals, moves - arrivals)
 
     @property
     def F(self) -> Array:
@@ -56,9 +54,7 @@ class Generation:
             sound = np.isfinite(matrix).all(axis=(-1, -2)) & (
                 -1e-12 * np.abs(self.F).max(axis=(-1, -2), keepdims=True) <= self.F
             ).all(axis=(-1, -2))
-        radius = np.abs(np.linalg.eigvals(np.where(sound[..., None, None], matrix, 0))).max(
-            axis=-1, initial=0
-        )
+        radius = np.abs(np.linalg.eigvals(np.where(sound[..., None, None], matrix, 0))).max(axis=-1, initial=0)
         return np.where(sound, radius, np.nan)
 
     def routes(self, pairs: list[tuple[Array, int]]) -> Array:
@@ -115,9 +111,7 @@ def check_assumptions(free: InfectionFree, generation: Generation, smooth: bool)
         )
 
     steep = flows[~np.isfinite(generation.slopes).all(axis=1)]
-    checks = [
-        judged("Rates have a finite slope at the infection-free state", steep, "the rate of {} has none")
-    ]
+    checks = [judged("Rates have a finite slope at the infection-free state", steep, "the rate of {} has none")]
     if len(steep):
         return checks
     f, v = generation.F, generation.V
@@ -127,8 +121,7 @@ def check_assumptions(free: InfectionFree, generation: Generation, smooth: bool)
     uninfected = ~dynamics.infected
     jacobian = np.nan_to_num(dynamics.jacobian(free.state)[np.ix_(uninfected, uninfected)])
     unstable = (
-        free.kind in ("solved", "conserved")
-        and np.linalg.eigvals(jacobian).real.max() > 1e-9 * np.abs(jacobian).max()
+        free.kind in ("solved", "conserved") and np.linalg.eigvals(jacobian).real.max() > 1e-9 * np.abs(jacobian).max()
     )
     entering = (generation.others.sum(axis=0) > 0) & generation.slopes.any(axis=1)
     return [
@@ -158,9 +151,7 @@ def check_assumptions(free: InfectionFree, generation: Generation, smooth: bool)
             flows[entering & np.array([flow.source is not None for flow in model.flows])],
             "{} does too, and is counted as a transition because it is not marked new_infection",
         ),
-        Assumption(
-            "The state is stable without infection", not unstable, "it is unstable" if unstable else ""
-        ),
+        Assumption("The state is stable without infection", not unstable, "it is unstable" if unstable else ""),
     ]
 
 
@@ -192,9 +183,7 @@ def elasticities(free: InfectionFree, generation: Generation) -> Array:
         return np.where(dynamics.p == 0, 0, change * dynamics.p / r0)
 
 
-def for_members(
-    free: InfectionFree, ensemble: Ensemble, pairs: list[tuple[Array, int]] | None = None
-) -> Array:
+def for_members(free: InfectionFree, ensemble: Ensemble, pairs: list[tuple[Array, int]] | None = None) -> Array:
     """[member, 1 + route]: R0 and its routes for other values of the parameters and starting sizes."""
     results, size = [], free.dynamics.stoichiometry.size + 1
     for rows in batches(len(ensemble), max(1, 2_000_000 // size)):
@@ -220,16 +209,12 @@ def effective(dynamics: Dynamics, states: Array, p: Array) -> Array:
     found = Generation.at(dynamics, states * ~dynamics.infected, p)
     with np.errstate(all="ignore"):
         linear = np.einsum("...fi,...i->...f", found.slopes, states[..., dynamics.infected])
-        factor = np.where(
-            (linear > 0) & found.arrivals.any(axis=0), dynamics.rates(states, p, limit=True) / linear, 1
-        )
+        factor = np.where((linear > 0) & found.arrivals.any(axis=0), dynamics.rates(states, p, limit=True) / linear, 1)
         return Generation(found.slopes * factor[..., None], found.arrivals, found.others).radius()
 
 
 def transitions_from_outside(dynamics: Dynamics) -> list[str]:
     """Flows such as infected births that enter infection without being counted as new infections."""
     flows = dynamics.model.flows
-    entering = (
-        f for f in flows if f.target in dynamics.model.infected and not f.source and not f.new_infection
-    )
+    entering = (f for f in flows if f.target in dynamics.model.infected and not f.source and not f.new_infection)
     return list(dict.fromkeys(flow.name for flow in entering if flow.name != DILUTION))

@@ -93,9 +93,7 @@ class Analysis:
     algebra: Algebra | None = None
     assumptions: list[Assumption] = field(default_factory=list)
     r0_counts: float | None = None  # the threshold for the number infected, where R0 is that for their share
-    r0_constant_births: float | None = (
-        None  # in the population that today's births, held constant, would lead to
-    )
+    r0_constant_births: float | None = None  # in the population that today's births, held constant, would lead to
     mni: float | None = None  # new infections per unit of time from one case, in the starting population
     period: float | None = None
     floquet_multiplier: float | None = None
@@ -116,6 +114,4 @@ class Analysis:
         import pandas as pd
 
         keys = ("kind", "stable", "globally_stable", "state")
-        return pd.json_normalize(
-            [{key: plain(getattr(each, key)) for key in keys} for each in self.equilibria]
-        )
+        return pd.json_normalize([{key: plain(getattr(each, key)) for key in keys} for each in self.equilibria])

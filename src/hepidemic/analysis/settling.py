@@ -27,9 +27,7 @@ def settled_states(reproducer: Reproducer, ensemble: Ensemble, r0: Array) -> Arr
             place=dynamics.model.file,
             hint="Measure a formula over time.",
         )
-    starts = ensemble.starts * (
-        dynamics.stoichiometry.any(axis=1) | (dynamics.start > 0)
-    )  # tallies stay empty
+    starts = ensemble.starts * (dynamics.stoichiometry.any(axis=1) | (dynamics.start > 0))  # tallies stay empty
     starts = starts / starts.sum(axis=1, keepdims=True) if free.basis == "proportions" else starts
     landscape, p = Landscape.of(dynamics, free.state), ensemble.parameters
     states = np.where((r0 <= 1)[:, None], free.follow(p, ensemble.starts), np.nan)
@@ -37,7 +35,7 @@ def settled_states(reproducer: Reproducer, ensemble: Ensemble, r0: Array) -> Arr
     def keep(members: Array, guesses: Array) -> None:
         y = landscape.balance(guesses, p[members], starts[members])
         with np.errstate(all="ignore"):
-            good = np.isfinite(y).all(axis=1) & dynamics.is_steady(np.nan_to_num(y), p[members], 1e-7).all(
+            good: Array = np.isfinite(y.sum(axis=1)) & dynamics.is_steady(np.nan_to_num(y), p[members], 1e-7).all(
                 axis=1
             )
             jacobians = np.nan_to_num(landscape.reduced(dynamics.jacobian(y[good], p[members][good])))
@@ -46,9 +44,7 @@ def settled_states(reproducer: Reproducer, ensemble: Ensemble, r0: Array) -> Arr
 
     if len(above := np.flatnonzero(r0 > 1)):
         moving = dynamics.stoichiometry.any(axis=1)
-        keep(
-            above, np.where(moving, 0.5 * free.state + 0.05 * free.state.sum() / moving.sum(), starts[above])
-        )
+        keep(above, np.where(moving, 0.5 * free.state + 0.05 * free.state.sum() / moving.sum(), starts[above]))
     if len(
         left := np.flatnonzero((r0 > 1) & np.isnan(states[:, 0]))
     ):  # perhaps some compartments empty: follow the solution
@@ -59,8 +55,6 @@ def settled_states(reproducer: Reproducer, ensemble: Ensemble, r0: Array) -> Arr
             settings=Settings(1e-6, 1, 20_000, wide=True),
         ).states[:, 0]
         ends[ends < 1e-14 * ends.sum(axis=1, keepdims=True)] = 0
-        steady = dynamics.is_steady(np.nan_to_num(ends), p[left], 1e-4).all(axis=1) & np.isfinite(ends).all(
-            axis=1
-        )
+        steady = dynamics.is_steady(np.nan_to_num(ends), p[left], 1e-4).all(axis=1) & np.isfinite(ends).all(axis=1)
         states[left[steady]] = landscape.balance(ends[steady], p[left[steady]], starts[left[steady]])
     return states

@@ -35,14 +35,10 @@ class Steady:
             dynamics, proportions = free.dynamics, free.basis == "proportions"
         else:  # with no infection-free state to go by, births that need parents and no conserved total mean growth
             born = any(flow.target and not flow.source for flow in counts.model.flows)
-            proportions = (
-                born and counts.start.any() and counts.is_homogeneous() and not len(counts.conserved())
-            )
+            proportions = born and bool(counts.start.any()) and counts.is_homogeneous() and not len(counts.conserved())
             dynamics = Dynamics(in_proportions(counts.model), counts.time) if proportions else counts
         population = (
-            free.state
-            if free and free.kind == "given"
-            else counts.start / (counts.scale if proportions else 1)
+            free.state if free and free.kind == "given" else counts.start / (counts.scale if proportions else 1)
         )
         return Steady(model, Landscape.of(dynamics, population), free, bool(proportions))
 
@@ -77,10 +73,7 @@ class Steady:
             return True
         moved = y + 1e-3 * np.where(y > 0, y, y.sum() or 1) * axes[-1] * np.array([[1], [-1]])
         return (
-            not (
-                (moved >= -1e-12 * y.sum())
-                & landscape.dynamics.is_steady(np.maximum(moved, 0), tolerance=1e-8)
-            )
+            not ((moved >= -1e-12 * y.sum()) & landscape.dynamics.is_steady(np.maximum(moved, 0), tolerance=1e-8))
             .all(axis=1)
             .any()
         )
@@ -99,9 +92,7 @@ class Steady:
         filling = Dynamics(self.model, dynamics.time).derivative(y) > 0
         return Equilibrium(
             kind="endemic" if y[dynamics.infected].any() else "disease_free",
-            state=sizes(
-                dynamics, np.where(filling & np.isin(dynamics.names, tallies(self.model)), np.nan, y)
-            ),
+            state=sizes(dynamics, np.where(filling & np.isin(dynamics.names, tallies(self.model)), np.nan, y)),
             stable=is_stable(values),
             leading_eigenvalue=(float(values[0].real), abs(float(values[0].imag))) if len(values) else None,
             eigenvalues=[(value.real, value.imag) for value in values.tolist()],
@@ -128,12 +119,10 @@ class Steady:
                     "Some equilibria form a continuous family. One of them is listed.",
                 )
             )
-            states, equilibria = (
-                [x for i, x in enumerate(items) if i not in loose[1:]] for items in (states, equilibria)
-            )
+            for i in reversed(loose[1:]):
+                del states[i], equilibria[i]
         equilibria = [
-            exact.with_proof(each, y, result.r0_formula)
-            for each, y in zip(_refuted(equilibria), states, strict=True)
+            exact.with_proof(each, y, result.r0_formula) for each, y in zip(_refuted(equilibria), states, strict=True)
         ]
         equilibria = [exact.with_formulas(each, y) for each, y in zip(equilibria, states, strict=True)]
         basis: Literal["counts", "proportions"] = "proportions" if self.proportions else "counts"
@@ -157,9 +146,7 @@ def _refuted(equilibria: list[Equilibrium]) -> list[Equilibrium]:
         if each.stable is False:
             reason = "It is unstable, so most starts near it move away."
         elif not each.isolated:
-            reason = (
-                "Other equilibria lie as near to it as one likes, and a start at one of them stays there."
-            )
+            reason = "Other equilibria lie as near to it as one likes, and a start at one of them stays there."
         elif rivals:
             state = listing((f"{name} = {size:.6g}" for name, size in rivals[0].state.items()), 8)
             reason = f"A start at another equilibrium stays there: {state}."
@@ -174,7 +161,10 @@ def _doubts(result: Analysis) -> list[Notice]:
             Notice("no_equilibria", "No equilibrium was found: some compartment keeps growing or shrinking.")
         )
     if result.r0 is not None and result.r0 < 1 and any(each.stable for each in endemic):
-        message = "R0 is below 1, but there is a stable endemic equilibrium too. R0 < 1 is not enough to end an established infection."
+        message = (
+            "R0 is below 1, but there is a stable endemic equilibrium too. R0 < 1 is not enough to end an "
+            "established infection."
+        )
         notices.append(Notice("backward_bifurcation", message))
     if endemic and all(each.stable is False for each in result.equilibria):
         notices.append(

@@ -44,17 +44,13 @@ def thresholds(
     model: Model, r0_of: R0Function, r0: float, elasticities: Mapping[str, float], most: int
 ) -> dict[str, Threshold | None]:
     """For the `most` influential parameters, the nearest value at which R0 is 1, or None if there is none."""
-    names = sorted(
-        (n for n, e in elasticities.items() if abs(e) > 1e-12), key=lambda n: -abs(elasticities[n])
-    )[:most]
+    names = sorted((n for n, e in elasticities.items() if abs(e) > 1e-12), key=lambda n: -abs(elasticities[n]))[:most]
     if not names:
         return {}
     base = np.array([model.parameters[name].value for name in names])
     signs = np.array([np.sign(elasticities[name] * (1 - r0)) for name in names])
     ladder = base[:, None] * np.hstack([np.ones((len(names), 1)), _FACTORS ** signs[:, None]])
-    gaps = (r0_of(_varied(model, np.repeat(names, ladder.shape[1]).tolist(), ladder.ravel())) - 1).reshape(
-        ladder.shape
-    )
+    gaps = (r0_of(_varied(model, np.repeat(names, ladder.shape[1]).tolist(), ladder.ravel())) - 1).reshape(ladder.shape)
     crossed = ~(gaps * (r0 - 1) > 0)  # or R0 has stopped existing, as it does when it passes through infinity
     rung, rows = np.maximum(crossed.argmax(axis=1), 1), np.arange(len(names))
     a, b, fa, fb = ladder[rows, rung - 1], ladder[rows, rung], gaps[rows, rung - 1], gaps[rows, rung]
@@ -82,10 +78,9 @@ def contours(
 ) -> Contours:
     """R0 on a grid. An axis with no span runs from a quarter of its value to twice it, within its range."""
     if len(axes) != 2:
-        raise InputError(
-            "contours need two parameters", place=place, hint='Write contours = ["beta", "tau"].'
-        )
-    grids, logs, values = [], [], {}
+        raise InputError("contours need two parameters", place=place, hint='Write contours = ["beta", "tau"].')
+    grids, logs = [], []
+    values: dict[str, Array] = {}
     for name, span in axes.items():
         members = model.settable(name, place)
         item = model.parameters.get(members[0])
@@ -106,12 +101,8 @@ def contours(
             )
         logs.append(bool(low > 0 and high > 50 * low))
         grids.append((np.geomspace if logs[-1] else np.linspace)(low, high, points))
-        values |= dict.fromkeys(
-            members, np.tile(grids[0], points) if len(grids) == 1 else np.repeat(grids[1], points)
-        )
+        values |= dict.fromkeys(members, np.tile(grids[0], points) if len(grids) == 1 else np.repeat(grids[1], points))
     (first, second), r0 = axes, r0_of(Ensemble.of(model, values)).reshape(points, points)
     tracer = contour_generator(grids[0], grids[1], np.ma.masked_invalid(r0), line_type="Separate")
     lines = {level: [np.asarray(line) for line in tracer.lines(level)] for level in _LEVELS}
-    return Contours(
-        (first, second), grids[0], grids[1], r0, (logs[0], logs[1]), {k: v for k, v in lines.items() if v}
-    )
+    return Contours((first, second), grids[0], grids[1], r0, (logs[0], logs[1]), {k: v for k, v in lines.items() if v})

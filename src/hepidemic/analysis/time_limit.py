@@ -50,13 +50,9 @@ class Budget:
         self.seconds, self.left, self.identity = seconds, seconds, identity
         self.unfinished: list[str] = []
 
-    def run(
-        self, title: str, share: float, prepare: Callable[[], Callable[[], Any]], detail: object = None
-    ) -> Any:
+    def run(self, title: str, share: float, prepare: Callable[[], Callable[[], Any]], detail: object = None) -> Any:
         """`prepare` does the imports, off the clock, and returns a job whose result JSON can hold."""
-        key = hashlib.sha256(
-            repr((self.identity, title, detail, self.seconds, __version__)).encode()
-        ).hexdigest()
+        key = hashlib.sha256(repr((self.identity, title, detail, self.seconds, __version__)).encode()).hexdigest()
         if stored := cache.fetch("algebra", key):
             finished, result, used = json.loads(stored)
         elif self.left > 0:

@@ -22,9 +22,7 @@ def without_tallies(model: Model) -> Model:
     if not (names := tallies(model)):
         return model
     flows = tuple(replace(flow, target=None) if flow.target in names else flow for flow in model.flows)
-    compartments = {
-        n: replace(c, start=number(0)) if n in names else c for n, c in model.compartments.items()
-    }
+    compartments = {n: replace(c, start=number(0)) if n in names else c for n, c in model.compartments.items()}
     return replace(model, flows=flows, compartments=compartments)
 
 
@@ -36,9 +34,7 @@ def in_proportions(model: Model) -> Model:
         EVERYONE: total(map(named, model.compartments)),
         GROWTH: Formula("/", (total(gains + losses), named(EVERYONE))),
     }
-    dilution = tuple(
-        Flow(DILUTION, name, None, named(GROWTH), per_capita=True) for name in model.compartments
-    )
+    dilution = tuple(Flow(DILUTION, name, None, named(GROWTH), per_capita=True) for name in model.compartments)
     return replace(model, definitions={**model.definitions, **definitions}, flows=model.flows + dilution)
 
 
@@ -46,8 +42,6 @@ def with_infections_marked(model: Model) -> Model:
     """Where no flow is marked, the new infections are those that take uninfected people into infection."""
     if any(flow.new_infection for flow in model.flows):
         return model
-    crossing = [
-        flow for flow in model.flows if flow.target in model.infected and flow.source not in model.infected
-    ]
+    crossing = [flow for flow in model.flows if flow.target in model.infected and flow.source not in model.infected]
     chosen = [flow for flow in crossing if flow.source] or crossing
     return replace(model, flows=tuple(replace(flow, new_infection=flow in chosen) for flow in model.flows))

@@ -65,9 +65,7 @@ def new(
     *,
     model: ModelName,
     population: Annotated[str, Parameter(help="The number of people that the counts come from.")],
-    out: Annotated[Path, Parameter(help="The study file to write. The default is study.toml.")] = Path(
-        "study.toml"
-    ),
+    out: Annotated[Path, Parameter(help="The study file to write. The default is study.toml.")] = Path("study.toml"),
     time: Time = None,
     value: Value = None,
     where: Where = None,
@@ -96,7 +94,8 @@ def new(
     series, choices = made.series, made.choices
     print(f"Read {series.name}: {len(series.values)} periods, from {series.label(0)} to {series.label(-1)}.")
     print(
-        f"The study observes {choices.observe}, and estimates {listing(choices.estimate)}{' for each year' * bool(choices.vary)}."
+        f"The study observes {choices.observe}, and estimates {listing(choices.estimate)}"
+        f"{' for each year' * bool(choices.vary)}."
     )
     terminal.print_sections([], made.warnings)
     print(f"Wrote {out}. Check its starting sizes, then: hepidemic run {out}")
@@ -109,9 +108,7 @@ def run(
     /,
     *,
     out: Out = None,
-    only: Annotated[
-        str | None, Parameter(help="Steps to run, with commas between. What they need is run too.")
-    ] = None,
+    only: Annotated[str | None, Parameter(help="Steps to run, with commas between. What they need is run too.")] = None,
     settings: Set = None,
     workers: Workers = None,
     json: Json = False,
@@ -159,9 +156,7 @@ def show(
         from hepidemic.report.latex import to_latex
 
         analysis = hp.analyse(loaded)
-        notes = (
-            [Section("Notes", [notice.message for notice in analysis.warnings])] if analysis.warnings else []
-        )
+        notes = [Section("Notes", [notice.message for notice in analysis.warnings])] if analysis.warnings else []
         text = to_latex(loaded.name, [model_section(loaded, most=None), *analysis_sections(analysis), *notes])
         return terminal.print_json(loaded.to_dict() | {"latex": text}) if json else print(text, end="")
     if json:
@@ -179,14 +174,10 @@ def simulate(
         str | None,
         Parameter(help="Times since the start, in the model's unit: 1,5,10.", allow_leading_hyphen=True),
     ] = None,
-    until: Annotated[
-        float | None, Parameter(help="In place of --times, the last of evenly spaced times.")
-    ] = None,
+    until: Annotated[float | None, Parameter(help="In place of --times, the last of evenly spaced times.")] = None,
     step: Annotated[float | None, Parameter(help="The spacing of those times. The default is 1.")] = None,
     settings: Set = None,
-    rtol: Annotated[
-        float, Parameter(help="The relative error allowed in each step. The default is 1e-8.")
-    ] = 1e-8,
+    rtol: Annotated[float, Parameter(help="The relative error allowed in each step. The default is 1e-8.")] = 1e-8,
     json: Json = False,
 ) -> None:
     """Solve a model from t = 0."""
@@ -203,20 +194,14 @@ def simulate(
 
 def _times(times: str | None, until: float | None, step: float | None) -> list[float]:
     if (times is None) == (until is None) or (times is not None and step is not None):
-        raise InputError(
-            "say at which times to report", hint="Give either --times 1,5,10 or --until 10 with --step 1."
-        )
+        raise InputError("say at which times to report", hint="Give either --times 1,5,10 or --until 10 with --step 1.")
     if until is None:
         return [number(text, "--times") for text in (times or "").replace(",", " ").split()]
     step = 1.0 if step is None else step
     if not (until >= 0 and step > 0):
-        raise InputError(
-            "--until must be 0 or more, and --step above 0", hint="A run goes forward from t = 0."
-        )
+        raise InputError("--until must be 0 or more, and --step above 0", hint="A run goes forward from t = 0.")
     limits.require(until / step, limits.TIME_POINTS, "time points", "--until", "Use a longer --step.")
-    return [
-        float(f"{i * step:.15g}") for i in range(int(until / step) + 1) if i * step < until * (1 - 1e-12)
-    ] + [until]
+    return [float(f"{i * step:.15g}") for i in range(int(until / step) + 1) if i * step < until * (1 - 1e-12)] + [until]
 
 
 @app.command(name=["analyse", "analyze"], sort_key=6)
@@ -227,9 +212,7 @@ def analyse(
     settings: Set = None,
     at: At = None,
     time: Held = None,
-    until: Annotated[
-        float | None, Parameter(help="Follow the effective reproduction number to this time.")
-    ] = None,
+    until: Annotated[float | None, Parameter(help="Follow the effective reproduction number to this time.")] = None,
     contours: Annotated[tuple[str, str] | None, Parameter(help="Two parameters to map R0 over.")] = None,
     algebra_seconds: Annotated[
         float, Parameter(help="The time allowed for formulas and proofs. The default is 5.")

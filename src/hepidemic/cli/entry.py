@@ -15,9 +15,7 @@ from hepidemic.errors import ComputationError, HepidemicError, InputError
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit 0 is success, 2 bad input and 1 a computation that failed."""
     tokens = list(sys.argv[1:] if arguments is None else arguments)
-    os.environ.setdefault(
-        "OPENBLAS_NUM_THREADS", "1"
-    )  # the matrices are small, and the cores have other work
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and the cores have other work
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -37,9 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except MemoryError:
-        failure = ComputationError(
-            "there is not enough memory", hint="Ask for fewer draws, times or compartments."
-        )
+        failure = ComputationError("there is not enough memory", hint="Ask for fewer draws, times or compartments.")
     except OSError as error:
         failure = InputError(
             error.strerror or str(error), place=str(error.filename or "")[:200], hint="Check the path."

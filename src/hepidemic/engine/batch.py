@@ -57,26 +57,20 @@ class Batch:
         """The failed members, by position. Their rows are NaN."""
         ensemble, horizon = self.ensemble, self.plan.times[-1]
         if not (
-            np.isfinite(ensemble.parameters).all()
-            and np.isfinite(self.scale).all()
-            and ensemble.starts.min() >= 0
+            np.isfinite(ensemble.parameters).all() and np.isfinite(self.scale).all() and ensemble.starts.min() >= 0
         ):
             valid = (
                 np.isfinite(ensemble.parameters).all(axis=1)
                 & np.isfinite(self.scale)
                 & (ensemble.starts >= 0).all(axis=1)
             )
-            for member in np.flatnonzero(~valid):
-                self._fail(
-                    member, bad_input(self.model, ensemble.parameters[member], ensemble.starts[member])
-                )
+            for member in np.flatnonzero(~valid).tolist():
+                self._fail(member, bad_input(self.model, ensemble.parameters[member], ensemble.starts[member]))
         if self.times[0] == 0:
             self.out[:, 0], self.records[:, Field.ROW] = self.state, 1
         self.records[:, Field.STEP] = 0.02 * self.times[self.times > 0][0]
         found = switches(self.model, self.plan.shape.integrals)
-        moving = [
-            column for column, name in enumerate(self.model.parameters) if name in self.plan.shape.moving
-        ]
+        moving = [column for column, name in enumerate(self.model.parameters) if name in self.plan.shape.moving]
         edges = [0.0, *(t for t in ensemble.schedule.breaks if 0 < t < horizon), horizon]
         for start, end in itertools.pairwise(edges):
             values, slopes = ensemble.parameters_at(start)
@@ -107,7 +101,7 @@ class Batch:
             pending &= records[:, Field.STATUS] != Status.DONE
             turned_stiff = pending & (records[:, Field.STATUS] == Status.STIFF)
             self.stiff |= turned_stiff
-            for member in np.flatnonzero(pending & ~turned_stiff):
+            for member in np.flatnonzero(pending & ~turned_stiff).tolist():
                 self._recover(member, p[member, : len(self.model.parameters)], coarse)
             pending &= self.alive
             records[pending, Field.STEPS] = 0

@@ -28,16 +28,12 @@ class Failure:
     def error(self, model: Model, when: str = "") -> ComputationError:
         """`when` may give the calendar time too."""
         moment = f"t = {self.time:.6g} ({when or f'{model.time_unit}s since the start'})"
-        return ComputationError(
-            f"the solution stops at {moment}: {self.message}", place=model.file, hint=self.hint
-        )
+        return ComputationError(f"the solution stops at {moment}: {self.message}", place=model.file, hint=self.hint)
 
 
 def bad_input(model: Model, parameters: Array, starts: Array) -> Failure:
     wrong = [f"{n} = {v:g}" for n, v in zip(model.parameters, parameters, strict=True) if not np.isfinite(v)]
-    wrong += [
-        f"{n} starts at {v:g}" for n, v in zip(model.compartments, starts, strict=True) if not 0 <= v < np.inf
-    ]
+    wrong += [f"{n} starts at {v:g}" for n, v in zip(model.compartments, starts, strict=True) if not 0 <= v < np.inf]
     return Failure(0.0, "input", listing(wrong), "Parameters must be finite, and starting sizes 0 or more.")
 
 
@@ -80,9 +76,7 @@ class Diagnosis:
                 if failure := self._undefined(time, self.rates(y=y + slope * ahead, p=p, t=now + ahead)):
                     return failure
         if status == Status.NEGATIVE:
-            return self._negative(
-                time, list(self.model.compartments)[y.argmin()], self.rates(y=y, p=p, t=now)
-            )
+            return self._negative(time, list(self.model.compartments)[y.argmin()], self.rates(y=y, p=p, t=now))
         if status == Status.STALLED and slope.max() * self.span > 1e7 * scale:
             return self._blow_up(time, slope)
         return Failure(
@@ -104,9 +98,7 @@ class Diagnosis:
         labels += [f"the formula {to_text(formula)}" for formula in self.integrals]
         for label, rate in zip(labels, rates, strict=True):
             if not np.isfinite(rate):
-                hint = (
-                    "Look for a division by zero, or a root or log of a negative number. if() can guard it."
-                )
+                hint = "Look for a division by zero, or a root or log of a negative number. if() can guard it."
                 return Failure(
                     time, "undefined", f"{label} is {'infinite' if np.isinf(rate) else 'not a number'}", hint
                 )
@@ -120,5 +112,8 @@ class Diagnosis:
         flow = max(drains, key=lambda drain: drain[0])[1]
         hint = f"Its rate, {to_text(flow.rate)}, is negative there. Check its parameters, or limit it with max(0, ...)."
         if flow.source == name:
-            hint = f'Let it stop as {name} empties, as in total = "min({to_text(flow.rate)}, 12 * {name})", or use per_capita.'
+            hint = (
+                f'Let it stop as {name} empties, as in total = "min({to_text(flow.rate)}, 12 * {name})", or '
+                "use per_capita."
+            )
         return Failure(time, "negative", f"the flow {flow.name} drives {name} below zero", hint)

@@ -93,9 +93,7 @@ class Memory:
     def at(self, index: Index, type: str = "") -> Memory:
         """The array that begins at an element, perhaps seen as another type."""
         code = self.pointer.code
-        address = code.let(
-            "ptr", f"getelementptr inbounds {self.type}, {self.pointer}, {code.lift(index, INTEGER)}"
-        )
+        address = code.let("ptr", f"getelementptr inbounds {self.type}, {self.pointer}, {code.lift(index, INTEGER)}")
         return Memory(address, type or self.type)
 
     def lanes(self, index: Index = 0) -> Memory:
@@ -190,16 +188,12 @@ class Code:
         if self.lanes == 1:
             return value
         first = self.let(self.vector, f"insertelement {self.vector} poison, {value}, i32 0")
-        return self.let(
-            self.vector, f"shufflevector {first}, {self.vector} poison, {self.wide('i32')} zeroinitializer"
-        )
+        return self.let(self.vector, f"shufflevector {first}, {self.vector} poison, {self.wide('i32')} zeroinitializer")
 
     def rough_log2(self, value: Value) -> Value:
         """Within 0.09, read from the bits of the magnitude. Infinity and NaN give about 1024."""
         bits = self.abs(value).cast("bitcast", self.wide(INTEGER))
-        high = self.let(bits.type, f"lshr {bits}, {self.lift(32, bits.type).name}").cast(
-            "trunc", self.wide("i32")
-        )
+        high = self.let(bits.type, f"lshr {bits}, {self.lift(32, bits.type).name}").cast("trunc", self.wide("i32"))
         return high.cast("sitofp", self.vector) * 2.0**-20 - 1023
 
     def rough_exp2(self, value: Value) -> Value:

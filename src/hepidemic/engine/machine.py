@@ -30,9 +30,7 @@ class Processor:
         return 8 if "+avx" in self.features.split(",") else 4
 
     def machine(self) -> llvm.TargetMachine:
-        return llvm.Target.from_triple(self.triple).create_target_machine(
-            self.name, self.features, opt=2, jit=True
-        )
+        return llvm.Target.from_triple(self.triple).create_target_machine(self.name, self.features, opt=2, jit=True)
 
 
 @cache
@@ -68,9 +66,7 @@ def load(source: str, name: str, arguments: int) -> Callable[..., None]:
     """The function `name` of a module, taking addresses. Python releases the GIL while it runs."""
     with _lock:
         processor = host()
-        key = hashlib.sha256(
-            repr((source, processor, llvm.llvm_version_info, __version__)).encode()
-        ).hexdigest()
+        key = hashlib.sha256(repr((source, processor, llvm.llvm_version_info, __version__)).encode()).hexdigest()
         if key not in _loaded:
             code = disk.fetch("code", key)
             if code is None:

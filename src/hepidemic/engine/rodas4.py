@@ -38,9 +38,7 @@ def attempt(step: Step) -> Estimate:
     matrix = _Matrix(step)
     per_step = 1 / step.h
     stages = [step.space.shared(size) for _ in _STAGES]
-    for weights, coupling, node, time_weight, k in zip(
-        _STAGES, _COUPLING, _NODES, _TIME_WEIGHTS, stages, strict=True
-    ):
+    for weights, coupling, node, time_weight, k in zip(_STAGES, _COUPLING, _NODES, _TIME_WEIGHTS, stages, strict=True):
         if weights:
             for i in code.range(0, size, unroll=0):
                 step.z[i] = step.y[i] + combine(weights, stages, i)

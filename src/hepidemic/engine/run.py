@@ -63,9 +63,7 @@ class Run:
         return self._along([self.model.formula(formula)])[..., 0]
 
     def _along(self, formulas: list[Formula]) -> Array:
-        values = evaluate(
-            self._ensemble, formulas, self.time, self.states.reshape(-1, *self.states.shape[-2:])
-        )
+        values = evaluate(self._ensemble, formulas, self.time, self.states.reshape(-1, *self.states.shape[-2:]))
         values[self.failed.reshape(-1)] = np.nan
         return values.reshape(*self.states.shape[:-1], len(formulas))
 
@@ -109,7 +107,7 @@ def simulate(
     values, schedule = model.checked(parameters or {}), Schedule(checked_changes(model, changes))
     ensemble = Ensemble.of(model, values, schedule)
     single = not any(
-        np.ndim(v) for v in [*values.values(), *(x for c in schedule.changes for x in (c.to, c.times))]
+        np.ndim(v) for v in [*values.values(), *(x for c in schedule.changes for x in (c.to, c.times) if x is not None)]
     )
     if single and not (ensemble.starts >= 0).all():
         starting_sizes(model.with_values({name: float(value) for name, value in values.items()}))
@@ -121,15 +119,16 @@ def simulate(
         raise solution.failures[0].error(model)
 
     def totals() -> Array:
-        cumulative = (solution if flows else solve(ensemble, grid, rates, settings)).integrals.cumsum(axis=1)[
-            :, rows
-        ]
+        cumulative = (solution if flows else solve(ensemble, grid, rates, settings)).integrals.cumsum(axis=1)[:, rows]
         return cumulative[0] if single else cumulative
 
     notices = model.warnings + model.outside_range(values)
     if solution.failures:
         member, failure = min(solution.failures.items())
-        message = f"{len(solution.failures)} of {len(ensemble)} members failed. In member {member}, at t = {failure.time:.6g}: {failure.message}."
+        message = (
+            f"{len(solution.failures)} of {len(ensemble)} members failed. In member {member}, at t = "
+            f"{failure.time:.6g}: {failure.message}."
+        )
         notices += (Notice("failed_members", message),)
     pick = 0 if single else slice(None)
     states, failed = solution.states[:, rows][pick], np.asarray(solution.failed[pick])
@@ -143,7 +142,5 @@ def _checked_times(times: ArrayLike) -> Array:
         raise InputError("the times must be numbers", hint="Give a list such as [1, 5, 10].") from None
     limits.require(asked.size, limits.TIME_POINTS, "time points")
     if asked.ndim != 1 or not asked.size or not (np.isfinite(asked) & (asked >= 0)).all():
-        raise InputError(
-            "the times must be a list of finite numbers, 0 or more", hint="A run starts at t = 0."
-        )
+        raise InputError("the times must be a list of finite numbers, 0 or more", hint="A run starts at t = 0.")
     return asked

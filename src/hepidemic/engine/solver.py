@@ -76,18 +76,12 @@ def solve(
         return {(members.start + position) // copies: failure for position, failure in failed.items()}
 
     parts = batches(len(work), int(np.clip(300_000 // (len(times) * size), 4 * lanes, 2500)))
-    failures = {
-        member: failure
-        for part in run_tasks(run, parts, settings.workers)
-        for member, failure in part.items()
-    }
+    failures = {member: failure for part in run_tasks(run, parts, settings.workers) for member, failure in part.items()}
     grouped = out.reshape(len(ensemble), copies, len(times), size)
     grouped[list(failures)] = np.nan
 
     def split(block: Array, width: int) -> tuple[Array, Array]:
-        slopes = (
-            block[..., width:].transpose(0, 2, 1, 3).reshape(len(ensemble), len(times), copies * each, width)
-        )
+        slopes = block[..., width:].transpose(0, 2, 1, 3).reshape(len(ensemble), len(times), copies * each, width)
         return block[:, 0, :, :width], slopes[:, :, :directions]
 
     first = n * (1 + each)

@@ -105,9 +105,7 @@ class _Loop:
         self.record, self.p, self.constants = map(space.shared, (len(Field), system.parameters, constants))
         self.y, self.f = space.shared(system.size), space.shared(system.size)
         self.member = space.shared(1).at(0, INTEGER)
-        self.next_output, self.busy, self.fresh, self.last_error, self.stiffness = (
-            space.shared(1) for _ in range(5)
-        )
+        self.next_output, self.busy, self.fresh, self.last_error, self.stiffness = (space.shared(1) for _ in range(5))
         self.taken, self.finished = code.variable(code.lift(0, INTEGER)), code.variable(code.lift(0, INTEGER))
 
     def text(self) -> str:
@@ -134,9 +132,7 @@ class _Loop:
         for table, vectors, size in self._tables():
             for i in code.range(0, size):
                 vectors.lanes(i)[lane] = table[member * size + i]
-        self.next_output.lanes()[lane] = self.times[
-            self.record.lanes(Field.ROW)[lane].cast("fptosi", INTEGER)
-        ]
+        self.next_output.lanes()[lane] = self.times[self.record.lanes(Field.ROW)[lane].cast("fptosi", INTEGER)]
         self.busy.lanes()[lane] = self.fresh.lanes()[lane] = real.cast("uitofp", DOUBLE)
 
     def _release(self, lane: Index) -> None:
@@ -180,9 +176,7 @@ class _Loop:
         t, wish, end = record[Field.TIME], record[Field.STEP], record[Field.END]
         stop = code.min(self.next_output[0], end)
         lands = wish >= stop - t
-        h = (stop - t) / code.max(
-            code.math("ceil", (stop - t) / wish), 1.0
-        )  # equal steps, and no sliver at the end
+        h = (stop - t) / code.max(code.math("ceil", (stop - t) / wish), 1.0)  # equal steps, and no sliver at the end
         step = Step(space, t, h, self.y, self.f, space.private(), space.private(), self.constants)
         estimate = self.method.attempt(step)
 
@@ -190,15 +184,11 @@ class _Loop:
         negative = (error <= 1.0) & (lowest < self.rtol * record[Field.FLOOR] * -10.0)
         accepted = (error <= 1.0) & ~negative
         proposal = h * code.where(negative, 0.3, self._growth(error, accepted))
-        record[Field.STEP] = wish = code.where(
-            accepted & lands & (proposal > h), code.max(proposal, wish), proposal
-        )
+        record[Field.STEP] = wish = code.where(accepted & lands & (proposal > h), code.max(proposal, wish), proposal)
         record[Field.TIME] = now = code.where(accepted, code.where(lands, stop, t + h), t)
         record[Field.STEPS] = steps = code.where(accepted & lands, 0.0, record[Field.STEPS] + 1.0)
 
-        status = code.where(
-            steps > self.budget, float(Status.EXHAUSTED), self._stiff(estimate, steps, end - now, wish)
-        )
+        status = code.where(steps > self.budget, float(Status.EXHAUSTED), self._stiff(estimate, steps, end - now, wish))
         status = code.where(wish > code.abs(now) * _RESOLUTION + 1e-200, status, float(Status.STALLED))
         status = code.where(negative & (h < code.abs(now) * 1e-10 + 1e-100), float(Status.NEGATIVE), status)
         record[Field.STATUS] = code.where(now >= end, float(Status.DONE), status)

@@ -38,9 +38,7 @@ class Switches:
         """Each member's stops [member, stop] after `start`, in order. The last is `end`, and may repeat."""
         if not self.functions:
             return np.full((len(parameters), 1), end)
-        _, first, group = np.unique(
-            parameters[:, self.columns], axis=0, return_index=True, return_inverse=True
-        )
+        _, first, group = np.unique(parameters[:, self.columns], axis=0, return_index=True, return_inverse=True)
         p = parameters[first]
         stops = np.full((len(p), 1), end)
         for switch in self.functions:  # inner ones come first, and their stops guide the search of outer ones
@@ -109,9 +107,7 @@ def _find(model: Model, integrals: tuple[Formula, ...]) -> Switches:
     functions = []
     for zero in filter(timed, zeros):
         smooth = not any(timed(node) and node.op in TESTS for node in needed([zero]))
-        functions.append(
-            _Switch(Program([zero]), Program([by_time(zero)]), smooth and not timed(by_time(zero)))
-        )
+        functions.append(_Switch(Program([zero]), Program([by_time(zero)]), smooth and not timed(by_time(zero))))
     phases = [node.args[0] for node in needed(zeros) if timed(node) and node.op in ("sin", "cos")]
     tests = [node for node in nodes if node.op in TESTS]
     names = list(model.parameters)

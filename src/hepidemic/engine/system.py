@@ -64,7 +64,5 @@ def build_system(model: Model, shape: Shape) -> System:
     for d in range(shape.directions):
         slopes = z[n * (d + 1) : n * (d + 2)] + p[m + d * len(moving) : m + (d + 1) * len(moving)]
         blocks.append(tangents(blocks[0], dict(zip(lowered.y + moving, slopes, strict=True))))
-    rates = [rate for block in blocks for rate in block[:n]] + [
-        rate for block in blocks for rate in block[n:]
-    ]
+    rates = [rate for block in blocks for rate in block[:n]] + [rate for block in blocks for rate in block[n:]]
     return System(graph, rates, n, len(shape.integrals), shape.directions, len(p))

@@ -41,9 +41,7 @@ def decode(content: bytes, place: str) -> tuple[str, str]:
     except UnicodeError:
         text = "\0"
     if "\0" in text.rstrip("\0") or text == "\0":
-        raise InputError(
-            "this is not a text file, or it is damaged", place=place, hint="Save it again as UTF-8."
-        )
+        raise InputError("this is not a text file, or it is damaged", place=place, hint="Save it again as UTF-8.")
     return text.rstrip("\0\x1a").lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), encoding
 
 

@@ -42,9 +42,7 @@ def parse_toml(text: str, place: str) -> dict[str, Any]:
             raise InputError("lists or tables are nested too deeply", place=place) from None
         except ValueError as error:
             found = re.search(r" \(at line (\d+), column (\d+)\)", str(error))
-            row, column = (
-                (int(found[1]) - 1, int(found[2]) - 1) if found else (len(lines) - 1, len(lines[-1]))
-            )
+            row, column = (int(found[1]) - 1, int(found[2]) - 1) if found else (len(lines) - 1, len(lines[-1]))
             mended = _mend(lines[row], column)
             if mended == lines[row]:
                 reason = re.sub(r" \(at line .*", "", str(error))
@@ -117,9 +115,7 @@ _EXPECTED = {
 }
 
 
-def _explain(
-    error: ValidationError, schema: type[Table], content: Mapping[str, Any], place: str
-) -> InputError:
+def _explain(error: ValidationError, schema: type[Table], content: Mapping[str, Any], place: str) -> InputError:
     """The most telling of pydantic's complaints. A misspelt key explains a missing one, so it goes first."""
     problems = [(_keys(item["loc"], content), item) for item in error.errors()]
     keys, first = max(problems, key=lambda p: (p[1]["type"] == "extra_forbidden", len(p[0])))
@@ -136,9 +132,7 @@ def _explain(
         return InputError(f'expected {options}, not "{given}"', place=where, hint=near if "?" in near else "")
     wanted = [_EXPECTED[p["type"]] for k, p in problems if k == keys and p["type"] in _EXPECTED]
     if first["type"] in _EXPECTED:
-        return InputError(
-            f"expected {' or '.join(dict.fromkeys(wanted))}, not {first['input']!r:.60}", place=where
-        )
+        return InputError(f"expected {' or '.join(dict.fromkeys(wanted))}, not {first['input']!r:.60}", place=where)
     reason = first["msg"].removeprefix("Value error, ").replace("Input should", "the value should")
     return InputError(reason[0].lower() + reason[1:], place=where)
 
@@ -151,11 +145,7 @@ def _keys(location: Sequence[str | int], content: Any) -> list[str | int]:
     """The part of an error's location that is in the file, without pydantic's labels of alternatives."""
     keys: list[str | int] = []
     for key in location:
-        if (
-            key in content
-            if isinstance(content, Mapping)
-            else isinstance(content, list) and isinstance(key, int)
-        ):
+        if key in content if isinstance(content, Mapping) else isinstance(content, list) and isinstance(key, int):
             keys.append(key)
             content = content[key]
     return keys

@@ -78,9 +78,7 @@ def _written_before(folder: Path) -> set[str]:
 
 def _holds_others(folder: Path, ours: set[str]) -> bool:
     known = {MANIFEST, *ours, *(Path(name).parent.as_posix() for name in ours)}
-    return folder.is_mount() or any(
-        path.relative_to(folder).as_posix() not in known for path in folder.rglob("*")
-    )
+    return folder.is_mount() or any(path.relative_to(folder).as_posix() not in known for path in folder.rglob("*"))
 
 
 def _swap(draft: Path, folder: Path) -> None:

@@ -43,8 +43,7 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         models = {
-            name: plain(each) | {"estimates": plain(self.fits[name].estimates)}
-            for name, each in self.models.items()
+            name: plain(each) | {"estimates": plain(self.fits[name].estimates)} for name, each in self.models.items()
         }
         return {"models": models, "best": next(iter(self.models)), "warnings": plain(self.warnings)}
 
@@ -76,12 +75,8 @@ def compare(fits: Mapping[str, Fit], place: str = "") -> Comparison:
                 place=place,
                 hint="Fit each to the same series over the same periods.",
             )
-    aic, aicc, bic = (
-        np.array([getattr(fit, key) for fit in fits.values()]) for key in ("aic", "aicc", "bic")
-    )
-    table = np.column_stack(
-        [aic, aicc, bic, aic - aic.min(), _weights(aic), _weights(aicc), _weights(bic)]
-    ).tolist()
+    aic, aicc, bic = (np.array([getattr(fit, key) for fit in fits.values()]) for key in ("aic", "aicc", "bic"))
+    table = np.column_stack([aic, aicc, bic, aic - aic.min(), _weights(aic), _weights(aicc), _weights(bic)]).tolist()
     models = {
         name: Candidate(fit.log_likelihood, fit.unknowns, *row)
         for (name, fit), row in zip(fits.items(), table, strict=True)
@@ -90,8 +85,10 @@ def compare(fits: Mapping[str, Fit], place: str = "") -> Comparison:
     for (small, inner), (large, outer) in itertools.permutations(fits.items(), 2):
         if outer.log_likelihood < inner.log_likelihood - 1e-3 and _contains(outer, inner):
             message = (
-                f"{large} is {small} with more unknowns, yet fits worse (log-likelihood {outer.log_likelihood:.3f} against "
-                f"{inner.log_likelihood:.3f}). Its bounds or priors exclude the simpler fit, or its search missed the optimum."
+                f"{large} is {small} with more unknowns, yet fits worse (log-likelihood "
+                f"{outer.log_likelihood:.3f} against "
+                f"{inner.log_likelihood:.3f}). Its bounds or priors exclude the simpler fit, or its search "
+                "missed the optimum."
             )
             notices.append(Notice("nested_fits_worse", message))
     for name, fit in fits.items():

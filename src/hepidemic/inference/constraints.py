@@ -55,14 +55,13 @@ class Constraints:
         ensemble = self.space.ensemble(x, slopes=True)
         times = np.array([0.0, *ensemble.schedule.breaks])
         states, moves = (
-            np.repeat(array[:, None], len(times), axis=1)
-            for array in (ensemble.starts, ensemble.start_slopes)
+            np.repeat(array[:, None], len(times), axis=1) for array in (ensemble.starts, ensemble.start_slopes)
         )
         value, slopes = (evaluate(ensemble, self.formulas, times, states, each) for each in (None, moves))
         return value / self.units, slopes / self.units
 
     def hold(self, x: Array) -> Array:
-        return (self._excess(x)[0] <= 1e-12).all(axis=(1, 2)) if self else np.ones(len(x), bool)
+        return self._excess(x)[0].max(axis=(1, 2)) <= 1e-12 if self else np.ones(len(x), bool)
 
     def reached(self, x: Array, slack: float) -> list[str]:
         """The constraints that one point breaks, or comes within `slack` of breaking."""

@@ -36,16 +36,10 @@ def grade(percent: float) -> str | None:
 def percentage_errors(data: Array, mean: Array) -> tuple[float, float]:
     """MAPE and RMSPE."""
     errors = 100 * (1 - mean[data != 0] / data[data != 0])
-    return (
-        (float(np.abs(errors).mean()), float(np.sqrt((errors**2).mean())))
-        if len(errors)
-        else (np.nan, np.nan)
-    )
+    return (float(np.abs(errors).mean()), float(np.sqrt((errors**2).mean()))) if len(errors) else (np.nan, np.nan)
 
 
-def diagnose(
-    stream: Stream, mean: Array, dispersion: float, unknowns: float
-) -> tuple[Diagnostics, list[Notice]]:
+def diagnose(stream: Stream, mean: Array, dispersion: float, unknowns: float) -> tuple[Diagnostics, list[Notice]]:
     """`unknowns` is this stream's share of what was estimated."""
     data, count = stream.values, len(stream.values)
     residuals = np.full(len(stream.series.values), np.nan)
@@ -83,10 +77,14 @@ def _doubts(stream: Stream, found: Diagnostics, freedom: float) -> list[Notice]:
     if visible and rho > max(0.2, 2.33 / np.sqrt(found.observations) - 1 / found.observations):
         message = (
             f"The residuals of {name} are autocorrelated ({rho:.2f} between neighbours): the model misses a pattern, "
-            f"such as seasons or a change in reporting. The intervals may be about {np.sqrt((1 + rho) / (1 - rho)):.1f} times too narrow."
+            "such as seasons or a change in reporting. The intervals may be about "
+            f"{np.sqrt((1 + rho) / (1 - rho)):.1f} times too narrow."
         )
         notices.append(Notice("autocorrelation", message))
     if found.mape > 20 and not found.r2 > 0.5 and np.median(stream.values) > 100:
-        message = f"The fit misses the series {name} by {found.mape:.0f}% on average. Let a parameter vary by year, or estimate others."
+        message = (
+            f"The fit misses the series {name} by {found.mape:.0f}% on average. Let a parameter vary by year, or "
+            "estimate others."
+        )
         notices.append(Notice("poor_fit", message))
     return notices

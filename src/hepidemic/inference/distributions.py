@@ -59,9 +59,7 @@ def distribution(spec: Spec, place: str) -> Distribution:
         law = _law(name, *(np.float64(given[key]) for key in keys))
         if not np.isfinite(law.ppf([0.01, 0.99])).all() or (name in ("gamma", "beta") and given["sd"] <= 0):
             raise InputError(f"this is not a {name} distribution", place=place, hint=f"Its {rule}.")
-    return Distribution(
-        f"{name.replace('_', '-')} ({', '.join(f'{key} {given[key]:g}' for key in keys)})", law
-    )
+    return Distribution(f"{name.replace('_', '-')} ({', '.join(f'{key} {given[key]:g}' for key in keys)})", law)
 
 
 def _law(name: str, a: float, b: float, c: float = 0.0) -> Any:

@@ -33,9 +33,7 @@ def _proposals(problem: Problem, laplace: Laplace, count: int, seed: int) -> tup
     space, k = problem.space, len(laplace.x)
     levels, axes = np.linalg.eigh(laplace.information)
     typical = np.where(space.log, 1, np.maximum(np.abs(laplace.x), 1))
-    widest = np.minimum(
-        np.linalg.norm(axes * typical[:, None], axis=0), (space.high - space.low) @ np.abs(axes) / 2
-    )
+    widest = np.minimum(np.linalg.norm(axes * typical[:, None], axis=0), (space.high - space.low) @ np.abs(axes) / 2)
     root = axes * np.minimum(1 / np.sqrt(np.maximum(levels, 1e-300)), widest)
     randoms = [stream(seed, "draws", i) for i in range(count)]
     widenings = np.array([laplace.widenings(random) for random in randoms])
@@ -82,9 +80,7 @@ def bootstrap_draws(problem: Problem, laplace: Laplace, count: int, seed: int) -
     Where the data leave some direction loose, the refits start from scattered points and so spread along it.
     """
     start, widenings = _proposals(problem, laplace, count, seed)
-    scattered = (
-        np.isfinite(problem.loss(start)) if laplace.errors.max(initial=0) > 0.5 else np.zeros(count, bool)
-    )
+    scattered = np.isfinite(problem.loss(start)) if laplace.errors.max(initial=0) > 0.5 else np.zeros(count, bool)
     start = np.where(scattered[:, None], start, laplace.x)
     dispersions, means = _dispersions(problem, laplace, widenings), problem.expected(laplace.x[None]).values
     beliefs = problem.beliefs(laplace.x[None])
@@ -96,9 +92,7 @@ def bootstrap_draws(problem: Problem, laplace: Laplace, count: int, seed: int) -
             data[j][i] = each.noise.sample(random, mean[0], dispersions[i, j])
         # The simulated data are centred on the fit, so the priors' pull is taken off to centre the refits there too.
         tilt[i] = axes @ (np.sqrt(np.maximum(levels, 0)) * random.standard_normal(len(levels))) - pull
-    refits = replace(problem, rtol=1e-7).search(
-        Searches(start, data=data, tilt=tilt), 1e-4, "Resampling", steps=100
-    )
+    refits = replace(problem, rtol=1e-7).search(Searches(start, data=data, tilt=tilt), 1e-4, "Resampling", steps=100)
     # A refit that is still creeping along a ridge fits its data; leaving it out would narrow the intervals.
     usable = np.isfinite(refits.loss)
     if usable.mean() < 0.5:
@@ -107,6 +101,9 @@ def bootstrap_draws(problem: Problem, laplace: Laplace, count: int, seed: int) -
         )
     notices = []
     if (unfinished := int((~refits.converged).sum())) > 0.02 * count:
-        message = f"{unfinished} of {count} refits did not converge, and the {(~usable).sum()} that failed outright are left out."
+        message = (
+            f"{unfinished} of {count} refits did not converge, and the {(~usable).sum()} that failed outright "
+            "are left out."
+        )
         notices.append(Notice("refits_unfinished", message))
     return Draws(refits.x[usable], dispersions[usable], "bootstrap", tuple(notices))

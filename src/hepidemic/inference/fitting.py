@@ -48,9 +48,7 @@ class FitOptions:
 def clock_for(model: Model, series: Sequence[Series], start: When | None, place: str = "") -> Clock:
     """Model time runs from `start`, or else from the first period of the data."""
     if len({each.elapsed for each in series}) > 1:
-        raise InputError(
-            "some series have calendar times, and others plain numbers", place=place, hint="Use one kind."
-        )
+        raise InputError("some series have calendar times, and others plain numbers", place=place, hint="Use one kind.")
     origin = min(each.starts[0] for each in series) if start is None else calendar.span(start, place)[0]
     unit = "year" if any(each.elapsed for each in series) else model.time_unit
     return Clock(float(origin), unit, even_days=any(each.period in ("day", "week") for each in series))
@@ -73,26 +71,20 @@ def fit(
     """
     options = options or FitOptions()
     place = ", ".join(filter(None, [options.place, "fit"]))
-    problem, notices = pose(
-        model, data, [estimate] if isinstance(estimate, str) else estimate, options, start
-    )
+    problem, notices = pose(model, data, [estimate] if isinstance(estimate, str) else estimate, options, start)
     problem = replace(problem, workers=workers)
     best = find_best(problem, options.starts if len(problem.space) else 1, seed, place)
     fitted_noise = sum(stream.estimates_dispersion for stream in problem.streams)
     x = best.x
     if problem.steps:
         free = [name for name, how in options.vary.items() if isinstance(how, Vary) and how.smooth is True]
-        problem, x = smoothing.calibrate(
-            problem, x, [target for name in free for target in model.settable(name)]
-        )
+        problem, x = smoothing.calibrate(problem, x, [target for name in free for target in model.settable(name)])
         x = polish(problem, x, place)
     laplace, profiles = _profiled(problem, x, 0.002 if options.intervals == "profile" else 0.1, place)
     _check_reachable(problem, laplace.x, place)
 
     # What the data determine is judged without the priors.
-    alone = replace(
-        problem.space, unknowns=tuple(replace(unknown, prior=None) for unknown in problem.space.unknowns)
-    )
+    alone = replace(problem.space, unknowns=tuple(replace(unknown, prior=None) for unknown in problem.space.unknowns))
     if alone.unknowns == problem.space.unknowns:
         verdict = judge(alone, laplace, profiles.ends)
     else:
@@ -158,14 +150,10 @@ def pose(
             hint=suggest(options.intervals, methods),
         )
     if options.starts < 1 or options.draws < 2:
-        raise InputError(
-            "a fit needs at least 1 start and 2 draws", place=place("fit"), hint="Raise starts or draws."
-        )
+        raise InputError("a fit needs at least 1 start and 2 draws", place=place("fit"), hint="Raise starts or draws.")
     limits.require(max(options.draws, 16 * options.starts), limits.DRAWS, "draws or starts", place("fit"))
     clock = clock_for(model, [observation.series for observation in data.values()], start, place("start"))
-    streams = [
-        prepare(name, observation, model, clock, place(f"data.{name}")) for name, observation in data.items()
-    ]
+    streams = [prepare(name, observation, model, clock, place(f"data.{name}")) for name, observation in data.items()]
     vary = {name: how if isinstance(how, Vary) else Vary() for name, how in options.vary.items()}
     for name, how in options.vary.items():
         if how != "year" and not (isinstance(how, Vary) and (how.smooth is False or how.smooth > 0)):
@@ -178,18 +166,14 @@ def pose(
     first = min(s.series.starts[s.periods[0]] for s in streams)
     last = max(clock.instant(s.probe.ends[-1]) for s in streams)
     years = clock.years(first, max(last - 1e-6, first + 1e-6))
-    space, notices = build_space(
-        model, clock, Wishes(estimate, vary, options.bounds, priors), years, place("fit")
-    )
+    space, notices = build_space(model, clock, Wishes(estimate, vary, options.bounds, priors), years, place("fit"))
     if len(space) and not any(stream.values.any() for stream in streams):
         raise InputError(
             "every reported value is zero, so there is nothing to fit",
             place=streams[0].series.file,
             hint="Check value and where, or pool regions or periods until there are cases.",
         )
-    sizes = {
-        target: how.smooth for name, how in vary.items() if how.smooth for target in model.settable(name)
-    }
+    sizes = {target: how.smooth for name, how in vary.items() if how.smooth for target in model.settable(name)}
     steps = {target: smoothing.FIRST_STEP if size is True else size for target, size in sizes.items()}
     free = (
         len(space)
@@ -246,7 +230,8 @@ def _check_reachable(problem: Problem, x: Array, place: str) -> None:
         impossible = (mean[0] <= 1e-30) & (stream.values > 0)
         if stream.noise.positive_mean and impossible.any():
             raise InputError(
-                f'the model gives 0 for "{stream.observation.observe}" in {stream.series.label(stream.periods[impossible.argmax()])}, '
+                f'the model gives 0 for "{stream.observation.observe}" in '
+                f"{stream.series.label(stream.periods[impossible.argmax()])}, "
                 f"where {stream.name} has {stream.values[impossible][0]:g}",
                 place=place,
                 hint="Give an infected compartment a starting size above zero, or observe something else.",
@@ -301,9 +286,7 @@ def _estimates(space: Space, laplace: Laplace, ends: Array, identified: Array) -
 
 def _bound_notices(problem: Problem, x: Array, estimates: Mapping[str, Estimate]) -> list[Notice]:
     notices = []
-    if stuck := [
-        f"{name} = {estimate.value:.4g}" for name, estimate in estimates.items() if estimate.on_bound
-    ]:
+    if stuck := [f"{name} = {estimate.value:.4g}" for name, estimate in estimates.items() if estimate.on_bound]:
         message = (
             f"The search stopped on a bound: {listing(stuck)}. The data would go further, so that is a limit "
             "and not an estimate. Widen the bounds if such values are plausible."
@@ -330,9 +313,7 @@ def _fitted(problem: Problem, x: Array) -> dict[str, Array]:
     probes = [s.probe_of(s.series.starts, s.series.ends, problem.space.clock) for s in problem.streams]
     found = measure(problem.space.ensemble(x[None]), probes, Settings(1e-10, wide=True))
     sizes = [1 if s.observation.sample_size is None else s.observation.sample_size for s in problem.streams]
-    return {
-        s.name: value[0] * size for s, value, size in zip(problem.streams, found.values, sizes, strict=True)
-    }
+    return {s.name: value[0] * size for s, value, size in zip(problem.streams, found.values, sizes, strict=True)}
 
 
 def _curves(space: Space, profiles: Profiles) -> dict[str, list[tuple[float, float]]]:

@@ -37,7 +37,10 @@ def judge(space: Space, laplace: Laplace, ends: Array) -> Identifiability:
         message += f" They do determine {listing(combinations, 4)}."
     spare = len(lost) - len(combinations)
     which = "it" if len(lost) == 1 else "them" if spare == len(lost) else f"{spare} of them"
-    message += f" Fix {which} from other evidence, give a prior, or add a series that measures something else, such as prevalence."
+    message += (
+        f" Fix {which} from other evidence, give a prior, or add a series that measures something else, such "
+        "as prevalence."
+    )
     return Identifiability(identified, combinations, (Notice("not_identified", message),))
 
 
@@ -48,9 +51,7 @@ def _combinations(space: Space, laplace: Laplace, lost: Array) -> tuple[str, ...
     values = space.values(laplace.x)[lost]
     rest = np.setdiff1d(np.arange(len(space)), lost)
     whole = laplace.information
-    given_rest = (
-        whole[np.ix_(lost, rest)] @ np.linalg.lstsq(whole[np.ix_(rest, rest)], whole[np.ix_(rest, lost)])[0]
-    )
+    given_rest = whole[np.ix_(lost, rest)] @ np.linalg.lstsq(whole[np.ix_(rest, rest)], whole[np.ix_(rest, lost)])[0]
     size = np.where(values != 0, np.abs(values), space.value_slopes(laplace.x)[lost])
     relative = size / space.value_slopes(laplace.x)[lost]
     levels, axes = np.linalg.eigh((whole[np.ix_(lost, lost)] - given_rest) * relative * relative[:, None])
@@ -66,15 +67,13 @@ def _combinations(space: Space, laplace: Laplace, lost: Array) -> tuple[str, ...
             continue
         if _simple(weights[used]) and not _simple(powers[used]):
             terms = [
-                f"{'-' if w < 0 else '+'} {_times(abs(w))}{n}"
-                for w, n in zip(weights[used], names[used], strict=True)
+                f"{'-' if w < 0 else '+'} {_times(abs(w))}{n}" for w, n in zip(weights[used], names[used], strict=True)
             ]
             found.append(" ".join(terms)[2:])
         else:
             powers = powers / powers[used.argmax()]
             factors = [
-                f"{'/' if p < 0 else '*'} {n}{_power(abs(p))}"
-                for p, n in zip(powers[used], names[used], strict=True)
+                f"{'/' if p < 0 else '*'} {n}{_power(abs(p))}" for p, n in zip(powers[used], names[used], strict=True)
             ]
             found.append(" ".join(factors)[2:])
     return tuple(found)

@@ -35,9 +35,7 @@ class Laplace:
     @property
     def quantile(self) -> float:
         """Standard errors on each side of a 95% interval."""
-        return float(
-            special.stdtrit(self.freedom, 0.975) if np.isfinite(self.freedom) else special.ndtri(0.975)
-        )
+        return float(special.stdtrit(self.freedom, 0.975) if np.isfinite(self.freedom) else special.ndtri(0.975))
 
     @property
     def drop(self) -> float:
@@ -60,8 +58,7 @@ class Laplace:
     def widenings(self, random: np.random.Generator) -> list[float]:
         """For each stream, one draw of its true variance over its estimated one."""
         return [
-            n / random.chisquare(f) if np.isfinite(f) else 1.0
-            for n, f in zip(self.counts, self.freedoms, strict=True)
+            n / random.chisquare(f) if np.isfinite(f) else 1.0 for n, f in zip(self.counts, self.freedoms, strict=True)
         ]
 
 
@@ -81,11 +78,7 @@ def approximate(problem: Problem, x: Array) -> Laplace:
     shares = [float((inverse * part).sum()) for part in parts]
     counts = [len(stream.values) for stream in problem.streams]
     each = zip(problem.streams, counts, shares, strict=True)
-    freedoms = [
-        max(count - share, 1.0) if stream.estimates_dispersion else np.inf for stream, count, share in each
-    ]
-    information = sum(
-        (part * min(f / n, 1) for part, f, n in zip(parts, freedoms, counts, strict=True)), beliefs
-    )
+    freedoms = [max(count - share, 1.0) if stream.estimates_dispersion else np.inf for stream, count, share in each]
+    information = sum((part * min(f / n, 1) for part, f, n in zip(parts, freedoms, counts, strict=True)), beliefs)
     dispersions = [float(d[0, 0]) for d in problem.dispersions(problem.expected(x[None]).values)]
     return Laplace(x, information, *invert(information), dispersions, counts, freedoms, sum(shares))

@@ -61,9 +61,7 @@ def sample(problem: Problem, laplace: Laplace, count: int, seed: int) -> Chains:
     first = laplace_draws(problem, laplace, walkers, seed)
     picks = np.arange(walkers) % len(first.x)
     x = np.where(np.isfinite(problem.loss(first.x[picks]))[:, None], first.x[picks], laplace.x)
-    x = np.clip(
-        x + 1e-3 * np.minimum(laplace.errors, 1) * random.standard_normal(x.shape), space.low, space.high
-    )
+    x = np.clip(x + 1e-3 * np.minimum(laplace.errors, 1) * random.standard_normal(x.shape), space.low, space.high)
     spread = first.dispersions[picks][:, noisy] * np.exp(0.05 * random.standard_normal((walkers, len(noisy))))
     moves = [(emcee.moves.DEMove(gamma0=None, sigma=0.3), 0.9), (emcee.moves.DEMove(gamma0=1.0), 0.1)]
     sampler = emcee.EnsembleSampler(walkers, k + len(noisy), log_posterior, moves=moves, vectorize=True)
@@ -86,8 +84,10 @@ def sample(problem: Problem, laplace: Laplace, count: int, seed: int) -> Chains:
     notices = []
     if (poor := ~((r_hat < _POOR_R_HAT) & (size > _POOR_SIZE))).any():
         message = (
-            f"The sampler has not converged for {listing(np.array(space.names)[poor])}: R-hat is up to {r_hat.max():.3f} "
-            f"and the effective size down to {size.min():.0f}. Do not rely on these intervals; add priors or estimate fewer things."
+            f"The sampler has not converged for {listing(np.array(space.names)[poor])}: R-hat is up to "
+            f"{r_hat.max():.3f} "
+            f"and the effective size down to {size.min():.0f}. Do not rely on these intervals; add priors or "
+            "estimate fewer things."
         )
         notices.append(Notice("mcmc_poor", message))
     draws = Draws(chosen[:, :k], dispersions(chosen), "mcmc", tuple(notices))

@@ -12,9 +12,7 @@ from scipy import special
 
 from hepidemic.arrays import Array
 
-NoiseName = Literal[
-    "poisson", "negative_binomial", "normal", "lognormal", "binomial", "least_squares", "chi_square"
-]
+NoiseName = Literal["poisson", "negative_binomial", "normal", "lognormal", "binomial", "least_squares", "chi_square"]
 
 
 class Noise:
@@ -110,9 +108,7 @@ class NegativeBinomial(Noise):
         """Newton's method on log size, kept inside a bracket, from the moment estimate."""
         data = np.broadcast_to(data, mean.shape)
         low, high = np.full(len(mean), np.log(1e-3)), np.log(1e7 * (1 + data.max(axis=1)))
-        excess = (((data - mean) ** 2 - data) / (mean + 1) ** 2).sum(axis=1) / ((mean / (mean + 1)) ** 2).sum(
-            axis=1
-        )
+        excess = (((data - mean) ** 2 - data) / (mean + 1) ** 2).sum(axis=1) / ((mean / (mean + 1)) ** 2).sum(axis=1)
         x = np.clip(-np.log(np.fmax(excess, 1e-300)), low, high)
         live = np.arange(len(mean))
         for _ in range(40):
@@ -127,9 +123,7 @@ class NegativeBinomial(Noise):
                 np.where(score > 0, high[live], x[live]),
             )
             target = x[live] + np.where(curve < 0, np.clip(-score / curve, -3, 3), 3 * np.sign(score))
-            target = np.where(
-                (target >= low[live]) & (target <= high[live]), target, (low[live] + high[live]) / 2
-            )
+            target = np.where((target >= low[live]) & (target <= high[live]), target, (low[live] + high[live]) / 2)
             moved, x[live] = np.abs(target - x[live]), target
             if not len(live := live[moved > 1e-4]):
                 break
@@ -165,11 +159,7 @@ class Binomial(Noise):
 
     def log_likelihood(self, data: Array, mean: Array, dispersion: Array) -> Array:
         ways = -special.betaln(data + 1, self.trials - data + 1) - np.log1p(self.trials)
-        return (
-            ways
-            + special.xlogy(data, mean / self.trials)
-            + special.xlog1py(self.trials - data, -mean / self.trials)
-        )
+        return ways + special.xlogy(data, mean / self.trials) + special.xlog1py(self.trials - data, -mean / self.trials)
 
     def variance(self, mean: Array, dispersion: Array) -> Array:
         return mean * np.maximum(1 - mean / self.trials, 1e-12)
@@ -192,9 +182,7 @@ class Normal(Noise):
         return 1e-9 * np.abs(data).max(axis=-1, keepdims=True)
 
     def loss(self, data: Array, mean: Array, dispersion: Array) -> Array:
-        return (
-            0.5 * (self._gap(data, mean)[0] / dispersion) ** 2 + np.log(dispersion) + 0.5 * np.log(2 * np.pi)
-        )
+        return 0.5 * (self._gap(data, mean)[0] / dispersion) ** 2 + np.log(dispersion) + 0.5 * np.log(2 * np.pi)
 
     def log_likelihood(self, data: Array, mean: Array, dispersion: Array) -> Array:
         return -self.loss(data, mean, dispersion)

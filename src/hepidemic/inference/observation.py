@@ -106,23 +106,17 @@ def prepare(name: str, observation: Observation, model: Model, clock: Clock, pla
         raise InputError(
             "the dispersion must be above zero", place=f"{place}.dispersion", hint="Remove it to estimate it."
         )
-    stream = Stream(
-        name, observation, probe, values, NOISES["poisson"], periods, dispersion=observation.dispersion
-    )
+    stream = Stream(name, observation, probe, values, NOISES["poisson"], periods, dispersion=observation.dispersion)
     if observation.noise == "binomial":
         stream = _binomial(stream, place)
     elif observation.noise in NOISES:
         stream = replace(stream, noise=NOISES[observation.noise])
     else:
-        raise InputError(
-            f'unknown noise "{observation.noise}"', place=place, hint=suggest(observation.noise, NOISES)
-        )
+        raise InputError(f'unknown noise "{observation.noise}"', place=place, hint=suggest(observation.noise, NOISES))
     if observation.sample_size is not None and observation.noise != "binomial":
         raise InputError("sample_size belongs to binomial noise", place=place, hint='Add noise = "binomial".')
     if observation.dispersion is not None and not stream.noise.dispersion_name:
-        raise InputError(
-            f"{stream.noise.title} noise has no dispersion", place=place, hint="Remove dispersion."
-        )
+        raise InputError(f"{stream.noise.title} noise has no dispersion", place=place, hint="Remove dispersion.")
     _check_values(stream)
     return stream
 
@@ -136,9 +130,7 @@ def _binomial(stream: Stream, place: str) -> Stream:
             hint="Add sample_size: a column or a number.",
         )
     trials = np.broadcast_to(size, stream.series.values.shape)[stream.periods].astype(float)
-    _refuse(
-        stream, ~((trials >= 1) & (trials % 1 == 0)), "has no whole sample size", "Give the number tested."
-    )
+    _refuse(stream, ~((trials >= 1) & (trials % 1 == 0)), "has no whole sample size", "Give the number tested.")
     _refuse(stream, stream.values > trials, "is more than the number tested", "Check value and sample_size.")
     _refuse(
         stream,
@@ -159,7 +151,10 @@ def _check_values(stream: Stream) -> None:
             f"{noise.title.capitalize()} noise needs 0 or more. Correct it, or leave it empty.",
         )
     if noise.whole_numbers:
-        hint = f'{noise.title.capitalize()} noise is for counts. For rates or estimates use noise = "lognormal" or "normal".'
+        hint = (
+            f'{noise.title.capitalize()} noise is for counts. For rates or estimates use noise = "lognormal" '
+            'or "normal".'
+        )
         _refuse(stream, np.abs(values - values.round()) > 1e-6, "is not a whole number", hint)
     if stream.observation.noise == "lognormal":
         _refuse(
@@ -220,9 +215,7 @@ def measure(ensemble: Ensemble, probes: Sequence[Probe], settings: Settings) -> 
             value[solution.failed] = np.nan
         else:
             first, column = np.searchsorted(times, probe.starts), integrals.index(probe.formula)
-            value, slope = (
-                _sums(a[..., column], first, last) for a in (solution.integrals, solution.integral_slopes)
-            )
+            value, slope = (_sums(a[..., column], first, last) for a in (solution.integrals, solution.integral_slopes))
         values.append(value)
         slopes.append(slope)
     return Measurement(values, slopes, solution.failures)

@@ -34,9 +34,7 @@ Objective = Callable[[Array, Array], Quadratic]
 _PATIENCE = 10  # steps over which progress is judged
 
 
-def minimise(
-    objective: Objective, start: Array, low: Array, high: Array, tolerance: float, steps: int = 400
-) -> Optima:
+def minimise(objective: Objective, start: Array, low: Array, high: Array, tolerance: float, steps: int = 400) -> Optima:
     """Search from each row of `start`. Bounds may differ by row, and equal bounds fix an unknown.
 
     A search has converged when the loss can fall by less than `tolerance`, or has stopped falling.
@@ -52,12 +50,8 @@ def minimise(
     for count in range(1, steps + 1):
         if not len(live):
             break
-        step, limited = _step(
-            gradient[live], curvature[live], low[live] - x[live], high[live] - x[live], radius[live]
-        )
-        hoped = -np.einsum(
-            "bi,bi->b", step, gradient[live] + 0.5 * np.einsum("bij,bj->bi", curvature[live], step)
-        )
+        step, limited = _step(gradient[live], curvature[live], low[live] - x[live], high[live] - x[live], radius[live])
+        hoped = -np.einsum("bi,bi->b", step, gradient[live] + 0.5 * np.einsum("bij,bj->bi", curvature[live], step))
         length = np.linalg.norm(step, axis=1)
         done = ((np.abs(hoped) < tolerance) & (~limited | (radius[live] >= 0.01))) | (length < 1e-11)
         converged[live[done]] = (failures[live] < 3)[done] | ~limited[done]
@@ -105,9 +99,7 @@ def _step(gradient: Array, curvature: Array, down: Array, up: Array, radius: Arr
         wanted = np.where(free[rows], inner, held)
         step[rows] = np.clip(wanted, down[rows], up[rows])
         with np.errstate(all="ignore"):
-            reach = np.where(
-                step[rows] != wanted, step[rows] / wanted, np.inf
-            )  # the share of the way to each bound
+            reach = np.where(step[rows] != wanted, step[rows] / wanted, np.inf)  # the share of the way to each bound
         crossed = np.isfinite(reach) & (reach <= reach.min(axis=1, keepdims=True))
         free[rows] &= ~crossed
         if not len(rows := rows[crossed.any(axis=1)]):

@@ -32,9 +32,7 @@ class Searches:
     low: Array | None = None
     high: Array | None = None
     data: Sequence[Array] | None = None  # for each stream, [search, observation]
-    tilt: Array | None = (
-        None  # added to the gradient; it resamples the priors, as new data resample the likelihood
-    )
+    tilt: Array | None = None  # added to the gradient; it resamples the priors, as new data resample the likelihood
 
 
 @dataclass(frozen=True)
@@ -58,9 +56,7 @@ class Problem:
     def expected(self, x: Array, *, slopes: bool = False) -> Measurement:
         """What the model expects each stream to report at each point."""
         ensemble, probes = self.space.ensemble(x, slopes=slopes), [stream.probe for stream in self.streams]
-        if slopes and not has_exact_slopes(
-            ensemble, [probe.formula for probe in probes if probe.starts is not None]
-        ):
+        if slopes and not has_exact_slopes(ensemble, [probe.formula for probe in probes if probe.starts is not None]):
             return self._by_differences(x)
         found = measure(ensemble, probes, Settings(self.rtol, self.workers, budget=20_000, wide=True))
         means = []
@@ -68,13 +64,9 @@ class Problem:
             mean = value * stream.trials
             # An expected count of exactly zero would make the loss infinite, and hide the way back.
             means.append(
-                np.where(mean >= -1e-12, np.maximum(mean, 1e-30), np.nan)
-                if stream.noise.positive_mean
-                else mean
+                np.where(mean >= -1e-12, np.maximum(mean, 1e-30), np.nan) if stream.noise.positive_mean else mean
             )
-        scaled = [
-            slope * np.reshape(s.trials, (-1, 1)) for s, slope in zip(self.streams, found.slopes, strict=True)
-        ]
+        scaled = [slope * np.reshape(s.trials, (-1, 1)) for s, slope in zip(self.streams, found.slopes, strict=True)]
         return Measurement(means, scaled, found.failures)
 
     def _by_differences(self, x: Array) -> Measurement:
@@ -93,12 +85,8 @@ class Problem:
         """Each stream's dispersion [member, 1]: the one given, or else the best for these means."""
         with np.errstate(all="ignore"):
             return [
-                s.noise.best_dispersion(values, mean)
-                if s.dispersion is None
-                else np.full((len(mean), 1), s.dispersion)
-                for s, values, mean in zip(
-                    self.streams, data or [s.values for s in self.streams], means, strict=True
-                )
+                s.noise.best_dispersion(values, mean) if s.dispersion is None else np.full((len(mean), 1), s.dispersion)
+                for s, values, mean in zip(self.streams, data or [s.values for s in self.streams], means, strict=True)
             ]
 
     def loss(self, x: Array, dispersions: Sequence[Array] | None = None) -> Array:
@@ -106,9 +94,7 @@ class Problem:
         means = self.expected(x).values
         with np.errstate(all="ignore"):
             parts = zip(self.streams, means, dispersions or self.dispersions(means), strict=True)
-            total = self.beliefs(x).loss + sum(
-                s.noise.loss(s.values, mean, d).sum(axis=1) for s, mean, d in parts
-            )
+            total = self.beliefs(x).loss + sum(s.noise.loss(s.values, mean, d).sum(axis=1) for s, mean, d in parts)
         return np.where(np.isfinite(total) & self.constraints.hold(x), total, np.inf)
 
     def likelihoods(self, x: Array, data: Sequence[Array] | None = None) -> list[Quadratic]:
@@ -156,22 +142,16 @@ class Problem:
                 curvature[:, i, i] += np.maximum((above - 2 * here + below) / 1e-8, 0)
         return Quadratic(loss, gradient, curvature)
 
-    def search(
-        self, searches: Searches, tolerance: float, title: str = "Fitting", steps: int = 400
-    ) -> Optima:
+    def search(self, searches: Searches, tolerance: float, title: str = "Fitting", steps: int = 400) -> Optima:
         """Minimise the loss from each start. The result of one search does not depend on the others."""
         alone, results = replace(self, workers=1), []
         size = _BATCH if len(searches.start) > 2 * _BATCH else max(8, -(-len(searches.start) // 2))
         with stage(title, len(searches.start)) as advance:
             parts = batches(len(searches.start), size)
-            for result in run_tasks(
-                lambda rows: alone._search(searches, rows, tolerance, steps), parts, self.workers
-            ):
+            for result in run_tasks(lambda rows: alone._search(searches, rows, tolerance, steps), parts, self.workers):
                 results.append(result)
                 advance(len(result.x))
-        return Optima(
-            *(np.concatenate([getattr(r, name) for r in results]) for name in ("x", "loss", "converged"))
-        )
+        return Optima(*(np.concatenate([getattr(r, name) for r in results]) for name in ("x", "loss", "converged")))
 
     def _search(self, searches: Searches, rows: slice, tolerance: float, steps: int) -> Optima:
         x = searches.start[rows]

@@ -35,9 +35,7 @@ def profile(problem: Problem, laplace: Laplace, *, precision: float) -> Profiles
     )
     last = np.tile(best, (2 * k, 1))  # the furthest refit that still fits
     with np.errstate(all="ignore"):
-        heading = (
-            np.nan_to_num(laplace.covariance / np.diag(laplace.covariance)[:, None])[unknown] * sign[:, None]
-        )
+        heading = np.nan_to_num(laplace.covariance / np.diag(laplace.covariance)[:, None])[unknown] * sign[:, None]
     distance = np.minimum(np.minimum(width, np.where(space.log[unknown], 1, 1 + np.abs(best[unknown]))), room)
     ends, better = np.full(2 * k, np.nan), None
     points: list[list[tuple[float, float]]] = [[(float(value), 0.0)] for value in best]
@@ -50,10 +48,7 @@ def profile(problem: Problem, laplace: Laplace, *, precision: float) -> Profiles
         low[rows, unknown[live]] = high[rows, unknown[live]] = np.clip(
             fixed, low[rows, unknown[live]], high[rows, unknown[live]]
         )
-        guesses = [
-            np.clip(last[live] + heading[live] * (distance - inner)[live, None] * h, low, high)
-            for h in (1, 0)
-        ]
+        guesses = [np.clip(last[live] + heading[live] * (distance - inner)[live, None] * h, low, high) for h in (1, 0)]
         start = np.where((problem.loss(guesses[0]) <= problem.loss(guesses[1]))[:, None], *guesses)
         refits = problem.search(Searches(start, low, high), precision / 10, "Profiling", steps=100)
         rise = refits.loss - floor
@@ -78,14 +73,10 @@ def profile(problem: Problem, laplace: Laplace, *, precision: float) -> Profiles
             & (best < space.high)
         )
         disguised = pinned.any(axis=1) & (width[live] > 2 * distance[live])
-        real = (
-            found & ~disguised & ~(narrow & np.isinf(outer_level[live]))
-        )  # nor is the edge of where the model fails
+        real = found & ~disguised & ~(narrow & np.isinf(outer_level[live]))  # nor is the edge of where the model fails
         ends[live[real]] = (distance[live] / np.where(narrow, 1, np.maximum(level, 0.5)))[real]
         live = live[~found & ~at_bound]
-        distance[live] = np.minimum(
-            _next(inner[live], inner_level[live], outer[live], outer_level[live]), room[live]
-        )
+        distance[live] = np.minimum(_next(inner[live], inner_level[live], outer[live], outer_level[live]), room[live])
     return Profiles((best[unknown] + sign * ends).reshape(2, k), [sorted(curve) for curve in points], better)
 
 

@@ -41,9 +41,7 @@ class Fit:
 
     estimates: Mapping[str, Estimate]
     log_likelihood: float
-    unknowns: (
-        float  # as the criteria count them: dispersions included, smoothed values by how freely they move
-    )
+    unknowns: float  # as the criteria count them: dispersions included, smoothed values by how freely they move
     fitted: Mapping[str, Array]  # for each period of each series
     dispersions: Mapping[str, Mapping[str, float]]
     diagnostics: Mapping[str, Diagnostics]
@@ -112,9 +110,7 @@ class Fit:
         around = np.clip(best + 1e-4 * np.vstack([np.zeros(k), np.eye(k), -np.eye(k)]), space.low, space.high)
         near, drawn = function(space.ensemble(around)), function(space.ensemble(self.sample.x[:draws]))
         slopes = (near[1 : k + 1] - near[k + 1 :]) / np.diag(around[1 : k + 1] - around[k + 1 :])[:, None]
-        loose = np.array(
-            [estimate.low is None or estimate.high is None for estimate in self.estimates.values()], bool
-        )
+        loose = np.array([estimate.low is None or estimate.high is None for estimate in self.estimates.values()], bool)
         doubtful = np.array([not estimate.identified for estimate in self.estimates.values()], bool)
         flat = self.laplace.flat / np.linalg.norm(self.laplace.flat, axis=0)
         estimates = []
@@ -172,6 +168,4 @@ class Fit:
         """The estimates, one to a row."""
         import pandas as pd
 
-        return pd.DataFrame.from_dict(plain({**self.estimates, **self.derived}), orient="index").rename_axis(
-            "name"
-        )
+        return pd.DataFrame.from_dict(plain({**self.estimates, **self.derived}), orient="index").rename_axis("name")

@@ -66,7 +66,5 @@ def _evidence(problem: Problem, x: Array, means: list[Array], slopes: list[Array
         gradient, curvature = gradient + pull @ slope, curvature + (slope.T * weight) @ slope
     inside = (x > problem.space.low) & (x < problem.space.high)
     gain = 0.5 * gradient[inside] @ np.linalg.lstsq(curvature[np.ix_(inside, inside)], gradient[inside])[0]
-    spread = sum(
-        (len(problem.space.yearly[target]) - 1) * np.log(step) for target, step in problem.steps.items()
-    )
+    spread = sum((len(problem.space.yearly[target]) - 1) * np.log(step) for target, step in problem.steps.items())
     return float(loss - gain + 0.5 * np.linalg.slogdet(curvature)[1] + spread)

@@ -127,9 +127,7 @@ class Wishes:
     priors: Mapping[str, Distribution]
 
 
-def build_space(
-    model: Model, clock: Clock, wishes: Wishes, years: range, place: str
-) -> tuple[Space, list[Notice]]:
+def build_space(model: Model, clock: Clock, wishes: Wishes, years: range, place: str) -> tuple[Space, list[Notice]]:
     """The unknowns, in the order asked for. A varying parameter is estimated even if not listed."""
 
     def flat(table: Mapping[str, object], key: str) -> dict[str, str]:
@@ -156,7 +154,10 @@ def build_space(
         smooth = target in vary and wishes.vary[vary[target]].smooth is not False
         unknown = _unknown(model, target, starts[target], stated, prior, smooth, place)
         if unknown.start != starts[target]:
-            message = f"The search for {target} starts at {unknown.start:g}, because {starts[target]:g} is outside its bounds."
+            message = (
+                f"The search for {target} starts at {unknown.start:g}, because {starts[target]:g} is "
+                "outside its bounds."
+            )
             notices.append(Notice("start_moved", message))
         if target in vary and target in model.compartments:
             raise InputError(
@@ -164,9 +165,7 @@ def build_space(
                 place=f"{place}.vary",
                 hint="Name a parameter.",
             )
-        unknowns += (
-            [replace(unknown, name=f"{target}[{y}]", year=y) for y in years] if target in vary else [unknown]
-        )
+        unknowns += [replace(unknown, name=f"{target}[{y}]", year=y) for y in years] if target in vary else [unknown]
     limits.require(len(unknowns), limits.UNKNOWNS, "unknowns", place)
     return Space(model, clock, tuple(unknowns)), notices
 

@@ -40,15 +40,16 @@ def find_best(problem: Problem, starts: int, seed: int, place: str) -> Best:
     candidates = np.vstack([space.start, scatter(space, _SCREENED * (starts - 1), stream(seed, "starts"))])
     losses = rough.loss(candidates)
     # The best of each group, not the best overall, which would all lie in one valley.
-    chosen = [
+    chosen: list[int] = [
         0,
-        *(1 + _SCREENED * g + losses[1 + _SCREENED * g :][:_SCREENED].argmin() for g in range(starts - 1)),
+        *(1 + _SCREENED * g + int(losses[1 + _SCREENED * g :][:_SCREENED].argmin()) for g in range(starts - 1)),
     ]
     optima = rough.search(Searches(candidates[chosen]), 1e-4, "Fitting", steps=150)
     trouble = _trouble_at_start(problem)
     if not np.isfinite(optima.loss).any():
         raise InputError(
-            f"the model fails at its starting values, and at every other start tried: {trouble or 'its derivatives are not finite'}",
+            "the model fails at its starting values, and at every other start tried: "
+            f"{trouble or 'its derivatives are not finite'}",
             place=place,
             hint="Run hepidemic simulate on the model, and use [set] to start from values at which it works.",
         )
@@ -58,12 +59,12 @@ def find_best(problem: Problem, starts: int, seed: int, place: str) -> Best:
     agreeing = int((optima.loss <= optima.loss.min() + _AGREEMENT).sum())
     notices = []
     if trouble:
-        message = (
-            f"The model fails at its own starting values ({trouble}), so the fit began from other points."
-        )
+        message = f"The model fails at its own starting values ({trouble}), so the fit began from other points."
         notices.append(Notice("start_failed", message))
     if agreeing == 1 < starts:
-        message = f"Only 1 of {starts} starts reached the best fit, so a better one may exist. Raise starts under [fit]."
+        message = (
+            f"Only 1 of {starts} starts reached the best fit, so a better one may exist. Raise starts under [fit]."
+        )
         notices.append(Notice("starts_disagree", message))
     rivals = (
         optima.converged
@@ -100,8 +101,7 @@ def polish(problem: Problem, x: Array, place: str) -> Array:
         )
     if not result.converged[0]:
         values = listing(
-            f"{n} = {v:.4g}"
-            for n, v in zip(problem.space.names, problem.space.values(result.x[0]), strict=True)
+            f"{n} = {v:.4g}" for n, v in zip(problem.space.names, problem.space.values(result.x[0]), strict=True)
         )
         raise ComputationError(
             f"the fit did not converge. It stopped at {values}",

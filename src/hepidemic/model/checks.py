@@ -47,16 +47,12 @@ def _place(model: Model, name: str) -> str:
         "parameters": model.parameters,
         "definitions": model.definitions,
     }
-    return (
-        f"{model.file}, {next((title for title, names in sections.items() if name in names), 'flows')}.{name}"
-    )
+    return f"{model.file}, {next((title for title, names in sections.items() if name in names), 'flows')}.{name}"
 
 
 def _check_cycles(model: Model) -> None:
     try:
-        in_order(
-            model.formulas | {name: compartment.start for name, compartment in model.compartments.items()}
-        )
+        in_order(model.formulas | {name: compartment.start for name, compartment in model.compartments.items()})
     except graphlib.CycleError as error:
         cycle = error.args[1][::-1]
         starting = any(name in model.compartments for name in cycle)
@@ -70,29 +66,21 @@ def _check_cycles(model: Model) -> None:
 def _unused(model: Model) -> list[Notice]:
     starts = [compartment.start for compartment in model.compartments.values()]
     used = {
-        name.partition("[")[0]
-        for name in model.uses([*model.formulas.values(), *model.indicators.values(), *starts])
+        name.partition("[")[0] for name in model.uses([*model.formulas.values(), *model.indicators.values(), *starts])
     }
-    unused = [
-        name for name in dict.fromkeys(n.partition("[")[0] for n in model.parameters) if name not in used
-    ]
+    unused = [name for name in dict.fromkeys(n.partition("[")[0] for n in model.parameters) if name not in used]
     return [
-        Notice("unused_parameter", f"The parameter {name} is in no formula, so it has no effect.")
-        for name in unused
+        Notice("unused_parameter", f"The parameter {name} is in no formula, so it has no effect.") for name in unused
     ]
 
 
 def _suspect_flows(model: Model) -> list[Notice]:
     ensemble = Ensemble.of(model)
-    rates = evaluate(ensemble, [flow.formula for flow in model.flows], np.zeros(1), ensemble.starts[:, None])[
-        0, 0
-    ]
+    rates = evaluate(ensemble, [flow.formula for flow in model.flows], np.zeros(1), ensemble.starts[:, None])[0, 0]
     negative = dict.fromkeys(flow.name for flow, rate in zip(model.flows, rates, strict=True) if rate < 0)
     notices = []
     if negative:
-        message = (
-            f"At the start the rate of {listing(negative)} is negative, so people move against the arrow."
-        )
+        message = f"At the start the rate of {listing(negative)} is negative, so people move against the arrow."
         notices.append(Notice("negative_flow", message))
     for flow in model.flows:
         product = [flow.formula]

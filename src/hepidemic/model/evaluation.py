@@ -61,17 +61,13 @@ class Ensemble:
 
         p, dp = gather({name: parameter.value for name, parameter in model.parameters.items()})
         y, dy = gather({name: compartment.start.value for name, compartment in model.compartments.items()})
-        calculated = tuple(
-            n for n, c in model.compartments.items() if c.start.op != "number" and n not in values
-        )
+        calculated = tuple(n for n, c in model.compartments.items() if c.start.op != "number" and n not in values)
         if calculated:
             start, start_slope = derived(model, _starting_programs, calculated)
             if directions:
                 dy = start_slope(p=p[:, None], y=y[:, None], dp=dp, dy=dy)
             y = start(p=p, y=y)
-        return Ensemble(
-            model, p, y, dp, dy, schedule, tuple(name for name in model.parameters if name in slopes)
-        )
+        return Ensemble(model, p, y, dp, dy, schedule, tuple(name for name in model.parameters if name in slopes))
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -105,9 +101,7 @@ def _starting_programs(model: Model, calculated: tuple[str, ...]) -> tuple[Progr
     """Starting sizes that are formulas. In one, a compartment's name means its own starting size."""
     lowered = Lowered(model)
     lowered.meanings["t"] = lowered.graph.zero
-    for name, formula in in_order(
-        model.formulas | {n: model.compartments[n].start for n in calculated}
-    ).items():
+    for name, formula in in_order(model.formulas | {n: model.compartments[n].start for n in calculated}).items():
         lowered.meanings[name] = lowered(formula)
     return _with_slopes(lowered, [lowered.meanings[name] for name in model.compartments])
 

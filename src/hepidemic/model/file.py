@@ -39,9 +39,7 @@ def parse_model(text: str, place: str = "model") -> Model:
 class _Reader:
     def __init__(self, content: Mapping[str, Any], place: str, extra: Extra, extra_place: str) -> None:
         if "model" in content and "compartments" not in content:
-            raise InputError(
-                "this is a study file, not a model file", place=place, hint="Use: hepidemic run STUDY"
-            )
+            raise InputError("this is a study file, not a model file", place=place, hint="Use: hepidemic run STUDY")
         self.file, self.place = validate(ModelFile, content, place), place
         self.scope = Scope(self._strata())
         self.terms = 0
@@ -61,34 +59,24 @@ class _Reader:
     def model(self) -> Model:
         file = self.file
         compartments = {
-            name: Compartment(
-                name=name, start=self._formula(value, bound, where), **self._described(table, where)
-            )
+            name: Compartment(name=name, start=self._formula(value, bound, where), **self._described(table, where))
             for name, value, bound, table, where in self._members("compartments")
         }
         if not compartments:
-            raise InputError(
-                "the model has no compartments", place=f"{self.place}, compartments", hint="Add S = 1000."
-            )
+            raise InputError("the model has no compartments", place=f"{self.place}, compartments", hint="Add S = 1000.")
         definitions = list(self._members("definitions"))
         model = Model(
             name=file.name,
             time_unit=file.time_unit,
             compartments=compartments,
             parameters={
-                n: self._parameter(n, v, table, where)
-                for n, v, _, table, where in self._members("parameters")
+                n: self._parameter(n, v, table, where) for n, v, _, table, where in self._members("parameters")
             },
-            definitions={
-                name: self._formula(value, bound, where) for name, value, bound, _, where in definitions
-            },
-            flows=tuple(
-                flow for entry in self.entries["flows"] for flow in self._flows(*entry, compartments)
-            ),
+            definitions={name: self._formula(value, bound, where) for name, value, bound, _, where in definitions},
+            flows=tuple(flow for entry in self.entries["flows"] for flow in self._flows(*entry, compartments)),
             infected=self._infected(compartments),
             indicators={
-                n: self.scope.formula(text, f"{self.place}, indicators.{n}")
-                for n, text in file.indicators.items()
+                n: self.scope.formula(text, f"{self.place}, indicators.{n}") for n, text in file.indicators.items()
             },
             scope=self.scope,
             about=file.about.strip(),
@@ -99,17 +87,13 @@ class _Reader:
         return replace(model, warnings=check_model(model))
 
     def _strata(self) -> dict[str, tuple[str, ...]]:
-        strata = {
-            name: tuple(str(label).strip() for label in labels) for name, labels in self.file.strata.items()
-        }
+        strata = {name: tuple(str(label).strip() for label in labels) for name, labels in self.file.strata.items()}
         for name, labels in strata.items():
             where = f"{self.place}, strata.{name}"
             if not is_name(name):
                 raise InputError(f'"{name}" cannot be a name', place=where, hint="Use letters, digits and _.")
             if not labels or len(set(labels)) < len(labels):
-                raise InputError(
-                    "a stratum needs groups with different labels", place=where, hint="List each once."
-                )
+                raise InputError("a stratum needs groups with different labels", place=where, hint="List each once.")
             for label in labels:
                 if not label or label in strata or re.search(r"[\[\],=\"'\\]", label):
                     hint = "A label differs from the strata's names, and holds no bracket, comma, = or quote."
@@ -165,9 +149,7 @@ class _Reader:
         for key, table, where in self.entries[section]:
             free = [s for s, label in zip(key.strata, key.fixed, strict=True) if not label]
             values = self._spread(table.value, free, where)
-            found |= {
-                name: (values[i], bound, table, where) for i, name, bound in self._cases(section, key, where)
-            }
+            found |= {name: (values[i], bound, table, where) for i, name, bound in self._cases(section, key, where)}
         for base in dict.fromkeys(key.base for key, _, _ in self.entries[section]):
             yield from ((name, *found[name]) for name in self.scope.members(base))
 
@@ -203,9 +185,7 @@ class _Reader:
 
     def _described(self, table: QuantityTable, where: str) -> dict[str, Any]:
         if table.range and not table.range[0] <= table.range[1]:
-            raise InputError(
-                "the range must run from low to high", place=f"{where}.range", hint="Exchange its ends."
-            )
+            raise InputError("the range must run from low to high", place=f"{where}.range", hint="Exchange its ends.")
         if table.scale == "log" and table.range and table.range[0] < 0:
             raise InputError(
                 "a log scale cannot reach below zero", place=f"{where}.range", hint='Use scale = "linear".'
@@ -224,9 +204,7 @@ class _Reader:
                 )
             value = constant_value(tree)
         described = self._described(table, where)
-        parameter = Parameter(
-            name=name, value=_number(value, where), conversion=self._unit(table, where), **described
-        )
+        parameter = Parameter(name=name, value=_number(value, where), conversion=self._unit(table, where), **described)
         check_value(parameter, parameter.value, where)
         return parameter
 
@@ -236,15 +214,9 @@ class _Reader:
                 "a parameter is a rate or a probability", place=where, hint="Keep per or probability_over."
             )
         period = table.probability_over if table.per is None else table.per
-        return (
-            None
-            if period is None
-            else conversion(period, self.file.time_unit, where, probability=table.per is None)
-        )
+        return None if period is None else conversion(period, self.file.time_unit, where, probability=table.per is None)
 
-    def _compartments(
-        self, texts: list[str], bound: Bound, where: str, known: Mapping[str, Compartment]
-    ) -> list[str]:
+    def _compartments(self, texts: list[str], bound: Bound, where: str, known: Mapping[str, Compartment]) -> list[str]:
         """The compartments in a list. The bare name of a stratified one means all its groups."""
         found = []
         for text in texts:
@@ -264,15 +236,11 @@ class _Reader:
     def _infected(self, known: Mapping[str, Compartment]) -> tuple[str, ...]:
         where, chosen = f"{self.place}, infected", set()
         for text in self.file.infected:
-            names = (
-                [name for name, _ in self.scope.cases(self.scope.key(text, where))] if "[" in text else [text]
-            )
+            names = [name for name, _ in self.scope.cases(self.scope.key(text, where))] if "[" in text else [text]
             chosen.update(self._compartments(names, {}, where, known))
         return tuple(name for name in known if name in chosen)
 
-    def _flows(
-        self, key: Key, table: FlowTable, where: str, known: Mapping[str, Compartment]
-    ) -> Iterator[Flow]:
+    def _flows(self, key: Key, table: FlowTable, where: str, known: Mapping[str, Compartment]) -> Iterator[Flow]:
         _check_flow(table, where)
         kind = "total" if table.per_capita is None else "per_capita"
         for _, name, bound in self._cases("flows", key, where):
@@ -284,9 +252,7 @@ class _Reader:
             pairs = _pairs(sources, targets, table, where)
             moves = [(source, target) for source, target in pairs if source != target]
             if len(moves) < len(pairs) and not bound:
-                raise InputError(
-                    "the flow leads from a compartment to itself", place=where, hint="Change from or to."
-                )
+                raise InputError("the flow leads from a compartment to itself", place=where, hint="Change from or to.")
             if not moves:
                 yield Flow(name, None, None, number(0))
                 continue
@@ -302,9 +268,7 @@ def _adds_up(text: Any, additive: set[str]) -> bool:
 
 def _number(value: Any, where: str) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
-        raise InputError(
-            f"expected a finite number, not {value!s:.60}", place=where, hint="Write one such as 0.5."
-        )
+        raise InputError(f"expected a finite number, not {value!s:.60}", place=where, hint="Write one such as 0.5.")
     return float(value)
 
 
@@ -318,14 +282,10 @@ def _check_flow(table: FlowTable, where: str) -> None:
             hint="per_capita is multiplied by the size of the source; total is not.",
         )
     if table.per_capita is not None and not table.from_:
-        raise InputError(
-            "per_capita needs a source to multiply", place=where, hint="Add from, or write total."
-        )
+        raise InputError("per_capita needs a source to multiply", place=where, hint="Add from, or write total.")
 
 
-def _pairs(
-    sources: list[str], targets: list[str], table: FlowTable, where: str
-) -> list[tuple[str | None, str | None]]:
+def _pairs(sources: list[str], targets: list[str], table: FlowTable, where: str) -> list[tuple[str | None, str | None]]:
     """Each source with its target. Two lists of one length are paired in order."""
     if len(set(sources)) < len(sources):
         raise InputError("a compartment is listed twice", place=f"{where}.from", hint="List each once.")

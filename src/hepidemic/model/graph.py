@@ -223,9 +223,7 @@ class Program:
                     for arg in spent:
                         del values[arg]
                 else:
-                    values[node] = (
-                        inputs[node.slot[0]][..., node.slot[1]] if node.value is None else node.value
-                    )
+                    values[node] = inputs[node.slot[0]][..., node.slot[1]] if node.value is None else node.value
         shape = np.broadcast_shapes(*(array.shape[:-1] for array in inputs.values()))
         result = np.empty((*shape, len(self.outputs)))
         for position, output in enumerate(self.outputs):

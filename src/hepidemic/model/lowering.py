@@ -33,9 +33,7 @@ def lower(formula: Formula, graph: Graph, meanings: Mapping[str, Expr]) -> Expr:
         return meanings[formula.name]
     args = [lower(arg, graph, meanings) for arg in formula.args]
     if op in ("if", "and", "or", "not"):
-        truths = [
-            arg if arg.op in TESTS else graph.apply("ne", arg, 0) for arg in args[: 1 if op == "if" else 2]
-        ]
+        truths = [arg if arg.op in TESTS else graph.apply("ne", arg, 0) for arg in args[: 1 if op == "if" else 2]]
         branches = {"if": args[1:], "and": [truths[-1], 0], "or": [1, truths[-1]], "not": [0, 1]}[op]
         return graph.apply("if", truths[0], *branches)  # type: ignore[misc]
     if op == "+":

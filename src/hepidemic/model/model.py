@@ -72,11 +72,7 @@ class Flow:
     @property
     def rate(self) -> Formula:
         """People per unit of time."""
-        return (
-            Formula("*", (self.formula, named(self.source)))
-            if self.per_capita and self.source
-            else self.formula
-        )
+        return Formula("*", (self.formula, named(self.source))) if self.per_capita and self.source else self.formula
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,9 +96,7 @@ class Model:
     warnings: tuple[Notice, ...] = ()
 
     def __repr__(self) -> str:
-        return (
-            f"<Model {self.name!r}: {len(self.compartments)} compartments, {len(self.parameters)} parameters>"
-        )
+        return f"<Model {self.name!r}: {len(self.compartments)} compartments, {len(self.parameters)} parameters>"
 
     @cached_property
     def flow_rates(self) -> dict[str, Formula]:
@@ -171,9 +165,7 @@ class Model:
             try:
                 value = np.asarray(values[name], float)
             except (TypeError, ValueError):
-                raise InputError(
-                    f'"{name}" must be a number, not {values[name]!r:.60}', place=place
-                ) from None
+                raise InputError(f'"{name}" must be a number, not {values[name]!r:.60}', place=place) from None
             if value.ndim > 1 or value.size == 0:
                 raise InputError(f'"{name}" must be one number, or one for each member', place=place)
             # In an ensemble a bad member fails alone, when it is solved.
@@ -203,12 +195,9 @@ class Model:
             raise InputError("each value must be a single number here", place=place)
         return replace(
             self,
-            parameters={
-                n: replace(p, value=float(flat[n])) if n in flat else p for n, p in self.parameters.items()
-            },
+            parameters={n: replace(p, value=float(flat[n])) if n in flat else p for n, p in self.parameters.items()},
             compartments={
-                n: replace(c, start=number(float(flat[n]))) if n in flat else c
-                for n, c in self.compartments.items()
+                n: replace(c, start=number(float(flat[n]))) if n in flat else c for n, c in self.compartments.items()
             },
             warnings=self.warnings + self.outside_range(flat),
         )
@@ -283,9 +272,7 @@ def check_value(item: Quantity, value: float, place: str) -> None:
     if not math.isfinite(value):
         raise InputError(f"{item.name} = {value} is not a finite number", place=place, hint="Give a number.")
     if value < 0 and isinstance(item, Compartment):
-        raise InputError(
-            f"{item.name} starts at {value:g}, a negative size", place=place, hint="Give 0 or more."
-        )
+        raise InputError(f"{item.name} starts at {value:g}, a negative size", place=place, hint="Give 0 or more.")
     if value < 0 and item.range and item.range[0] >= 0:
         raise InputError(
             f"{item.name} = {value:g} is negative, and its range is {item.range[0]:g} to {item.range[1]:g}",

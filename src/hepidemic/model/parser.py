@@ -49,11 +49,7 @@ def _starts_name(character: str) -> bool:
 
 
 def _continues_name(character: str) -> bool:
-    return (
-        _starts_name(character)
-        or unicodedata.category(character) in ("Nd", "Mn", "Mc")
-        or "₀" <= character <= "₉"
-    )
+    return _starts_name(character) or unicodedata.category(character) in ("Nd", "Mn", "Mc") or "₀" <= character <= "₉"
 
 
 def is_name(text: str) -> bool:
@@ -80,9 +76,7 @@ def _tokens(source: Source) -> Iterator[_Token]:
                 end += 1
             kind = text[at:end] if text[at:end] in ("and", "or", "not") else "name"
         else:
-            raise source.error(
-                f'"{character}" cannot stand in a formula', (at, end), _HINTS.get(character, "")
-            )
+            raise source.error(f'"{character}" cannot stand in a formula', (at, end), _HINTS.get(character, ""))
         if kind:
             yield _Token(kind, unicodedata.normalize("NFC", text[at:end]), (at, end))
         at = end
@@ -229,14 +223,10 @@ class _Parser:
     def index(self) -> Formula:
         """A group's label or an index variable, perhaps with an offset: `age + 1`."""
         token = self.take("label", "number") or self.expect("name", "a group or a stratum")
-        index = Formula(
-            "label", name=token.text[1:-1] if token.kind == "label" else token.text, span=token.span
-        )
+        index = Formula("label", name=token.text[1:-1] if token.kind == "label" else token.text, span=token.span)
         if sign := self.take("+", "-"):
             step = self.expect("number", "a whole number (put a label that holds + or - in quotes)")
             if not step.text.isdigit() or token.kind != "name":
-                raise self.source.error(
-                    "this is not a step from one group to another", step.span, "Quote the label."
-                )
+                raise self.source.error("this is not a step from one group to another", step.span, "Quote the label.")
             index = replace(index, value=float(sign.kind + step.text), span=(token.span[0], step.span[1]))
         return index

@@ -45,15 +45,12 @@ def powers_of_people(model: Model, place: str = "") -> dict[str, float]:
             pivot = max(equation.keys() - {-1}, key=lambda key: (abs(math.log(abs(p[key]) or 1)), key))
             equation = _plus({}, equation, 1 / equation[pivot])
             solved.update(
-                {key: _plus(row, equation, -row.get(pivot, 0)) for key, row in solved.items()}
-                | {pivot: equation}
+                {key: _plus(row, equation, -row.get(pivot, 0)) for key, row in solved.items()} | {pivot: equation}
             )
 
     counted = [(f"the flow {flow.name}", rate) for flow, rate in zip(model.flows, lowered.rates, strict=True)]
     counted += [
-        (f"the start of {name}", lowered(c.start))
-        for name, c in model.compartments.items()
-        if c.start.op != "number"
+        (f"the start of {name}", lowered(c.start)) for name, c in model.compartments.items() if c.start.op != "number"
     ]
     for where, people in counted:
         for node in needed([people], degrees):
@@ -65,9 +62,7 @@ def powers_of_people(model: Model, place: str = "") -> dict[str, float]:
                 if node.op in ("exp", "log", "sin", "cos"):
                     require(args[0], {}, where)
                 power = (
-                    float(Program([node.args[1]])(p=p)[0])
-                    if node.op == "pow" and node.args[1].inputs <= {"p"}
-                    else 0
+                    float(Program([node.args[1]])(p=p)[0]) if node.op == "pow" and node.args[1].inputs <= {"p"} else 0
                 )
                 degrees[node] = _degree(node, args, alike, power)
         if people.value != 0:
@@ -111,9 +106,7 @@ def scaled_to(model: Model, population: float, place: str = "") -> Model:
         for n, p in model.parameters.items()
     }
     compartments = {
-        name: replace(
-            ranged(c, factor), start=number(c.start.value * factor) if c.start.op == "number" else c.start
-        )
+        name: replace(ranged(c, factor), start=number(c.start.value * factor) if c.start.op == "number" else c.start)
         for name, c in model.compartments.items()
     }
     return replace(model, parameters=parameters, compartments=compartments)

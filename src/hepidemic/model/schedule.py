@@ -73,9 +73,7 @@ def checked_changes(model: Model, changes: Iterable[Change], place: str = "") ->
     flat = []
     for change in changes:
         if (change.to is None) == (change.times is None):
-            raise InputError(
-                f"the change of {change.parameter} needs exactly one of to and times", place=place
-            )
+            raise InputError(f"the change of {change.parameter} needs exactly one of to and times", place=place)
         if not change.start < change.end:
             raise InputError(
                 f"the change of {change.parameter} ends before it begins, or as it begins",
@@ -85,9 +83,7 @@ def checked_changes(model: Model, changes: Iterable[Change], place: str = "") ->
         for name in model.settable(change.parameter, place):
             if name in model.compartments:
                 hint = "Change the rate of a flow into it or out of it."
-                raise InputError(
-                    f'"{name}" is a compartment, and only parameters can change', place=place, hint=hint
-                )
+                raise InputError(f'"{name}" is a compartment, and only parameters can change', place=place, hint=hint)
             parameter = model.parameters[name]
             reached = change.to if change.times is None else np.multiply(change.times, parameter.value)
             if change.times is not None and np.min(change.times) < 0:

@@ -79,9 +79,7 @@ class Scope:
 
     def cases(self, key: Key, place: str = "") -> Iterator[tuple[str, Bound]]:
         """The flat name of each member of a key, with its index variables bound."""
-        choices = [
-            (label,) if label else self.strata[s] for s, label in zip(key.strata, key.fixed, strict=True)
-        ]
+        choices = [(label,) if label else self.strata[s] for s, label in zip(key.strata, key.fixed, strict=True)]
         limits.require(math.prod(map(len, choices)), limits.EXPANDED_TERMS, "combinations of groups", place)
         for labels in itertools.product(*choices):
             pairs = zip(key.variables, key.strata, labels, strict=True)
@@ -130,9 +128,7 @@ class Scope:
         if not strata and name not in self.names and name not in ("t", "pi"):
             known = sorted({flat.partition("[")[0] for flat in self.names})
             hint = suggest(name, known)
-            raise source.error(
-                f'unknown name "{name}"', tree.span, hint if "?" in hint else f"Define it. {hint}"
-            )
+            raise source.error(f'unknown name "{name}"', tree.span, hint if "?" in hint else f"Define it. {hint}")
         if strata and not tree.args:
             if name in self.additive and not bound:
                 return total(map(named, self.members(name)))
@@ -146,9 +142,7 @@ class Scope:
             raise source.error(f'"{name}" has {len(strata)} indices, not {len(tree.args)}', tree.span, hint)
         if not strata:
             return tree
-        labels = tuple(
-            self._label(index, s, source, bound) for index, s in zip(tree.args, strata, strict=True)
-        )
+        labels = tuple(self._label(index, s, source, bound) for index, s in zip(tree.args, strata, strict=True))
         flat = member_name(name, labels)
         if flat not in self.names:
             raise source.error(f'"{flat}" is not defined', tree.span, "Define it, or leave this group out.")
@@ -162,14 +156,10 @@ class Scope:
         if label not in labels:
             hint = suggest(label, [*labels, *bound])
             if label in self.strata:
-                hint = (
-                    f"Put [{label}] after the name being defined, or write sum(... for {label} in {stratum})."
-                )
+                hint = f"Put [{label}] after the name being defined, or write sum(... for {label} in {stratum})."
             raise source.error(f'"{label}" does not pick one group of {stratum} here', index.span, hint)
         position = labels.index(label) + int(index.value)
         if not 0 <= position < len(labels):
-            error = source.error(
-                f'there is no such group next to "{label}"', index.span, "Define that group apart."
-            )
+            error = source.error(f'there is no such group next to "{label}"', index.span, "Define that group apart.")
             raise BeyondLastGroup(error.message, place=error.place, excerpt=error.excerpt, hint=error.hint)
         return labels[position]

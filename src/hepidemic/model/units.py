@@ -35,8 +35,6 @@ def conversion(period: str, unit: Unit, place: str, *, probability: bool) -> Con
     """Read a period such as "month" or "6 months"."""
     found = re.fullmatch(rf"\s*(?:(\d{{1,9}}(?:\.\d+)?)\s*|an? )?({'|'.join(DAYS)})s?\s*", period.lower())
     if not found or float(found[1] or 1) == 0:
-        raise InputError(
-            f'"{period}" is not a period', place=place, hint='Write "year", "week" or "6 months".'
-        )
+        raise InputError(f'"{period}" is not a period', place=place, hint='Write "year", "week" or "6 months".')
     text = period.strip() if found[1] or not probability else f"1 {found[2]}"
     return Conversion(text, float(found[1] or 1) * DAYS[found[2]] / DAYS[unit], probability)

@@ -42,9 +42,7 @@ class Forecast:
                 "starts": self.periods.to_dict()["starts"],
                 "quantiles": dict(zip(LEVELS, self.quantiles, strict=True)),
                 "expected": self.periods.values,
-                "yearly": {
-                    year: dict(zip(LEVELS, levels, strict=True)) for year, levels in self.yearly.items()
-                },
+                "yearly": {year: dict(zip(LEVELS, levels, strict=True)) for year, levels in self.yearly.items()},
             }
         )
 
@@ -61,9 +59,7 @@ def periods_after(series: Series, end: float) -> Series:
     count = max(int(np.ceil(calendar.periods_between(first, end, period))), 0)
     limits.require(count, limits.PERIODS, "periods to forecast", hint="Bring until nearer.")
     starts = calendar.shift(first, period, np.arange(count))
-    return replace(
-        series, period=period, starts=starts, values=np.full(count, np.nan), rows=None, warnings=()
-    )
+    return replace(series, period=period, starts=starts, values=np.full(count, np.nan), rows=None, warnings=())
 
 
 def forecast(fit: Fit, futures: Futures, seed: int, notices: list[Notice]) -> dict[str, Forecast]:
@@ -77,9 +73,7 @@ def forecast(fit: Fit, futures: Futures, seed: int, notices: list[Notice]) -> di
     found = measure(futures.ensemble, probes, futures.settings)
     alive = futures.survivors(found.failures, "the forecast", notices)
     results = {}
-    for each, more, values, dispersion in zip(
-        streams, ahead, found.values, fit.sample.dispersions.T, strict=True
-    ):
+    for each, more, values, dispersion in zip(streams, ahead, found.values, fit.sample.dispersions.T, strict=True):
         noise, size = _noise_ahead(each, len(more.starts))
         mean, known = values[alive] * size, len(each.series.starts)
         repeats = max(1, min(_REPORTS, 4_000_000 // mean.shape[1]) // len(mean))
@@ -92,9 +86,7 @@ def forecast(fit: Fit, futures: Futures, seed: int, notices: list[Notice]) -> di
         levels = np.quantile(reports, LEVELS, axis=0)
         years = (more.starts // 12).astype(int)
         whole = [
-            y
-            for y in np.unique(years).tolist()
-            if each.series.starts[-1] < 12 * y and 12 * y + 12 <= more.ends[-1]
+            y for y in np.unique(years).tolist() if each.series.starts[-1] < 12 * y and 12 * y + 12 <= more.ends[-1]
         ]
         yearly = {
             y: np.quantile(reports[:, known:][:, years == y].sum(axis=1), LEVELS)

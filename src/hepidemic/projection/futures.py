@@ -17,7 +17,10 @@ from hepidemic.parallel import Workers, stream
 
 @dataclass(frozen=True)
 class Futures:
-    """One member for each draw, to be run to the instant `end`. `drift` is the yearly step of each varying parameter."""
+    """One member for each draw, to be run to the instant `end`.
+
+    `drift` is the yearly step of each varying parameter.
+    """
 
     ensemble: Ensemble
     clock: Clock
@@ -31,7 +34,9 @@ class Futures:
 
     @staticmethod
     def of_fit(fit: Fit, end: float, seed: int, workers: Workers) -> "Futures":
-        """A parameter that varied in the past goes on varying: a random walk from its last value, with steps like its own."""
+        """A parameter that varied in the past goes on varying: a random walk from its last value, with steps like
+        its own.
+        """
         space, x = fit.problem.space, fit.sample.x
         ensemble, drawn, best = space.ensemble(x), space.values(x), space.values(fit.laplace.x)
         changes, drift = [], {}
@@ -39,15 +44,11 @@ class Futures:
             last = space.unknowns[positions[-1]]
             logged = bool((best[positions] > 0).all() and last.low >= 0)
             steps = np.diff(np.log(best[positions]) if logged else best[positions])
-            drift[target] = fit.problem.steps.get(
-                target, float(np.sqrt((steps**2).sum() / max(len(steps), 1)))
-            )
+            drift[target] = fit.problem.steps.get(target, float(np.sqrt((steps**2).sum() / max(len(steps), 1))))
             value = drawn[:, positions[-1]]
             for year in space.clock.years(12 * (last.year or 0) + 12, end):
                 half = stream(seed, f"drift of {target}", year).standard_normal(-(-len(x) // 2))
-                step = (
-                    drift[target] * np.r_[half, -half][: len(x)]
-                )  # mirrored, so that chance does not move the median
+                step = drift[target] * np.r_[half, -half][: len(x)]  # mirrored, so that chance does not move the median
                 value = np.clip(value * np.exp(step) if logged else value + step, last.low, last.high)
                 changes.append(Change(target, to=value, start=float(space.clock.time(12 * year))))
         ensemble = replace(ensemble, schedule=ensemble.schedule.then(changes))
@@ -63,6 +64,8 @@ class Futures:
                 raise first.error(
                     self.ensemble.model, f"{calendar.label(self.clock.instant(first.time), 'day')}, in {what}"
                 )
-            message = f"In {what}, {len(failures)} of {len(alive)} draws failed and are left out. In one, {first.message}."
+            message = (
+                f"In {what}, {len(failures)} of {len(alive)} draws failed and are left out. In one, {first.message}."
+            )
             notices.append(Notice("failed_draws", message))
         return alive

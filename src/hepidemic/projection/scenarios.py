@@ -59,9 +59,7 @@ class Scenario:
         return plain(
             {
                 **{key: {name: band.median for name, band in each.items()} for key, each in bands.items()},
-                "intervals": {
-                    key: {name: [b.low, b.high] for name, b in each.items()} for key, each in bands.items()
-                },
+                "intervals": {key: {name: [b.low, b.high] for name, b in each.items()} for key, each in bands.items()},
                 "starts": calendar.iso_dates(self.edges[:-1]),
                 "outcomes": self.outcomes,
             }

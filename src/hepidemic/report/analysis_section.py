@@ -33,14 +33,10 @@ from hepidemic.study.fitted_r0 import FittedR0
 
 def stated(left: str, right: str, relation: str = "=") -> Equation:
     """An equation from formulas as text. A left side that ends in a prime is a rate of change."""
-    return Equation(
-        parse(Source(left.rstrip("'"), "")), parse(Source(right, "")), relation, left.endswith("'")
-    )
+    return Equation(parse(Source(left.rstrip("'"), "")), parse(Source(right, "")), relation, left.endswith("'"))
 
 
-def analysis_sections(
-    analysis: Analysis, fitted: FittedR0 | None = None, clock: Clock | None = None
-) -> list[Section]:
+def analysis_sections(analysis: Analysis, fitted: FittedR0 | None = None, clock: Clock | None = None) -> list[Section]:
     return [
         Section("Reproduction number", list(_r0(analysis, fitted, clock))),
         Section("Equilibria", list(_equilibria(analysis))),
@@ -49,20 +45,17 @@ def analysis_sections(
 
 def _r0(analysis: Analysis, fitted: FittedR0 | None, clock: Clock | None) -> Iterator[Block]:
     if analysis.r0 is None:
-        yield next(
-            (notice.message for notice in analysis.warnings if notice.code == "no_r0"), "There is no R0."
-        )
+        yield next((notice.message for notice in analysis.warnings if notice.code == "no_r0"), "There is no R0.")
     else:
         yield from _value(analysis, fitted)
     if analysis.effective:
         times, values = analysis.effective["time"], analysis.effective["value"]
         axis, x = charts.model_time(times, analysis.model.time_unit, clock)
-        plot = (
-            Plot(axis, quantity("effective reproduction number", zero=True), height=190)
-            .level(1)
-            .line(x, values)
+        plot = Plot(axis, quantity("effective reproduction number", zero=True), height=190).level(1).line(x, values)
+        caption = (
+            "The effective reproduction number as the model runs: the infections that one case would cause if that "
+            "moment's conditions lasted."
         )
-        caption = "The effective reproduction number as the model runs: the infections that one case would cause if that moment's conditions lasted."
         yield Details(
             "The effective reproduction number",
             [Figure("effective-reproduction-number", caption, charts.finish(plot.spec()))],
@@ -81,12 +74,12 @@ def _r0(analysis: Analysis, fitted: FittedR0 | None, clock: Clock | None) -> Ite
 def _value(analysis: Analysis, fitted: FittedR0 | None) -> Iterator[Block]:
     spread = f" (95% interval: {interval(fitted.r0_interval.low, fitted.r0_interval.high)})" if fitted else ""
     basis = ", on proportions" if analysis.basis == "proportions" else ""
-    state = listing(
-        (f"{name} = {short(size, 6)}" for name, size in (analysis.disease_free or {}).items() if size), 8
-    )
+    state = listing((f"{name} = {short(size, 6)}" for name, size in (analysis.disease_free or {}).items() if size), 8)
     yield (
-        f"R0 = {short(analysis.r0, 4 if fitted else 7)}{spread}{basis}. It is {'the periodic R0' if analysis.period else 'the spectral radius of the next-generation matrix'} "
-        f"at the infection-free state ({state}), with {listing(dict.fromkeys(n.partition('[')[0] for n in analysis.new_infections))} counted as new infections."
+        f"R0 = {short(analysis.r0, 4 if fitted else 7)}{spread}{basis}. It is "
+        f"{'the periodic R0' if analysis.period else 'the spectral radius of the next-generation matrix'} "
+        f"at the infection-free state ({state}), with "
+        f"{listing(dict.fromkeys(n.partition('[')[0] for n in analysis.new_infections))} counted as new infections."
     )
     if analysis.algebra and analysis.algebra.r0:
         yield Equations([stated("R0", analysis.algebra.r0)])
@@ -96,7 +89,10 @@ def _value(analysis: Analysis, fitted: FittedR0 | None) -> Iterator[Block]:
                 Equations([stated(name, text) for name, text in analysis.algebra.where.items()]),
             )
     if analysis.mni is not None:
-        yield f"In the starting population one case infects at most {short(analysis.mni, 6)} people a {analysis.model.time_unit} (the MNI)."
+        yield (
+            f"In the starting population one case infects at most {short(analysis.mni, 6)} people a "
+            f"{analysis.model.time_unit} (the MNI)."
+        )
     if fitted and fitted.r0_by_year:
         yield by_year(
             "r0-by-year",
@@ -105,15 +101,11 @@ def _value(analysis: Analysis, fitted: FittedR0 | None) -> Iterator[Block]:
             "R0 with each year's values, and its 95% interval.",
             level=1,
         )
-        rows: list[list[Cell]] = [
-            [str(year), *estimate_cells(each)] for year, each in fitted.r0_by_year.items()
-        ]
+        rows: list[list[Cell]] = [[str(year), *estimate_cells(each)] for year, each in fitted.r0_by_year.items()]
         yield Table("r0-by-year", "", ["Year", "R0", "Low", "High"], rows, shown=False)
     if len(analysis.routes) > 1:
         ends = (
-            [estimate_cells(each)[1:] for each in fitted.route_intervals]
-            if fitted
-            else [[] for _ in analysis.routes]
+            [estimate_cells(each)[1:] for each in fitted.route_intervals] if fitted else [[] for _ in analysis.routes]
         )
         rows = [
             [r.flow, Symbol(r.source), r.value, *own, 100 * r.value / (analysis.r0 or 1)]
@@ -158,10 +150,11 @@ def _contours(analysis: Analysis, grid: Contours) -> Figure:
     for level, lines in grid.lines.items():
         for line in lines:
             plot.line(
-                *line.T, charts.ORANGE if level == 1 else charts.BLUE, strokeWidth=3 if level == 1 else 1
+                line[:, 0], line[:, 1], charts.ORANGE if level == 1 else charts.BLUE, strokeWidth=3 if level == 1 else 1
             )
-        middle = max(lines, key=len)
-        plot.labels(*middle[[len(middle) // 2]].T, [f"{level:g}"])
+        longest = max(lines, key=len)
+        x, y = longest[len(longest) // 2]
+        plot.labels([x], [y], [f"{level:g}"])
     here = [[analysis.model.parameters[analysis.model.settable(name)[0]].value] for name in grid.parameters]
     plot.points(here[0], here[1], INK, size=70, opacity=1).labels(here[0], here[1], ["now"])
     return Figure(
@@ -175,11 +168,7 @@ def _matrices(analysis: Analysis) -> Iterator[Block]:
     names = analysis.infected
     for letter, meaning in (("F", "new infections"), ("V", "transitions")):
         formulas = getattr(analysis.algebra, letter, None)
-        cells = (
-            [[Symbol(text) for text in row] for row in formulas]
-            if formulas
-            else getattr(analysis, letter).tolist()
-        )
+        cells = [[Symbol(text) for text in row] for row in formulas] if formulas else getattr(analysis, letter).tolist()
         caption = f"{letter}, the matrix of {meaning}. A column is the compartment that a case is in."
         yield Table(
             f"matrix-{letter}",
@@ -199,10 +188,7 @@ def _matrices(analysis: Analysis) -> Iterator[Block]:
 
 def _titles(equilibria: list[Equilibrium]) -> list[str]:
     kinds = ["Infection-free" if each.kind == "disease_free" else "Endemic" for each in equilibria]
-    return [
-        kind if kinds.count(kind) == 1 else f"{kind} {kinds[: i + 1].count(kind)}"
-        for i, kind in enumerate(kinds)
-    ]
+    return [kind if kinds.count(kind) == 1 else f"{kind} {kinds[: i + 1].count(kind)}" for i, kind in enumerate(kinds)]
 
 
 def _equilibria(analysis: Analysis) -> Iterator[Block]:
@@ -218,7 +204,10 @@ def _equilibria(analysis: Analysis) -> Iterator[Block]:
         if analysis.equilibria_complete
         else "The list comes from a search, and is not proved complete."
     )
-    yield f"The model has {len(found)} non-negative equilibri{'um' if len(found) == 1 else 'a'}{', given as proportions' * (analysis.basis == 'proportions')}. {source}"
+    yield (
+        f"The model has {len(found)} non-negative equilibri{'um' if len(found) == 1 else 'a'}"
+        f"{', given as proportions' * (analysis.basis == 'proportions')}. {source}"
+    )
 
     def eigenvalue(each: Equilibrium) -> Cell:
         real, imaginary = each.leading_eigenvalue or (np.nan, 0)
@@ -229,23 +218,18 @@ def _equilibria(analysis: Analysis) -> Iterator[Block]:
         ["Locally stable", *("not decided" if each.stable is None else each.stable for each in found)],
         ["Globally stable", *(verdicts[each.globally_stable] for each in found)],
         ["Leading eigenvalue", *map(eigenvalue, found)],
-        *([Symbol(name), *(each.state[name] for each in found)] for name in found[0].state),
     ]
+    for name in found[0].state:
+        rows.append([Symbol(name), *(each.state[name] for each in found)])
     yield Table("equilibria", "The equilibria and their stability.", ["", *titles], rows, digits=6)
     for title, each in zip(titles, found, strict=True):
-        blocks: list[Block] = (
-            [f"It is not globally stable. {each.counterexample}"] if each.counterexample else []
-        )
+        blocks: list[Block] = [f"It is not globally stable. {each.counterexample}"] if each.counterexample else []
         if each.formulas:
-            blocks.append(
-                Equations([stated(name_text(starred(name)), text) for name, text in each.formulas.items()])
-            )
+            blocks.append(Equations([stated(name_text(starred(name)), text) for name, text in each.formulas.items()]))
         if each.where:
             blocks += ["where", Equations([stated(name, text) for name, text in each.where.items()])]
         present = [name for name, size in each.state.items() if size > 0]
-        rows = [
-            [Symbol(name), *(round(own[c], 10) for c in present)] for name, own in each.elasticities.items()
-        ]
+        rows = [[Symbol(name), *(round(own[c], 10) for c in present)] for name, own in each.elasticities.items()]
         if rows and present:
             caption = "The per cent change in each compartment when a parameter rises by 1%."
             blocks.append(

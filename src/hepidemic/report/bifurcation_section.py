@@ -25,12 +25,8 @@ def summary(result: Bifurcation) -> str:
 def bifurcation_section(result: Bifurcation) -> Section:
     name, model = result.parameter, result.model
     shown = model.infected or tuple(model.compartments)[:1]
-    title = (
-        f"{'share' if result.basis == 'proportions' else 'number'} infected" if model.infected else shown[0]
-    )
-    plot = Plot(
-        quantity(name, log=result.log, nice=False), quantity(f"{title} at equilibrium", zero=True), height=300
-    )
+    title = f"{'share' if result.basis == 'proportions' else 'number'} infected" if model.infected else shown[0]
+    plot = Plot(quantity(name, log=result.log, nice=False), quantity(f"{title} at equilibrium", zero=True), height=300)
     rows: list[list[Cell]] = []
     for number, branch in enumerate(result.branches, 1):
         height = np.sum([branch.states[compartment] for compartment in shown], axis=0)
@@ -47,9 +43,7 @@ def bifurcation_section(result: Bifurcation) -> Section:
         x, y = [p.value for p in result.points], [sum(p.state[each] for each in shown) for p in result.points]
         plot.points(x, y, size=60, opacity=1).labels(x, y, [_NAMES[p.type] for p in result.points])
     if result.branches:
-        blocks.append(
-            Figure(f"bifurcation-{name}", f"The equilibria as {name} changes.", charts.finish(plot.spec()))
-        )
+        blocks.append(Figure(f"bifurcation-{name}", f"The equilibria as {name} changes.", charts.finish(plot.spec())))
     points: list[list[Cell]] = [
         [_NAMES[p.type], p.value, p.r0, p.direction or "", p.angular_frequency or ""] for p in result.points
     ]

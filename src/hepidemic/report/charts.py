@@ -1,4 +1,7 @@
-"""The building blocks of every chart, as Vega-Lite. Colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+"""The building blocks of every chart, as Vega-Lite.
+
+Colours are Okabe and Ito's, which colour-blind readers can tell apart.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -60,8 +63,7 @@ def rows(**columns: Any) -> Spec:
     """Inline data from columns of equal length. A single value fills its column."""
     count = max(len(c) for c in columns.values() if not np.isscalar(c))
     filled = [
-        [c] * count if np.isscalar(c) else plain(c if isinstance(c, np.ndarray) else list(c))
-        for c in columns.values()
+        [c] * count if np.isscalar(c) else plain(c if isinstance(c, np.ndarray) else list(c)) for c in columns.values()
     ]
     return {"values": [dict(zip(columns, row, strict=True)) for row in zip(*filled, strict=True)]}
 
@@ -122,16 +124,13 @@ def model_time(times: Array, unit: str, clock: Clock | None) -> tuple[Spec, Any]
 class Plot:
     """Layers on one pair of axes. Layers that are given a label share a legend."""
 
-    def __init__(
-        self, x: Spec, y: Spec, *, height: int = 260, width: int = WIDTH, title: str | None = None
-    ) -> None:
-        self.x, self.y, self.layers = {"field": "x", **x}, {"field": "y", **y}, []  # type: ignore[var-annotated]
+    def __init__(self, x: Spec, y: Spec, *, height: int = 260, width: int = WIDTH, title: str | None = None) -> None:
+        self.x, self.y = {"field": "x", **x}, {"field": "y", **y}
+        self.layers: list[Spec] = []
         self.frame: Spec = {"width": width, "height": height, **({"title": title} if title else {})}
         self.colours: dict[str, str] = {}
 
-    def _add(
-        self, mark: Spec, colour: str, label: str | None, encoding: Spec | None = None, **columns: Any
-    ) -> "Plot":
+    def _add(self, mark: Spec, colour: str, label: str | None, encoding: Spec | None = None, **columns: Any) -> "Plot":
         encoding = {"x": self.x, "y": self.y, **(encoding or {})}
         if label:
             self.colours.setdefault(label, colour)
@@ -143,9 +142,7 @@ class Plot:
         self.layers.append(layer | {"encoding": {key: value for key, value in encoding.items() if value}})
         return self
 
-    def line(
-        self, x: ArrayLike, y: ArrayLike, colour: str = BLUE, label: str | None = None, **mark: Any
-    ) -> "Plot":
+    def line(self, x: ArrayLike, y: ArrayLike, colour: str = BLUE, label: str | None = None, **mark: Any) -> "Plot":
         order = {"order": {"field": "step"}}
         return self._add(
             {"type": "line", "strokeWidth": 2, **mark},
@@ -157,9 +154,7 @@ class Plot:
             step=np.arange(np.size(x)),
         )
 
-    def points(
-        self, x: ArrayLike, y: ArrayLike, colour: str = INK, label: str | None = None, **mark: Any
-    ) -> "Plot":
+    def points(self, x: ArrayLike, y: ArrayLike, colour: str = INK, label: str | None = None, **mark: Any) -> "Plot":
         return self._add(
             {"type": "circle", "size": 14 if np.size(x) > 60 else 40, "opacity": 0.8, **mark},
             colour,
@@ -234,9 +229,7 @@ def tornado(
     most: int = 15,
 ) -> Spec:
     """Bars in order of size, with the positive and the negative in different colours."""
-    names = sorted(
-        (name for name in values if np.isfinite(values[name])), key=lambda name: -abs(values[name])
-    )[:most]
+    names = sorted((name for name in values if np.isfinite(values[name])), key=lambda name: -abs(values[name]))[:most]
     y = {"field": "name", "type": "nominal", "sort": None, "title": None}
     x = {"field": "value", **quantity(title, zero=True), "axis": {"grid": True}}
     colour = {"condition": {"test": "datum.value > 0", "value": ORANGE}, "value": BLUE}
@@ -249,6 +242,4 @@ def tornado(
         },
     ]
     data = rows(name=names, value=[values[name] for name in names], low=low, high=high)
-    return finish(
-        {"data": data, "layer": layers[: 2 if intervals else 1], "width": WIDTH - 60, "height": {"step": 21}}
-    )
+    return finish({"data": data, "layer": layers[: 2 if intervals else 1], "width": WIDTH - 60, "height": {"step": 21}})

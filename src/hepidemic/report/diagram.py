@@ -62,16 +62,12 @@ def lay_out(model: Model) -> Diagram | None:
     links: dict[tuple[str, str], dict[str, bool]] = {}
     for flow in model.flows:
         if _family(flow.source) != _family(flow.target) and _family(flow.name) not in everywhere:
-            links.setdefault((_family(flow.source), _family(flow.target)), {})[_family(flow.name)] = (
-                flow.new_infection
-            )
+            links.setdefault((_family(flow.source), _family(flow.target)), {})[_family(flow.name)] = flow.new_infection
     boxes = _place(model, names, links)
     arrows: list[Arrow] = []
     for (source, target), flows in sorted(links.items(), key=lambda link: _length(boxes, *link[0])):
         label = ", ".join(flows).replace("_", " ")
-        options = _curves(
-            boxes, source, target, label if len(label) < 36 else f"{label[:33]}...", any(flows.values())
-        )
+        options = _curves(boxes, source, target, label if len(label) < 36 else f"{label[:33]}...", any(flows.values()))
         best = (math.inf, options[0][1])
         for cost, arrow in sorted(options, key=lambda option: option[0]):
             if cost < best[0] and (cost := cost + _clutter(arrow, list(boxes.values()), arrows)) < best[0]:
@@ -81,12 +77,8 @@ def lay_out(model: Model) -> Diagram | None:
     corners += [c for a in arrows for c in (*_corners(a.label_at, _text_width(a.label), 16), *_samples(a))]
     xs, ys = zip(*corners, strict=True)
     note = f" Every compartment also loses people through {' and '.join(everywhere)}." if everywhere else ""
-    note += (
-        " Each box holds all the groups of its compartment." if len(names) < len(model.compartments) else ""
-    )
-    return Diagram(
-        list(boxes.values()), arrows, (min(xs) - 12, min(ys) - 12, max(xs) + 12, max(ys) + 12), note
-    )
+    note += " Each box holds all the groups of its compartment." if len(names) < len(model.compartments) else ""
+    return Diagram(list(boxes.values()), arrows, (min(xs) - 12, min(ys) - 12, max(xs) + 12, max(ys) + 12), note)
 
 
 def _place(model: Model, names: list[str], links: dict[tuple[str, str], dict[str, bool]]) -> dict[str, Box]:
@@ -108,7 +100,7 @@ def _place(model: Model, names: list[str], links: dict[tuple[str, str], dict[str
                 ):
                     column[target] = column[here] + 1
                     queue.append(target)
-    first = {_family(name): c for name, c in reversed(model.compartments.items())}
+    first = {_family(name): c for name, c in list(model.compartments.items())[::-1]}
     about = {name: first[name].about if len(first[name].about) <= 24 else "" for name in names}
     width = max(60.0, *(max(_text_width(name, 17), _text_width(about[name], 10)) + 16 for name in names))
     boxes = {}
@@ -129,14 +121,12 @@ def _edge(box: Box, towards: Point) -> Point:
     return box.centre[0] + dx * share, box.centre[1] + dy * share
 
 
-def _curves(
-    boxes: dict[str, Box], source: str, target: str, label: str, new: bool
-) -> list[tuple[float, Arrow]]:
+def _curves(boxes: dict[str, Box], source: str, target: str, label: str, new: bool) -> list[tuple[float, Arrow]]:
     """The ways to draw one arrow, each with a small cost for being less plain."""
     options = []
     if not (source and target):
         box = boxes[source or target]
-        for cost, (dx, dy) in enumerate(
+        for rank, (dx, dy) in enumerate(
             [(0, -1), (0, 1), (-1, 0), (1, 0), (-0.7, -0.7), (0.7, 0.7), (0.7, -0.7), (-0.7, 0.7)]
         ):
             dy = -dy if source else dy
@@ -146,7 +136,7 @@ def _curves(
             start, end = (near, far) if source else (far, near)
             options.append(
                 (
-                    0.1 * cost,
+                    0.1 * rank,
                     Arrow(start, ((near[0] + far[0]) / 2, (near[1] + far[1]) / 2), end, label, at, new),
                 )
             )
@@ -167,9 +157,7 @@ def _curves(
 
 
 def _along(start: Point, control: Point, end: Point, s: float) -> Point:
-    x, y = (
-        (1 - s) ** 2 * a + 2 * s * (1 - s) * c + s**2 * b for a, c, b in zip(start, control, end, strict=True)
-    )
+    x, y = ((1 - s) ** 2 * a + 2 * s * (1 - s) * c + s**2 * b for a, c, b in zip(start, control, end, strict=True))
     return x, y
 
 
@@ -205,9 +193,13 @@ def _clutter(arrow: Arrow, boxes: list[Box], others: list[Arrow]) -> float:
 
 def to_svg(diagram: Diagram) -> str:
     left, top, right, bottom = diagram.bounds
-    size = f'width="{right - left:.0f}" height="{bottom - top:.0f}" viewBox="{left:.0f} {top:.0f} {right - left:.0f} {bottom - top:.0f}"'
+    size = (
+        f'width="{right - left:.0f}" height="{bottom - top:.0f}" viewBox="{left:.0f} {top:.0f} {right - left:.0f} '
+        f'{bottom - top:.0f}"'
+    )
     parts = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="Helvetica, Arial, Liberation Sans, sans-serif" text-anchor="middle">'
+        f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="Helvetica, Arial, Liberation Sans, '
+        'sans-serif" text-anchor="middle">'
     ]
 
     def text(at: Point, words: str, size: float, style: str) -> str:
@@ -226,7 +218,8 @@ def to_svg(diagram: Diagram) -> str:
     for box in diagram.boxes:
         (x, y), fill = box.centre, INFECTED if box.infected else UNINFECTED
         parts += [
-            f'<rect x="{x - box.width / 2:.1f}" y="{y - _HEIGHT / 2:.1f}" width="{box.width:.1f}" height="{_HEIGHT}" rx="6" fill="{fill}" stroke="{INK}" stroke-width="0.8"/>',
+            f'<rect x="{x - box.width / 2:.1f}" y="{y - _HEIGHT / 2:.1f}" width="{box.width:.1f}" '
+            f'height="{_HEIGHT}" rx="6" fill="{fill}" stroke="{INK}" stroke-width="0.8"/>',
             text((x, y - 7 * bool(box.about)), box.name, 17, f'font-weight="bold" fill="{INK}"'),
             text((x, y + 12), box.about, 10, f'fill="{INK}"'),
         ]

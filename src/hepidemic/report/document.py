@@ -33,13 +33,7 @@ class Table:
     def text(self, cell: Cell) -> str:
         if isinstance(cell, bool):
             return "yes" if cell else "no"
-        return (
-            cell.text
-            if isinstance(cell, Symbol)
-            else cell
-            if isinstance(cell, str)
-            else short(cell, self.digits)
-        )
+        return cell.text if isinstance(cell, Symbol) else cell if isinstance(cell, str) else short(cell, self.digits)
 
     @property
     def numeric(self) -> list[bool]:
@@ -97,7 +91,5 @@ class Section:
 def flatten(blocks: Sequence[Block]) -> list[Block]:
     """The blocks with every `Details` opened."""
     return [
-        inner
-        for b in blocks
-        for inner in ([Heading(b.summary), *flatten(b.blocks)] if isinstance(b, Details) else [b])
+        inner for b in blocks for inner in ([Heading(b.summary), *flatten(b.blocks)] if isinstance(b, Details) else [b])
     ]

@@ -45,16 +45,10 @@ def _fit(results: Results) -> Iterator[Finding]:
     for stream in fit.problem.streams:
         series, quality = stream.series, fit.diagnostics[stream.name]
         span = f"{series.label(stream.periods[0])} to {series.label(stream.periods[-1])}"
-        error = (
-            f", with an average error of {percent(quality.mape / 100)}" if np.isfinite(quality.mape) else ""
-        )
-        sentence = (
-            f"The model was fitted to {quality.observations} periods of {stream.name}, from {span}{error}."
-        )
+        error = f", with an average error of {percent(quality.mape / 100)}" if np.isfinite(quality.mape) else ""
+        sentence = f"The model was fitted to {quality.observations} periods of {stream.name}, from {span}{error}."
         counts = series.kind != "prevalence" and stream is fit.problem.streams[0]
-        yield Finding(
-            sentence, *((rough(stream.values.sum()), f"{stream.name} reported", span) if counts else ())
-        )
+        yield Finding(sentence, *((rough(stream.values.sum()), f"{stream.name} reported", span) if counts else ()))
     if lost := [name for name, estimate in fit.estimates.items() if not estimate.identified]:
         yield Finding(
             f"The estimates of {listing(lost, 6)} are not determined by these data, and should not be quoted."
@@ -71,7 +65,8 @@ def analysis_findings(analysis: Analysis | None, fitted: FittedR0 | None) -> Ite
     low, high = (fitted.r0_interval.low, fitted.r0_interval.high) if fitted else (r0, r0)
     if low is None or high is None:
         yield Finding(
-            "The data do not determine the reproduction number R0, so they cannot say whether the infection would persist."
+            "The data do not determine the reproduction number R0, so they cannot say whether the infection "
+            "would persist."
         )
         return
     when = (
@@ -90,7 +85,10 @@ def analysis_findings(analysis: Analysis | None, fitted: FittedR0 | None) -> Ite
     elif codes & {"no_steady_population", "not_steady"}:
         meaning = "It is below 1 in that population, but will change as the population does."
     else:
-        meaning = f"It is below 1, so in the model a small {'share infected' if analysis.basis == 'proportions' else 'outbreak'} dwindles away."
+        meaning = (
+            "It is below 1, so in the model a small "
+            f"{'share infected' if analysis.basis == 'proportions' else 'outbreak'} dwindles away."
+        )
     yield Finding(
         f"The reproduction number R0 is {short(r0)}{when} ({spread}). {meaning}",
         short(r0),
@@ -108,10 +106,10 @@ def _forecast(results: Results) -> Iterator[Finding]:
                 else (forecast.periods.label(-1), forecast.quantiles[:, -1])
             )
             band = f"95% band {interval(levels[0], levels[-1])}"
-            sentence = f"If nothing is done differently, the forecast of {name} for {when} is {rough(levels[3])} ({band})."
-            yield Finding(
-                sentence, *(() if position else (rough(levels[3]), f"{name} forecast for {when}", band))
+            sentence = (
+                f"If nothing is done differently, the forecast of {name} for {when} is {rough(levels[3])} ({band})."
             )
+            yield Finding(sentence, *(() if position else (rough(levels[3]), f"{name} forecast for {when}", band)))
 
 
 def _scenarios(results: Results) -> Iterator[Finding]:
@@ -125,14 +123,13 @@ def _scenarios(results: Results) -> Iterator[Finding]:
     if len(scenarios) == 1:
         for name, outcome in list(baseline.outcomes.items())[:2]:
             yield Finding(
-                f"The model gives {rough(outcome.value.median)} for {outcome_title(name)} {'by' if outcome.is_flow else 'at'} {when}."
+                f"The model gives {rough(outcome.value.median)} for {outcome_title(name)} "
+                f"{'by' if outcome.is_flow else 'at'} {when}."
             )
     others = {name: each.outcomes[key] for name, each in scenarios.items() if name != BASELINE}
     for name, outcome in list(others.items())[:8]:
         change, title = outcome.difference, scenario_title(results, name)
-        if not abs(outcome.relative.median) > 1e-6 and not abs(change.median) > 1e-6 * abs(
-            outcome.value.median
-        ):
+        if not abs(outcome.relative.median) > 1e-6 and not abs(change.median) > 1e-6 * abs(outcome.value.median):
             yield Finding(f'"{title}" makes no difference to {outcome_title(key)}.')
             continue
         sign = np.sign(change.median)
@@ -141,18 +138,17 @@ def _scenarios(results: Results) -> Iterator[Finding]:
             if change.high > change.low
             else ""
         )
-        amount = (
-            f"{rough(abs(change.median))} {'fewer' if sign < 0 else 'more'}{f' ({spread})' * bool(spread)}"
+        amount = f"{rough(abs(change.median))} {'fewer' if sign < 0 else 'more'}{f' ({spread})' * bool(spread)}"
+        sentence = (
+            f'With "{title}", {outcome_title(key)} {"up to" if outcome.is_flow else "at"} {when} come to {amount} '
+            "than in the baseline."
         )
-        sentence = f'With "{title}", {outcome_title(key)} {"up to" if outcome.is_flow else "at"} {when} come to {amount} than in the baseline.'
         best = (
             sign < 0
             and key == "new_infections"
             and name == min(others, key=lambda other: others[other].difference.median)
         )
-        yield Finding(
-            sentence, *((rough(-change.median), f"infections averted by {when}", title) if best else ())
-        )
+        yield Finding(sentence, *((rough(-change.median), f"infections averted by {when}", title) if best else ()))
 
 
 def _rankings(results: Results) -> Iterator[Finding]:
@@ -164,13 +160,12 @@ def _rankings(results: Results) -> Iterator[Finding]:
             else f"ahead of {other} by {short(second.delta_aic)}"
         )
         yield Finding(
-            f"Of the {len(results.comparison.models)} models compared, {best} is best by AIC (weight {short(first.aic_weight, 2)}), {margin}."
+            f"Of the {len(results.comparison.models)} models compared, {best} is best by AIC (weight "
+            f"{short(first.aic_weight, 2)}), {margin}."
         )
     if sensitivity := results.sensitivity:
         for text, response in sensitivity.outputs.items():
-            if strongest := [
-                name for name, value in ranked(sensitivity, response).items() if abs(value) > 0.1
-            ][:3]:
+            if strongest := [name for name, value in ranked(sensitivity, response).items() if abs(value) > 0.1][:3]:
                 yield Finding(f"Over the ranges sampled, {text} depends most on {listing(strongest)}.")
 
 
@@ -178,7 +173,8 @@ def _basis(results: Results) -> Iterator[Finding]:
     if results.fit and (results.analysis or results.scenarios):
         estimated = dict.fromkeys(unknown.target for unknown in results.fit.problem.space.unknowns)
         yield Finding(
-            f"Reports are not infections: they also move with testing and case definitions. The data inform {listing(estimated, 6) or 'only the noise'}. "
+            "Reports are not infections: they also move with testing and case definitions. The data inform "
+            f"{listing(estimated, 6) or 'only the noise'}. "
             "R0, infections and the effects of interventions also rest on the model's other values, which are assumed."
         )
 
@@ -188,20 +184,24 @@ def methods_section(results: Results) -> Section:
     start = f" from {calendar.label(study.clock.start)}" if study.clock else ""
     scaled = f", scaled to a population of {rough(study.file.population)}" if study.file.population else ""
     text = [
-        f"We used a deterministic model of {len(model.compartments)} compartments{scaled}, solved{start} by an adaptive "
+        f"We used a deterministic model of {len(model.compartments)} compartments{scaled}, solved{start} by "
+        "an adaptive "
         "Runge-Kutta method (Tsitouras 5(4)), with a Rosenbrock method (RODAS) wherever it proved stiff."
     ]
     for stream in fit.problem.streams if fit else ():
         how = "the value" if stream.series.kind == "prevalence" else "the integral over each period"
         differenced = " was differenced from its running total and" * (stream.series.kind == "cumulative")
         text.append(
-            f"The series {stream.name}{differenced} was modelled as {how} of {stream.observation.observe}, with {stream.noise.title} noise."
+            f"The series {stream.name}{differenced} was modelled as {how} of {stream.observation.observe}, with "
+            f"{stream.noise.title} noise."
         )
     if fit and fit.estimates:
         space = fit.problem.space
         text.append(
-            f"We estimated {listing(dict.fromkeys(u.target for u in space.unknowns))} by a bounded trust-region search of the likelihood from {fit.starts} starts. "
-            f"Intervals come from {INTERVALS[fit.intervals]}, and every estimate was profiled to see whether the data determine it."
+            f"We estimated {listing(dict.fromkeys(u.target for u in space.unknowns))} by a bounded trust-region "
+            f"search of the likelihood from {fit.starts} starts. "
+            f"Intervals come from {INTERVALS[fit.intervals]}, and every estimate was profiled to see whether "
+            "the data determine it."
         )
         text += [
             f"The prior for {u.target} was {u.prior.text}."
@@ -216,7 +216,8 @@ def methods_section(results: Results) -> Section:
                 else ""
             )
             text.append(
-                f"{name} took one value a year{walk}{', and goes on as a random walk in the projections' * bool(results.drift)}."
+                f"{name} took one value a year{walk}"
+                f"{', and goes on as a random walk in the projections' * bool(results.drift)}."
             )
     if results.analysis and results.analysis.r0 is not None:
         method = (
@@ -234,7 +235,8 @@ def methods_section(results: Results) -> Section:
         text.append(f"Sensitivity was measured by {how} of {results.sensitivity.samples:,} samples.")
     if fit and (results.forecast or results.scenarios):
         text.append(
-            f"Projections use {len(fit.sample.x):,} draws of the estimates, and each scenario shares its draws with the baseline."
+            f"Projections use {len(fit.sample.x):,} draws of the estimates, and each scenario shares its draws "
+            "with the baseline."
         )
     text.append(f"The work was done with hepidemic {__version__} and seed {study.file.seed}.")
     inputs = [

@@ -25,26 +25,18 @@ INTERVALS = {
 def middles(series: Series) -> Array:
     """Where a period's value is drawn. A year's stands on its own tick."""
     return (
-        series.starts
-        if series.period == "year" or series.kind == "prevalence"
-        else (series.starts + series.ends) / 2
+        series.starts if series.period == "year" or series.kind == "prevalence" else (series.starts + series.ends) / 2
     )
 
 
 def measure_title(stream: Stream) -> str:
     series = stream.series
-    return (
-        stream.name if series.kind == "prevalence" or series.elapsed else f"{stream.name} a {series.period}"
-    )
+    return stream.name if series.kind == "prevalence" or series.elapsed else f"{stream.name} a {series.period}"
 
 
 def reported(stream: Stream) -> Array:
     """The series on the scale of the fit: a running total becomes each period's own count, where that is known."""
-    return (
-        np.diff(stream.series.values, prepend=0)
-        if stream.series.kind == "cumulative"
-        else stream.series.values
-    )
+    return np.diff(stream.series.values, prepend=0) if stream.series.kind == "cumulative" else stream.series.values
 
 
 def estimate_cells(estimate: Estimate) -> list[Cell]:
@@ -53,9 +45,7 @@ def estimate_cells(estimate: Estimate) -> list[Cell]:
 
 def fit_sections(fit: Fit, forecasts: Mapping[str, Forecast]) -> list[Section]:
     pictures = [
-        block
-        for stream in fit.problem.streams
-        for block in _against_data(fit, stream, forecasts.get(stream.name))
+        block for stream in fit.problem.streams for block in _against_data(fit, stream, forecasts.get(stream.name))
     ]
     quality = [
         [name, d.observations, d.rmse, d.r2, d.mape, d.mape_grade, d.rmspe, d.rmspe_grade]
@@ -73,7 +63,10 @@ def fit_sections(fit: Fit, forecasts: Mapping[str, Forecast]) -> list[Section]:
             digits=6,
         ),
     ]
-    caption = "How closely the fit follows the data. The grades are those of Zhang et al. (2015); they describe the fit, not the forecast."
+    caption = (
+        "How closely the fit follows the data. The grades are those of Zhang et al. (2015); they describe the fit, "
+        "not the forecast."
+    )
     blocks = [
         *pictures,
         Table("goodness-of-fit", caption, columns, quality, digits=3),
@@ -89,16 +82,14 @@ def _against_data(fit: Fit, stream: Stream, forecast: Forecast | None) -> Iterat
     time = Timeline(series.starts[0], series.ends[-1], elapsed=series.elapsed)
     x, plot = time(middles(series)), Plot(time.axis, quantity(measure_title(stream), zero=True))
     if forecast:
-        plot.band(x, *forecast.past, "#cfe2f0", "95% of reports expected here")
+        plot.band(x, forecast.past[0], forecast.past[1], "#cfe2f0", "95% of reports expected here")
     plot.line(x, fit.fitted[stream.name], BLUE, "Model").points(x, reported(stream), label="Reported")
     how = "its value at each time" if series.kind == "prevalence" else "its total over each period"
     caption = f"The series {stream.name} and the fitted model. The model's line is {stream.observation.observe}: {how}."
-    caption += " The running total is shown, and fitted, as each period's own count." * (
-        series.kind == "cumulative"
-    )
+    caption += " The running total is shown, and fitted, as each period's own count." * (series.kind == "cumulative")
     yield Figure(f"fit-{stream.name}", caption, charts.finish(plot.spec()))
     columns = [reported(stream), fit.fitted[stream.name], fit.diagnostics[stream.name].residuals]
-    rows = [[series.label(i), *(float(column[i]) for column in columns)] for i in range(len(x))]
+    rows: list[list[Cell]] = [[series.label(i), *(float(column[i]) for column in columns)] for i in range(len(x))]
     yield Table(f"fit-{stream.name}", "", ["Period", "Reported", "Fitted", "Residual"], rows, shown=False)
 
 
@@ -114,7 +105,10 @@ def _residuals(fit: Fit, stream: Stream) -> Figure:
         .level(0)
         .points(fit.fitted[stream.name], found.residuals),
     ]
-    caption = f"Residuals of {stream.name}. They should scatter about zero with no pattern. The correlation between neighbours is {short(found.autocorrelation, 2)}."
+    caption = (
+        f"Residuals of {stream.name}. They should scatter about zero with no pattern. The correlation between "
+        f"neighbours is {short(found.autocorrelation, 2)}."
+    )
     return Figure(f"residuals-{stream.name}", caption, charts.panels(plots))
 
 
@@ -140,9 +134,7 @@ def by_year(
             np.array([values[i].low for i in closed]),
             np.array([values[i].high for i in closed]),
         )
-    plot.line(years, [e.value for e in values], strokeWidth=1).points(
-        years, [e.value for e in values], BLUE, opacity=1
-    )
+    plot.line(years, [e.value for e in values], strokeWidth=1).points(years, [e.value for e in values], BLUE, opacity=1)
     return Figure(name, caption, charts.finish(plot.spec()))
 
 
@@ -155,7 +147,8 @@ def _estimates(fit: Fit) -> Iterator[Block]:
     ]
     yield " ".join(
         [
-            f"{fit.starts_agreeing} of {fit.starts} starts reached the best fit. The 95% intervals come from {INTERVALS[fit.intervals]}.",
+            f"{fit.starts_agreeing} of {fit.starts} starts reached the best fit. The 95% intervals come from "
+            f"{INTERVALS[fit.intervals]}.",
             *noise,
         ]
     )
@@ -169,9 +162,7 @@ def _estimates(fit: Fit) -> Iterator[Block]:
             f"{target}{f' ({about})' * bool(about)} in each year, with 95% intervals.",
         )
     meanings = {
-        unknown.name: space.model.quantity(unknown.target).about
-        for unknown in space.unknowns
-        if unknown.year is None
+        unknown.name: space.model.quantity(unknown.target).about for unknown in space.unknowns if unknown.year is None
     }
     rows = [
         [
@@ -199,9 +190,7 @@ def _estimates(fit: Fit) -> Iterator[Block]:
             charts.panels(plots, 3),
         )
     if fit.sampler:
-        rows = [
-            [Symbol(name), each["r_hat"], round(each["effective_size"])] for name, each in fit.sampler.items()
-        ]
+        rows = [[Symbol(name), each["r_hat"], round(each["effective_size"])] for name, each in fit.sampler.items()]
         yield Table(
             "sampler",
             "The sampler's diagnostics. R-hat should be near 1, and the effective size above 400.",

@@ -28,9 +28,7 @@ class Front:
 
 
 def _mathematics(line: Equation) -> Markup:
-    return Markup(
-        "<wbr>".join(f'<math displaystyle="true">{part}</math>' for part in equation(line, MathML()))
-    )
+    return Markup("<wbr>".join(f'<math displaystyle="true">{part}</math>' for part in equation(line, MathML())))
 
 
 def to_html(front: Front, sections: Sequence[Section], drawings: Mapping[int, str]) -> str:

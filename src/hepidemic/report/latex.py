@@ -24,7 +24,8 @@ _PREAMBLE = r"""\documentclass[10pt]{article}
   \newcommand{\anychar}[1]{\iffontchar\font"#1 \symbol{"#1}\else[U+#1]\fi}
 \fi
 % One equation, which breaks between its terms when it is too long for a line.
-\newcommand{\eq}[1]{{\par\smallskip\raggedright\leftskip=2em\hangindent=3em\lineskip=4pt\noindent$\displaystyle #1$\par\smallskip}}
+\newcommand{\eq}[1]{{\par\smallskip\raggedright\leftskip=2em\hangindent=3em\lineskip=4pt
+  \noindent$\displaystyle #1$\par\smallskip}}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{4pt}
 \begin{document}"""
@@ -47,15 +48,11 @@ def _block(block: Block, files: Mapping[int, str]) -> str:
     if isinstance(block, Table):
         return _table(block) if block.shown and block.rows else ""
     if isinstance(block, Figure):
-        picture = (
-            f"\\includegraphics[width=0.9\\linewidth]{{{files[id(block)]}}}" if id(block) in files else ""
-        )
+        picture = f"\\includegraphics[width=0.9\\linewidth]{{{files[id(block)]}}}" if id(block) in files else ""
         picture = _tikz(block.drawing) if isinstance(block.drawing, Diagram) else picture
         caption = f"\\par{{\\small {latex_text(block.caption)}}}"
-        return (
-            picture
-            and f"\\begin{{center}}\\begin{{minipage}}{{\\linewidth}}\\centering\n{picture}\n{caption}\n\\end{{minipage}}\\end{{center}}"
-        )
+        opening, closing = r"\begin{center}\begin{minipage}{\linewidth}\centering", r"\end{minipage}\end{center}"
+        return picture and "\n".join([opening, picture, caption, closing])
     return latex_text(str(block))
 
 
@@ -71,8 +68,7 @@ def _cell(table: Table, cell: Cell) -> str:
 
 def _table(table: Table) -> str:
     lengths = [
-        max(len(name) / 2, *(len(table.text(row[i])) for row in table.rows))
-        for i, name in enumerate(table.columns)
+        max(len(name) / 2, *(len(table.text(row[i])) for row in table.rows)) for i, name in enumerate(table.columns)
     ]
     long = [length > 24 for length in lengths]
     room = max(
@@ -81,8 +77,7 @@ def _table(table: Table) -> str:
     )
     wrapped = f">{{\\raggedright\\arraybackslash}}p{{{room / max(sum(long), 1) - 0.028:.2f}\\linewidth}}"
     layout = "".join(
-        wrapped if wraps else "r" if number else "l"
-        for wraps, number in zip(long, table.numeric, strict=True)
+        wrapped if wraps else "r" if number else "l" for wraps, number in zip(long, table.numeric, strict=True)
     )
     rows = [" & ".join(_cell(table, cell) for cell in row) + r" \\" for row in table.rows]
     head = " & ".join(map(latex_text, table.columns)) + r" \\ \midrule \endhead"
@@ -98,7 +93,10 @@ def _tikz(diagram: Diagram) -> str:
     for box in diagram.boxes:
         name = typeset(parse(Source(box.name, "")), LaTeX())
         about = f"\\\\[-2pt]\\tiny {latex_text(box.about)}" if box.about else ""
-        style = f"draw,rounded corners,align=center,fill={'orange' if box.infected else 'blue'}!12,minimum width={0.75 * box.width:.0f}pt,minimum height=34pt"
+        style = (
+            f"draw,rounded corners,align=center,fill={'orange' if box.infected else 'blue'}!12,minimum "
+            f"width={0.75 * box.width:.0f}pt,minimum height=34pt"
+        )
         lines.append(f"\\node[{style}] at {at(box.centre)} {{${name}${about}}};")
     for arrow in diagram.arrows:
         first, second = (
@@ -106,12 +104,9 @@ def _tikz(diagram: Diagram) -> str:
             for end in (arrow.start, arrow.end)
         )
         lines.append(
-            f"\\draw[->{',thick,orange!70!black' * arrow.new_infection}] {at(arrow.start)} .. controls {at(first)} and {at(second)} .. {at(arrow.end)};"
+            f"\\draw[->{',thick,orange!70!black' * arrow.new_infection}] {at(arrow.start)} .. controls "
+            f"{at(first)} and {at(second)} .. {at(arrow.end)};"
         )
         lines.append(f"\\node at {at(arrow.label_at)} {{\\scriptsize {latex_text(arrow.label)}}};")
     picture = "\n".join([*lines, r"\end{tikzpicture}"])
-    return (
-        f"\\resizebox{{\\linewidth}}{{!}}{{{picture}}}"
-        if diagram.bounds[2] - diagram.bounds[0] > 620
-        else picture
-    )
+    return f"\\resizebox{{\\linewidth}}{{!}}{{{picture}}}" if diagram.bounds[2] - diagram.bounds[0] > 620 else picture

@@ -6,7 +6,7 @@ from hepidemic.model import Model
 from hepidemic.model.formula import named
 from hepidemic.model.printing import to_text
 from hepidemic.report.diagram import lay_out
-from hepidemic.report.document import Block, Details, Equation, Equations, Figure, Section, Symbol, Table
+from hepidemic.report.document import Block, Cell, Details, Equation, Equations, Figure, Section, Symbol, Table
 
 
 def model_section(model: Model, estimated: Collection[str] = (), most: int | None = 60) -> Section:
@@ -16,22 +16,18 @@ def model_section(model: Model, estimated: Collection[str] = (), most: int | Non
     ]
     if diagram := lay_out(model):
         infection = " Infected compartments and new infections are orange." if model.infected else ""
-        blocks.append(
-            Figure("flow-diagram", f"The flows between compartments.{infection}{diagram.note}", diagram)
-        )
+        blocks.append(Figure("flow-diagram", f"The flows between compartments.{infection}{diagram.note}", diagram))
     lines = [Equation(named(name), formula, rate=True) for name, formula in model.equations().items()]
     used = model.uses([flow.rate for flow in model.flows]) & model.flow_rates.keys()
     definitions = [
-        Equation(named(name), f)
-        for name, f in model.formulas.items()
-        if name in model.definitions or name in used
+        Equation(named(name), f) for name, f in model.formulas.items() if name in model.definitions or name in used
     ]
     equations: list[Block] = [Equations(lines[:most])]
     if definitions:
         equations += ["where", Equations(definitions[:most])]
     if most and max(len(lines), len(definitions)) > most:
         equations.append("The rest follow the same pattern. hepidemic show prints them all.")
-    parameters = [
+    parameters: list[list[Cell]] = [
         [
             Symbol(name),
             "estimated" if name in estimated else p.value,
@@ -41,21 +37,17 @@ def model_section(model: Model, estimated: Collection[str] = (), most: int | Non
         ]
         for name, p in model.parameters.items()
     ]
-    starts = [
+    starts: list[list[Cell]] = [
         [
             Symbol(name),
-            "estimated"
-            if name in estimated
-            else c.start.value
-            if c.start.op == "number"
-            else Symbol(to_text(c.start)),
+            "estimated" if name in estimated else c.start.value if c.start.op == "number" else Symbol(to_text(c.start)),
             name in model.infected,
             c.about,
             c.source,
         ]
         for name, c in model.compartments.items()
     ]
-    flows = [
+    flows: list[list[Cell]] = [
         [f.name, f.source or "", f.target or "", Symbol(to_text(f.rate)), f.new_infection]
         for f in model.flows
         if f.source or f.target

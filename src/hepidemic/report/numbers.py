@@ -37,6 +37,4 @@ def interval(low: float | None, high: float | None) -> str:
             else "not determined"
         )
     digits = next((d for d in (3, 4, 5) if f"{low:.{d}g}" != f"{high:.{d}g}"), 3)
-    return (
-        f"{rough(low)} to {rough(high)}" if digits == 3 else f"{short(low, digits)} to {short(high, digits)}"
-    )
+    return f"{rough(low)} to {rough(high)}" if digits == 3 else f"{short(low, digits)} to {short(high, digits)}"

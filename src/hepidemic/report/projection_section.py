@@ -41,9 +41,7 @@ def ending(end: float) -> str:
 def forecast_section(results: Results, forecasts: Mapping[str, Forecast]) -> Section:
     drift = f", the drift of {listing(results.drift)} from year to year" if results.drift else ""
     held = (
-        f"the uncertainty of the estimates{drift} and the noise in reports"
-        if results.fit
-        else "the noise in reports"
+        f"the uncertainty of the estimates{drift} and the noise in reports" if results.fit else "the noise in reports"
     )
     blocks: list[Block] = [
         f"The bands hold {held}. They assume that the model and its fixed parameters are right, and that testing and "
@@ -74,7 +72,9 @@ def _one_forecast(stream: Stream, forecast: Forecast) -> Iterator[Block]:
         ahead.label(i): each for i, each in enumerate(levels.T)
     }
     rows = [[label, *(float(f"{each[i]:.3g}") for i in (3, 1, 5, 0, 6))] for label, each in summary.items()]
-    caption = f"Forecast {'yearly totals' if forecast.yearly else 'values'} of {stream.name}, to three significant digits."
+    caption = (
+        f"Forecast {'yearly totals' if forecast.yearly else 'values'} of {stream.name}, to three significant digits."
+    )
     table = Table(
         f"forecast-summary-{stream.name}",
         caption,
@@ -123,7 +123,10 @@ def scenario_section(results: Results, scenarios: Mapping[str, Scenario]) -> Sec
         )
     blocks.append(_paths(results, scenarios, uncertain))
     for key, outcome in list(baseline.outcomes.items())[:4]:
-        what = f"{outcome_title(key).capitalize()} {f'from {calendar.label(baseline.edges[0])} to' if outcome.is_flow else 'at'} {when}."
+        what = (
+            f"{outcome_title(key).capitalize()} "
+            f"{f'from {calendar.label(baseline.edges[0])} to' if outcome.is_flow else 'at'} {when}."
+        )
         rows = []
         for name, scenario in scenarios.items():
             own = scenario.outcomes[key]
@@ -161,20 +164,14 @@ def scenario_section(results: Results, scenarios: Mapping[str, Scenario]) -> Sec
         )
     for kind, name in (("final", "Compartment"), ("totals", "Flow")):
         rows = [
-            [s, key, b.median, b.low, b.high]
-            for s, each in scenarios.items()
-            for key, b in getattr(each, kind).items()
+            [s, key, b.median, b.low, b.high] for s, each in scenarios.items() for key, b in getattr(each, kind).items()
         ]
-        blocks.append(
-            Table(f"scenarios-{kind}", "", ["Scenario", name, "Median", "Low", "High"], rows, shown=False)
-        )
+        blocks.append(Table(f"scenarios-{kind}", "", ["Scenario", name, "Median", "Low", "High"], rows, shown=False))
     rows = [
         [name, key, calendar.label(start), *values]
         for name, each in scenarios.items()
         for key, own in each.outcomes.items()
-        for start, *values in zip(
-            each.edges, own.over_time.median, own.over_time.low, own.over_time.high, strict=False
-        )
+        for start, *values in zip(each.edges, own.over_time.median, own.over_time.low, own.over_time.high, strict=False)
     ]
     blocks.append(
         Table(
@@ -194,7 +191,10 @@ def _paths(results: Results, scenarios: Mapping[str, Scenario], uncertain: bool)
     period = "year" if lengths.max() > 1 else "month"
     shown = list(scenarios[BASELINE].outcomes.items())[:4]
     for key, outcome in shown:
-        title = f"{outcome_title(key).capitalize()} {f'in each {period}' if outcome.is_flow else f'at the end of each {period}'}"
+        title = (
+            f"{outcome_title(key).capitalize()} "
+            f"{f'in each {period}' if outcome.is_flow else f'at the end of each {period}'}"
+        )
         plot = Plot(
             time.axis,
             quantity(None, zero=True),

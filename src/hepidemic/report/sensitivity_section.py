@@ -28,9 +28,7 @@ _COLUMNS = {
 
 def ranked(result: Sensitivity, response: Response) -> dict[str, float]:
     """Each input's main measure, largest first."""
-    values = {
-        name: each["prcc" if result.method == "prcc" else "total"] for name, each in response.measures.items()
-    }
+    values = {name: each["prcc" if result.method == "prcc" else "total"] for name, each in response.measures.items()}
     return {
         name: values[name]
         for name in sorted(values, key=lambda name: -abs(np.nan_to_num(values[name])))
@@ -40,9 +38,11 @@ def ranked(result: Sensitivity, response: Response) -> dict[str, float]:
 
 def sensitivity_section(result: Sensitivity, unit: str, clock: Clock | None) -> Section:
     how = (
-        f"A Latin hypercube of {result.samples:,} samples gives each input's partial rank correlation (PRCC) with each output."
+        f"A Latin hypercube of {result.samples:,} samples gives each input's partial rank correlation (PRCC) "
+        "with each output."
         if result.method == "prcc"
-        else f"Sobol indices, from {result.runs:,} runs, give the share of each output's variance that an input causes alone (first order) and with others (total)."
+        else f"Sobol indices, from {result.runs:,} runs, give the share of each output's variance that an input "
+        "causes alone (first order) and with others (total)."
     )
     inputs = Table(
         "sensitivity-inputs",
@@ -59,13 +59,9 @@ def sensitivity_section(result: Sensitivity, unit: str, clock: Clock | None) -> 
     return Section("Sensitivity", blocks)
 
 
-def _response(
-    result: Sensitivity, text: str, response: Response, unit: str, clock: Clock | None
-) -> Iterator[Block]:
+def _response(result: Sensitivity, text: str, response: Response, unit: str, clock: Clock | None) -> Iterator[Block]:
     values, columns = ranked(result, response), _COLUMNS[result.method]
-    key, prefix, title = (
-        ("prcc", "", "PRCC") if result.method == "prcc" else ("total", "total_", "total Sobol index")
-    )
+    key, prefix, title = ("prcc", "", "PRCC") if result.method == "prcc" else ("total", "total_", "total Sobol index")
     if not values:
         yield "It does not vary."
         return
@@ -140,8 +136,10 @@ def comparison_section(comparison: Comparison) -> Section:
     return Section(
         "Comparison of models",
         [
-            "Every model is fitted to the same data. A lower criterion is better, and a weight is a model's share of the support among those listed. "
-            "Log-likelihoods include their constants, and an estimated dispersion counts as an unknown. The rest of this report uses the model called main.",
+            "Every model is fitted to the same data. A lower criterion is better, and a weight is a model's "
+            "share of the support among those listed. "
+            "Log-likelihoods include their constants, and an estimated dispersion counts as an unknown. The "
+            "rest of this report uses the model called main.",
             Table("comparison", "The models, best first by AIC.", columns, rows, digits=6),
             Details(
                 "Each model's estimates",

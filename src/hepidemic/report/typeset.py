@@ -10,7 +10,10 @@ from hepidemic.model.formula import COMPARISONS
 from hepidemic.model.printing import BINDING, binding, to_text
 from hepidemic.report.document import Equation
 
-_LETTERS = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+_LETTERS = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi "
+    "chi psi omega"
+)
 _CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 GREEK = dict(zip(f"{_LETTERS} {_CAPITALS}".split(), "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", strict=True))
 _LONGEST_FRACTION = 70  # characters; a longer one is written on a line, where it can break
@@ -36,11 +39,7 @@ class MathML:
     def sign(self, sign: str) -> str:
         shown = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠", "*": "×"}.get(sign, sign)
         spaced = ' lspace="0.2em" rspace="0.25em"' if sign not in ",*/" else ""
-        return (
-            '<mspace width="0.17em"/>'
-            if sign == " "
-            else f'<mo{spaced} stretchy="false">{escape(shown)}</mo>'
-        )
+        return '<mspace width="0.17em"/>' if sign == " " else f'<mo{spaced} stretchy="false">{escape(shown)}</mo>'
 
     def function(self, name: str) -> str:
         return f'<mi mathvariant="normal">{name}</mi>'
@@ -129,11 +128,7 @@ def latex_text(text: str) -> str:
             return _ESCAPES[character]
         if not character.isprintable():
             return " "
-        return (
-            character
-            if character.isascii() or "À" <= character <= "ÿ"
-            else f"\\anychar{{{ord(character):04X}}}"
-        )
+        return character if character.isascii() or "À" <= character <= "ÿ" else f"\\anychar{{{ord(character):04X}}}"
 
     return "".join(map(one, text))
 
@@ -147,9 +142,7 @@ def _name(node: Formula, notation: Notation) -> str:
     if match and (len(match[1]) == 1 or match[1] in GREEK):
         base, indices = match[1], [unicodedata.normalize("NFKC", match[2]), *indices]
     text = notation.word(base)
-    if subscripts := [
-        notation.number(i) if re.fullmatch("[0-9]+", i) else notation.word(i) for i in indices if i
-    ]:
+    if subscripts := [notation.number(i) if re.fullmatch("[0-9]+", i) else notation.word(i) for i in indices if i]:
         text = notation.pair("sub", text, notation.sign(",").join(subscripts))
     return notation.pair("sup", text, notation.number("*")) if starred else text
 
@@ -174,9 +167,7 @@ def typeset(node: Formula, notation: Notation, least: int = 0) -> str:
     elif op == "*":
         first = next(inner for inner in args[1].walk() if inner.op != "*" and inner.op != "^")
         text = (
-            part(0, level)
-            + notation.sign("*" if first.op == "number" else " ")
-            + part(1, level + (first.op == "neg"))
+            part(0, level) + notation.sign("*" if first.op == "number" else " ") + part(1, level + (first.op == "neg"))
         )
     elif (
         op == "/"
@@ -195,9 +186,7 @@ def typeset(node: Formula, notation: Notation, least: int = 0) -> str:
     elif op == "abs":
         text = notation.bracket(part(0), "|", "|")
     else:
-        text = notation.function(op) + notation.bracket(
-            notation.sign(",").join(part(i) for i in range(len(args)))
-        )
+        text = notation.function(op) + notation.bracket(notation.sign(",").join(part(i) for i in range(len(args))))
     return notation.bracket(text) if level < least else text
 
 

@@ -39,9 +39,7 @@ def write_report(results: Results | Analysis | Bifurcation, out: str | os.PathLi
         )
     study = results.study
     front = Front(study.title, study.file.about, findings(results), results.warnings)
-    return write_pages(
-        front, study_sections(results), results.to_dict(), Path(out), study.file.report.figures
-    )
+    return write_pages(front, study_sections(results), results.to_dict(), Path(out), study.file.report.figures)
 
 
 def write_pages(
@@ -97,9 +95,7 @@ def _safe(name: str) -> str:
 
 def _fresh(stem: str, files: Mapping[str, bytes]) -> str:
     taken = {name.partition(".")[0] for name in files}
-    return next(
-        name for name in (stem, *(f"{stem}-{n}" for n in range(2, len(taken) + 3))) if name not in taken
-    )
+    return next(name for name in (stem, *(f"{stem}-{n}" for n in range(2, len(taken) + 3))) if name not in taken)
 
 
 def _csv(table: Table) -> bytes:

@@ -52,9 +52,7 @@ def analyse_sensitivity(
     timed = [output.text for output in wanted if output.kind == "over_time"]
     if not wanted or (timed and not (until and until > 0)):
         message = (
-            f"{listing(timed)} changes over time, so the analysis needs an end"
-            if wanted
-            else "there are no outputs"
+            f"{listing(timed)} changes over time, so the analysis needs an end" if wanted else "there are no outputs"
         )
         raise InputError(message, place=place, hint="Give until." if wanted else 'Write outputs = ["r0"].')
     if samples < len(laws) + 3:
@@ -77,21 +75,15 @@ def analyse_sensitivity(
     inputs = np.stack([law.quantile(shares[..., i]) for i, law in enumerate(laws.values())], axis=-1)
     times = np.linspace(0, until or 0, _TIMES + 1)[1:] if timed else np.zeros(0)
     model = model.with_values(fixed)
-    values = {
-        member: inputs[..., i].ravel() for i, name in enumerate(laws) for member in model.settable(name)
-    }
-    kept = [
-        change for change in (schedule or Schedule()).changes if change.parameter not in {*values, *fixed}
-    ]
+    values = {member: inputs[..., i].ravel() for i, name in enumerate(laws) for member in model.settable(name)}
+    kept = [change for change in (schedule or Schedule()).changes if change.parameter not in {*values, *fixed}]
     ensemble = Ensemble.of(
         model, values, Schedule(tuple(replace(change, to=np.asarray(change.to).item()) for change in kept))
     )
     # R0 is worked out for its own sake, or when that is cheap, to count the samples under the threshold.
     reproducer = reproducer_for(model, wanted, f"{place}.outputs")
     needed = any(output.kind in ("r0", "equilibrium") for output in wanted)
-    counted = needed or bool(
-        reproducer and not reproducer.floquet and len(model.compartments) <= 12 and timed
-    )
+    counted = needed or bool(reproducer and not reproducer.floquet and len(model.compartments) <= 12 and timed)
 
     def run(members: slice) -> list[Array]:
         trial = Trial(ensemble.part(members), reproducer, times, 1)
@@ -133,23 +125,17 @@ def analyse_sensitivity(
     )
 
 
-def _inputs(
-    model: Model, ranges: Ranges | None, place: str
-) -> tuple[dict[str, Distribution], dict[str, float]]:
+def _inputs(model: Model, ranges: Ranges | None, place: str) -> tuple[dict[str, Distribution], dict[str, float]]:
     """The inputs that vary, and those whose range is one point."""
     names = (
-        [name for name, parameter in model.parameters.items() if parameter.range]
-        if ranges is None
-        else list(ranges)
+        [name for name, parameter in model.parameters.items() if parameter.range] if ranges is None else list(ranges)
     )
     laws, fixed = {}, {}
     for name in names:
         item = model.quantity(model.settable(name, place)[0])
         spec = ranges[name] if isinstance(ranges, Mapping) else item.range
         if spec is None:
-            raise InputError(
-                f"{name} has no range in the model", place=place, hint=f"Write {name} = [low, high]."
-            )
+            raise InputError(f"{name} has no range in the model", place=place, hint=f"Write {name} = [low, high].")
         if not isinstance(spec, Mapping) and len(spec) == 2 and spec[0] == spec[1]:
             fixed[name] = float(spec[0])
             continue
@@ -173,28 +159,25 @@ def _respond(
     notices: list[Notice],
 ) -> Response:
     """`inputs` is [block, sample, input] and `values` [block, sample, time]. A sample that fails is left out whole."""
-    usable = np.isfinite(values[..., -1]).all(axis=0)
+    usable = np.isfinite(values[..., -1].sum(axis=0))
     failed, text = int((~usable).sum()), output.text
     why = {"r0": "R0 does not exist", "equilibrium": "there is no stable equilibrium"}.get(
         output.kind, "the model fails or the formula is not a number"
     )
     if usable.sum() < max(len(names) + 3, 0.1 * len(usable)):
-        raise ComputationError(
-            f"for {text}, {why} in {failed:,} of {len(usable):,} samples", hint="Narrow the ranges."
-        )
+        raise ComputationError(f"for {text}, {why} in {failed:,} of {len(usable):,} samples", hint="Narrow the ranges.")
     if failed:
-        message = f"For {text}, {why} in {failed:,} of {len(usable):,} samples. They are left out, so the result describes the rest alone."
+        message = (
+            f"For {text}, {why} in {failed:,} of {len(usable):,} samples. They are left out, so the result "
+            "describes the rest alone."
+        )
         notices.append(Notice("failed_samples", message))
     x, y = inputs[0, usable], values[:, usable]
     with np.errstate(invalid="ignore"):
-        still = ~(
-            np.ptp(y, axis=(0, 1)) > 1e-11 * np.abs(y).max(axis=(0, 1))
-        )  # rounding errors are not variation
+        still = ~(np.ptp(y, axis=(0, 1)) > 1e-11 * np.abs(y).max(axis=(0, 1)))  # rounding errors are not variation
     y, monotone = np.where(still, 0, y), {}
     if still[-1]:
-        notices.append(
-            Notice("constant_output", f"{text} is the same in every sample, so no input affects it.")
-        )
+        notices.append(Notice("constant_output", f"{text} is the same in every sample, so no input affects it."))
     if method == "sobol":
         found = sobol.indices(y)
         tables = {"first": found.first, "total": found.total}
@@ -206,14 +189,13 @@ def _respond(
             name: not turned for name, turned in zip(names, turns(x, y[0, :, -1]), strict=True)
         } | dict.fromkeys(fixed, True)
         if bent := [name for name in names if not monotone[name]]:
-            message = f"{text} is not monotone in {listing(bent)}: it both rises and falls, so PRCC understates the effect. Use the Sobol method."
+            message = (
+                f"{text} is not monotone in {listing(bent)}: it both rises and falls, so PRCC understates the "
+                "effect. Use the Sobol method."
+            )
             notices.append(Notice("not_monotone", message))
     rows = {name: {key: table[i] for key, table in tables.items()} for i, name in enumerate(names)}
     rows |= {name: dict.fromkeys(tables, np.full(y.shape[-1], np.nan)) for name in fixed}
-    over_time = (
-        {name: dict(list(row.items())[:2]) for name, row in rows.items()}
-        if output.kind == "over_time"
-        else {}
-    )
+    over_time = {name: dict(list(row.items())[:2]) for name, row in rows.items()} if output.kind == "over_time" else {}
     measures = {name: {key: float(path[-1]) for key, path in row.items()} for name, row in rows.items()}
     return Response(measures, over_time, monotone, values[0, :, -1], failed)

@@ -63,9 +63,7 @@ class Trial:
 
     @cached_property
     def _states(self) -> Array:
-        return solve(
-            self.ensemble, self.times, settings=Settings(1e-7, self.workers, budget=100_000, wide=True)
-        ).states
+        return solve(self.ensemble, self.times, settings=Settings(1e-7, self.workers, budget=100_000, wide=True)).states
 
     @cached_property
     def _settled(self) -> Array:
@@ -80,7 +78,5 @@ class Trial:
             values = evaluate(self.ensemble, [output.formula], self.times, self._states)[..., 0]
             return np.where(np.isnan(self._states[..., 0]), np.nan, values)
         states = self._settled if output.kind == "equilibrium" else self.ensemble.starts
-        values = evaluate(self.ensemble.frozen(np.inf), [output.formula], np.zeros(1), states[:, None])[
-            ..., 0
-        ]
+        values = evaluate(self.ensemble.frozen(np.inf), [output.formula], np.zeros(1), states[:, None])[..., 0]
         return np.where(np.isnan(states[:, :1]), np.nan, values)

@@ -23,9 +23,7 @@ def design(inputs: int, samples: int, random: np.random.Generator) -> Array:
 
     both = qmc.Sobol(2 * inputs, rng=random).random_base2(int(np.ceil(np.log2(samples))))
     a, b = both[:, :inputs], both[:, inputs:]
-    return np.clip(
-        np.stack([a, b, *(np.where(own, b, a) for own in np.eye(inputs, dtype=bool))]), 1e-12, 1 - 1e-12
-    )
+    return np.clip(np.stack([a, b, *(np.where(own, b, a) for own in np.eye(inputs, dtype=bool))]), 1e-12, 1 - 1e-12)
 
 
 def indices(outputs: Array) -> Indices:
@@ -40,9 +38,7 @@ def indices(outputs: Array) -> Indices:
     def share(terms: Array) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
             value = terms.mean(axis=1) / spread.mean(axis=0)
-            return value, 1.96 * (terms - value[:, None] * spread).std(axis=1) / np.sqrt(
-                len(a)
-            ) / spread.mean(axis=0)
+            return value, 1.96 * (terms - value[:, None] * spread).std(axis=1) / np.sqrt(len(a)) / spread.mean(axis=0)
 
     (first, first_margin), (total, total_margin) = share(b * (mixed - a)), share((a - mixed) ** 2 / 2)
     return Indices(first, total, first_margin, total_margin)

@@ -62,20 +62,14 @@ def choose(model: Model, series: Series) -> Choices:
         return replace(
             constant, estimate=[driver], bounds=bounds, vary={driver: Vary(smooth=True)}, constant_error=error
         )
-    return (
-        replace(constant, constant_error=error)
-        if settled
-        else replace(constant, estimate=[driver], bounds=bounds)
-    )
+    return replace(constant, constant_error=error) if settled else replace(constant, estimate=[driver], bounds=bounds)
 
 
 def _round(value: float) -> float:
     return float(f"{value:.4g}")
 
 
-def _expected(
-    model: Model, observation: Observation, names: Sequence[str] = ()
-) -> tuple[Array, Array, Array]:
+def _expected(model: Model, observation: Observation, names: Sequence[str] = ()) -> tuple[Array, Array, Array]:
     """The data, the model's values for them, and their slopes by the logs of some quantities."""
     bounds = {name: [0.0, np.inf] for name in names}
     problem, _ = pose(model, {"data": observation}, names, FitOptions(bounds=bounds), None)

@@ -63,14 +63,10 @@ def _rival(study: Study, name: str, table: RivalTable, workers: Workers) -> Fit:
     data = {}
     for series, each in study.data.items():
         observe = (
-            table.observe.get(series)
-            or file.data[series].observe
-            or usual_observable(model, each.series.kind, place)
+            table.observe.get(series) or file.data[series].observe or usual_observable(model, each.series.kind, place)
         )
         data[series] = replace(each, observe=observe, noise=table.noise.get(series, each.noise))
     inherited = file.fit.bounds if file.fit and table.model is None else {}
-    bounds = {
-        key: ends for key, ends in inherited.items() if key in (*table.estimate, *table.vary)
-    } | table.bounds
+    bounds = {key: ends for key, ends in inherited.items() if key in (*table.estimate, *table.vary)} | table.bounds
     options = replace(_options(study, table), bounds=bounds, intervals="laplace", draws=50, place=place)
     return fit(model, data, table.estimate, options, start=file.start, seed=file.seed, workers=workers)

@@ -24,18 +24,14 @@ def fitted_r0(fit: Fit, analysis: Analysis, reproducer: Reproducer, time: float)
     """`time` is the model time whose yearly values the analysis used."""
     space, free = fit.problem.space, reproducer.free
     pairs = (
-        list(route_pairs(free.dynamics, Generation.at(free.dynamics, free.state)).values())
-        if analysis.routes
-        else []
+        list(route_pairs(free.dynamics, Generation.at(free.dynamics, free.state)).values()) if analysis.routes else []
     )
     years = sorted({unknown.year for unknown in space.unknowns if unknown.year is not None})
     moments = [max(float(space.clock.time(12 * year)), 0) for year in years]
 
     def values(ensemble: Ensemble) -> Array:
-        routes = for_members(free, ensemble.frozen(time), pairs)[:, 1:].T if pairs else []
-        return np.column_stack(
-            [*(reproducer(ensemble.frozen(moment)) for moment in (time, *moments)), *routes]
-        )
+        routes = list(for_members(free, ensemble.frozen(time), pairs)[:, 1:].T) if pairs else []
+        return np.column_stack([*(reproducer(ensemble.frozen(moment)) for moment in (time, *moments)), *routes])
 
     # R0 costs far more for a periodic or a large model, so fewer draws are spent on it.
     costly = reproducer.floquet or len(analysis.model.compartments) > 40

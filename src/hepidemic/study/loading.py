@@ -18,6 +18,7 @@ from hepidemic.inference.observation import prepare
 from hepidemic.library import find_model
 from hepidemic.model import Change, Model, read_model
 from hepidemic.model.checks import starting_sizes
+from hepidemic.model.file import Extra
 from hepidemic.model.formula import named, total
 from hepidemic.model.printing import to_text
 from hepidemic.model.scaling import scaled_to
@@ -67,16 +68,10 @@ def load_study(path: Path, overrides: Mapping[str, float]) -> Study:
     if data or file.start is not None:
         clock = clock_for(model, [each.series for each in data.values()], file.start, f"{path}, start")
     observed = [
-        prepare(name, each, model, clock, f"{path}, data.{name}").probe.formula
-        for name, each in data.items()
-        if clock
+        prepare(name, each, model, clock, f"{path}, data.{name}").probe.formula for name, each in data.items() if clock
     ]
     needed = {f"The parameter {name.partition('[')[0]} " for name in model.uses(observed)}
-    kept = (
-        n
-        for n in model.warnings
-        if not (n.code == "unused_parameter" and n.message.startswith(tuple(needed)))
-    )
+    kept = (n for n in model.warnings if not (n.code == "unused_parameter" and n.message.startswith(tuple(needed))))
     study = Study(path, sha256, file, replace(model, warnings=tuple(kept)), data, clock, None, {}, ())
     study = replace(study, end=_end(study))
     notices = [*study.model.warnings, *(notice for each in data.values() for notice in each.series.warnings)]
@@ -96,7 +91,7 @@ def study_model(path: Path, file: StudyFile, source: str, values: Mapping[str, f
         model_path, name = find_model(source, path.parent)
     except InputError as error:
         raise InputError(error.message, place=f"{path}, model", hint=error.hint) from None
-    extra = {"parameters": file.parameters, "definitions": file.definitions}
+    extra: Extra = {"parameters": file.parameters, "definitions": file.definitions}
     model = read_model(model_path, place=name, extra=extra, extra_place=str(path))
     if file.population is not None:
         model = scaled_to(model, file.population, f"{path}, population")
@@ -109,13 +104,13 @@ def usual_observable(model: Model, kind: str, place: str) -> str:
     """What a series measures unless the user says: the model's notifications, or else its new infections."""
     marked = dict.fromkeys(flow.name for flow in model.flows if flow.new_infection)
     formula = (
-        model.indicators.get("notifications")
-        or model.indicators.get("new_infections")
-        or total(map(named, marked))
+        model.indicators.get("notifications") or model.indicators.get("new_infections") or total(map(named, marked))
     )
     formula = total(map(named, model.infected)) if kind == "prevalence" else formula
     if formula.op == "number":
-        hint = "Give observe a formula, such as a flow's name, or add notifications = \"...\" to the model's [indicators]."
+        hint = (
+            "Give observe a formula, such as a flow's name, or add notifications = \"...\" to the model's [indicators]."
+        )
         raise InputError("the model does not say what is reported", place=place, hint=hint)
     return to_text(formula)
 
@@ -124,23 +119,17 @@ def _observation(path: Path, name: str, table: DataTable, model: Model) -> Obser
     place = f"{path}, data.{name}"
 
     def read(value: str | None) -> Series:
-        series = read_series(
-            path.parent / table.file, time=table.time, value=value, where=table.where, kind=table.kind
-        )
+        series = read_series(path.parent / table.file, time=table.time, value=value, where=table.where, kind=table.kind)
         first = -math.inf if table.from_ is None else calendar.span(table.from_, f"{place}.from")[0]
         last = math.inf if table.until is None else calendar.span(table.until, f"{place}.until")[1]
         part = series.between(first, last)
         if not np.isfinite(part.values).any():
             hint = f"The data run from {series.label(0)} to {series.label(-1)}."
             raise InputError("no values lie between from and until", place=place, hint=hint)
-        if (
-            series.kind == "cumulative" and part.starts[0] > series.starts[0]
-        ):  # the total restarts where the part does
+        if series.kind == "cumulative" and part.starts[0] > series.starts[0]:  # the total restarts where the part does
             before = series.values[series.starts < part.starts[0]][-1]
             if np.isnan(before):
-                raise InputError(
-                    "the running total is missing just before from", place=place, hint="Move from."
-                )
+                raise InputError("the running total is missing just before from", place=place, hint="Move from.")
             part = replace(part, values=part.values - before)
         return part
 
@@ -151,14 +140,10 @@ def _observation(path: Path, name: str, table: DataTable, model: Model) -> Obser
         by_start = dict(zip(column.starts.tolist(), column.values.tolist(), strict=True))
         tested = np.array([by_start.get(start, np.nan) for start in series.starts.tolist()])
     if table.observe is None and table.kind == "prevalence":
-        raise InputError(
-            '"observe" is missing', place=place, hint='Say what was measured, such as observe = "C / N".'
-        )
+        raise InputError('"observe" is missing', place=place, hint='Say what was measured, such as observe = "C / N".')
     observe = table.observe or usual_observable(model, table.kind, place)
     sample_size = tested if isinstance(size, str) else size
-    return Observation(
-        series, observe, table.noise, dispersion=table.dispersion, sample_size=sample_size, at=table.at
-    )
+    return Observation(series, observe, table.noise, dispersion=table.dispersion, sample_size=sample_size, at=table.at)
 
 
 def _end(study: Study) -> float | None:
@@ -200,17 +185,18 @@ def _changes(study: Study, name: str, table: ScenarioTable, notices: list[Notice
             raise InputError(
                 f"the change of {change.parameter} lies outside the run, so it would do nothing",
                 place=place,
-                hint=f"The run is from {calendar.label(clock.start)} up to {calendar.label(study.end)}. Give calendar times.",
+                hint=f"The run is from {calendar.label(clock.start)} up to {calendar.label(study.end)}. Give "
+                "calendar times.",
             )
         if first < clock.start:
-            message = f"In the scenario {name}, {change.parameter} changes from before the start, so it holds throughout."
+            message = (
+                f"In the scenario {name}, {change.parameter} changes from before the start, so it holds throughout."
+            )
             notices.append(Notice("change_before_start", message))
         start, end = float(clock.time(first)), math.inf if last is None else float(clock.time(last))
         changes.append(Change(change.parameter, to=change.to, times=change.times, start=start, end=end))
     checked = checked_changes(study.model, changes, place)
     for each in checked:
-        outside = (
-            study.model.outside_range({each.parameter: np.asarray(each.to)}) if each.to is not None else ()
-        )
+        outside = study.model.outside_range({each.parameter: np.asarray(each.to)}) if each.to is not None else ()
         notices += [Notice(notice.code, f"In the scenario {name}, {notice.message}") for notice in outside]
     return checked

@@ -57,19 +57,13 @@ def run_study(
 def _steps(study: Study, only: Iterable[str] | None) -> set[str]:
     present = [step for step in STEPS if getattr(study.file, step)]
     if not present:
-        raise InputError(
-            "the study has no steps", place=str(study.path), hint="Add [fit], [analysis] or [forecast]."
-        )
+        raise InputError("the study has no steps", place=str(study.path), hint="Add [fit], [analysis] or [forecast].")
     if study.file.forecast and not study.data and "scenarios" not in present:
         present.append("scenarios")  # with nothing reported, the baseline is the forecast
     wanted = present if only is None else [only] if isinstance(only, str) else list(only)
     for step in wanted:
         if step not in present:
-            hint = (
-                f"Add a [{step}] table. It has {listing(present)}."
-                if step in STEPS
-                else suggest(step, present)
-            )
+            hint = f"Add a [{step}] table. It has {listing(present)}." if step in STEPS else suggest(step, present)
             raise InputError(f'the study has no step "{step}"', place=str(study.path), hint=hint)
     return {*wanted, *(["scenarios"] if "forecast" in wanted and not study.data else [])}
 
@@ -88,9 +82,7 @@ def model_at(results: Results, time: float) -> Model:
     model = results.study.model
     if not results.fit:
         return model
-    values = dict(
-        zip(model.parameters, best_ensemble(results).frozen(time).parameters[0].tolist(), strict=True)
-    )
+    values = dict(zip(model.parameters, best_ensemble(results).frozen(time).parameters[0].tolist(), strict=True))
     fitted = {name: values.get(name, value) for name, value in results.fit.parameters.items()}
     return replace(model.with_values(fitted), warnings=model.warnings)
 
@@ -123,7 +115,7 @@ def _analysed(results: Results, notices: list[Notice]) -> Results:
     }
     notices += [notice for sweep in sweeps.values() for notice in sweep.warnings]
     results = replace(results, analysis=analysis, bifurcations=sweeps)
-    if not results.fit or not results.fit.estimates:
+    if not (fitted := results.fit) or not fitted.estimates:
         return results
     if (yearly := results.fit.problem.space.yearly) and time is None:
         year = results.fit.problem.space.unknowns[next(iter(yearly.values()))[-1]].year
@@ -132,14 +124,10 @@ def _analysed(results: Results, notices: list[Notice]) -> Results:
             results, analysis=replace(analysis, warnings=(*analysis.warnings, Notice("last_year", message)))
         )
     if analysis.r0 is not None:
-        carried = fitted_r0(
-            results.fit, analysis, Reproducer.of(model, table.at, time), math.inf if time is None else time
-        )
+        carried = fitted_r0(fitted, analysis, Reproducer.of(model, table.at, time), math.inf if time is None else time)
         results = replace(results, fitted_r0=carried)
         if not carried.r0_interval.identified:
-            notices.append(
-                Notice("r0_not_identified", "The data do not determine R0. Its value should not be quoted.")
-            )
+            notices.append(Notice("r0_not_identified", "The data do not determine R0. Its value should not be quoted."))
     return results
 
 
@@ -147,14 +135,8 @@ def _sensitivity(results: Results, table: SensitivityTable, workers: Workers) ->
     """About the fitted model. Outputs over time run to `until`, or else to the forecast's or the data's end."""
     study, place = results.study, results.study.place("sensitivity")
     if table.until is not None and not study.clock:
-        raise InputError(
-            "a calendar time needs a start", place=f"{place}.until", hint="Add start = 2015 at the top."
-        )
-    end = (
-        study.end or study.data_end
-        if table.until is None
-        else calendar.span(table.until, f"{place}.until")[1]
-    )
+        raise InputError("a calendar time needs a start", place=f"{place}.until", hint="Add start = 2015 at the top.")
+    end = study.end or study.data_end if table.until is None else calendar.span(table.until, f"{place}.until")[1]
     return analyse_sensitivity(
         model_at(results, 0),
         table.ranges,
@@ -174,9 +156,7 @@ def _projected(results: Results, steps: set[str], workers: Workers, notices: lis
     assert study.clock and study.end
     basis = results.fit
     if not basis and study.data and "forecast" in steps:  # only the noise is learnt from the data
-        basis = fit(
-            study.model, study.data, [], FitOptions(place=str(study.path)), start=study.file.start, seed=seed
-        )
+        basis = fit(study.model, study.data, [], FitOptions(place=str(study.path)), start=study.file.start, seed=seed)
         notices.append(
             Notice(
                 "not_fitted",
@@ -193,6 +173,9 @@ def _projected(results: Results, steps: set[str], workers: Workers, notices: lis
     if "scenarios" in steps:
         results = replace(results, scenarios=run_scenarios(futures, study.scenarios, notices))
     if results.fit and not all(estimate.identified for estimate in results.fit.estimates.values()):
-        message = "Some estimates are not determined, so the projections rest partly on bounds and starting values, and their bands may be too narrow."
+        message = (
+            "Some estimates are not determined, so the projections rest partly on bounds and starting values, and "
+            "their bands may be too narrow."
+        )
         notices.append(Notice("projection_not_determined", message))
     return replace(results, drift=futures.drift, streams=basis.problem.streams if basis else ())

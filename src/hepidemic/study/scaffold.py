@@ -44,9 +44,7 @@ class NewStudy:
             "estimate": self.choices.estimate,
             "vary": list(self.choices.vary),
         }
-        return plain(
-            {"study": str(self.path), "series": self.series.name, **chosen, "warnings": self.warnings}
-        )
+        return plain({"study": str(self.path), "series": self.series.name, **chosen, "warnings": self.warnings})
 
     def to_frame(self) -> pd.DataFrame:
         return self.series.to_frame()
@@ -92,9 +90,7 @@ def new_study(
         "where": dict(where or {}),
         "kind": kind,
     }
-    text = _document(
-        source, population, scaled, series, {key: item for key, item in reading.items() if item}, choices
-    )
+    text = _document(source, population, scaled, series, {key: item for key, item in reading.items() if item}, choices)
     try:
         write_file(out, text.encode())
     except OSError as error:
@@ -112,9 +108,7 @@ def _relative(path: str | os.PathLike[str], out: Path) -> str:
 
 def _item(value: Any) -> Item:
     if not isinstance(value, dict):
-        return tomlkit.item(
-            int(value) if isinstance(value, float) and value.is_integer() and value < 1e15 else value
-        )
+        return tomlkit.item(int(value) if isinstance(value, float) and value.is_integer() and value < 1e15 else value)
     table = tomlkit.inline_table()
     table.update({key: _item(inner) for key, inner in value.items()})
     return table

@@ -21,11 +21,7 @@ def equations_at(
     equations = list(derivatives)
     for row, weights in zip(pivots(totals), totals, strict=True):
         equations[row] = sp.Add(
-            *(
-                simple_rational(w) * (s - size)
-                for w, s, size in zip(weights, symbolic.y, sizes, strict=True)
-                if w
-            )
+            *(simple_rational(w) * (s - size) for w, s, size in zip(weights, symbolic.y, sizes, strict=True) if w)
         )
     redundant = set(pivots(totals).tolist())
     return [emptied(equation, empty) for i, equation in enumerate(equations) if y[i] or i in redundant]
@@ -67,9 +63,7 @@ def eliminate(
         if not top.is_polynomial(*unknowns) or top.atoms(sp.Function):
             raise Unsupported
         if shorten and top.has(*unknowns):
-            top = sp.Add(
-                *(shorten(c) * sp.Mul(*map(sp.Pow, unknowns, k)) for k, c in sp.Poly(top, *unknowns).terms())
-            )
+            top = sp.Add(*(shorten(c) * sp.Mul(*map(sp.Pow, unknowns, k)) for k, c in sp.Poly(top, *unknowns).terms()))
         factors = [factor.as_base_exp()[0] for factor in sp.Mul.make_args(sp.factor_terms(top))]
         factors = [
             part
@@ -83,7 +77,8 @@ def eliminate(
         ]
         return [factor for factor in factors if factor.has(*unknowns) and vanishes(factor)][:1]
 
-    pending, solved = [kept for equation in equations for kept in essential(equation)], []
+    pending = [kept for equation in equations for kept in essential(equation)]
+    solved: list[tuple[Expr, Expr]] = []
     while unknowns:
         forms = [(sp.Poly(equation, x), x) for equation in pending for x in unknowns if equation.has(x)]
         linear = [(form, x) for form, x in forms if form.degree() == 1 and not vanishes(form.LC())]
@@ -109,9 +104,7 @@ def eliminate(
         solved.append((x, value))
         unknowns = [other for other in unknowns if other != x]
         changed = [e.xreplace({x: value}) for e in pending if e.has(x) and sp.expand(e - form.as_expr()) != 0]
-        pending = [e for e in pending if not e.has(x)] + [
-            kept for e in changed if unknowns for kept in essential(e)
-        ]
+        pending = [e for e in pending if not e.has(x)] + [kept for e in changed if unknowns for kept in essential(e)]
     return solved
 
 
@@ -177,9 +170,7 @@ def equilibrium_formulas(
             base, power = factor.as_base_exp()
             if base.is_Add and sp.count_ops(base) > 4:
                 sign = -1 if base.xreplace(point) < 0 else 1
-                symbol = next(
-                    (k for k, v in parts.items() if v == sign * base), sp.Symbol(f"{letter}{len(parts) + 1}")
-                )
+                symbol = next((k for k, v in parts.items() if v == sign * base), sp.Symbol(f"{letter}{len(parts) + 1}"))
                 parts[symbol] = sign * base
                 point[symbol] = symbolic.values[symbol] = parts[symbol].xreplace(point)
                 base = sign * symbol
@@ -187,12 +178,11 @@ def equilibrium_formulas(
         return sp.Mul(*kept)
 
     def text(expression: Expr) -> str:
-        return symbolic.text(
-            expression.xreplace(exits).xreplace({y: sp.Symbol(starred(y.name)) for y in present})
-        )
+        return symbolic.text(expression.xreplace(exits).xreplace({y: sp.Symbol(starred(y.name)) for y in present}))
 
     solved = eliminate(equations_at(symbolic, derivatives, y, totals, sizes), present, point, shorten)
-    formulas, known = {}, {}
+    formulas: dict[str, Expr] = {}
+    known: dict[Expr, Expr] = {}
     for x, value in reversed(solved):
         if not abs(value.xreplace(point).evalf() - point[x]) <= 1e-6 * point[x]:
             return None

@@ -42,31 +42,26 @@ def infection_free_state(free: InfectionFree, symbolic: Symbolic) -> dict[Expr, 
         raise Unsupported
     if not np.allclose([float(size.xreplace(symbolic.values)) for size in home], free.state, 1e-10, 0):
         home = [simple_rational(size) for size in free.state]
-    return {
-        symbol: sp.S.Zero if sick else size
-        for symbol, size, sick in zip(symbolic.y, home, infected, strict=True)
-    }
+    return {symbol: sp.S.Zero if sick else size for symbol, size, sick in zip(symbolic.y, home, infected, strict=True)}
 
 
 class _Names:
     """Short symbols for long expressions. Some are shown to the reader, and the rest only keep the algebra small."""
 
     def __init__(self, symbolic: Symbolic) -> None:
-        self.symbolic, self.shown, self.hidden = symbolic, {}, {}  # type: ignore[var-annotated]
+        self.symbolic = symbolic
+        self.shown: dict[Expr, Expr] = {}
+        self.hidden: dict[Expr, Expr] = {}
 
     def show(self, expression: Expr, stem: str, numbered: bool = True) -> Expr:
         base, bracket, labels = stem.partition("[")
-        names = itertools.chain(
-            [] if numbered else [stem], (f"{base}{i}{bracket}{labels}" for i in itertools.count(1))
-        )
+        names = itertools.chain([] if numbered else [stem], (f"{base}{i}{bracket}{labels}" for i in itertools.count(1)))
         taken = self.symbolic.model.scope.names | {"R0", *(symbol.name for symbol in self.shown)}
         return self._name(expression, self.shown, next(name for name in names if name not in taken))
 
     def hide(self, expression: Expr) -> Expr:
         return (
-            self._name(expression, self.hidden, f"(part {len(self.hidden)})")
-            if expression.has(sp.Add)
-            else expression
+            self._name(expression, self.hidden, f"(part {len(self.hidden)})") if expression.has(sp.Add) else expression
         )
 
     def _name(self, expression: Expr, table: dict[Expr, Expr], name: str) -> Expr:
@@ -75,18 +70,14 @@ class _Names:
         return symbol
 
 
-def r0_formulas(
-    free: InfectionFree, r0: float, routes: dict[tuple[str, str], float]
-) -> dict[str, Any] | None:
+def r0_formulas(free: InfectionFree, r0: float, routes: dict[tuple[str, str], float]) -> dict[str, Any] | None:
     """Everything is checked against the numbers, and left out if it disagrees or is too long."""
     symbolic, generation = near(free.dynamics, free.state), Generation.at(free.dynamics, free.state)
     names, state = _Names(symbolic), infection_free_state(free, symbolic)
     infected = [symbol for symbol, sick in zip(symbolic.y, free.counts.infected, strict=True) if sick]
     empty = {symbol: size for symbol, size in state.items() if size == 0}
     brief = {
-        symbol: names.show(
-            size, symbol.name.replace("[", "0[") if "[" in symbol.name else f"{symbol.name}0", False
-        )
+        symbol: names.show(size, symbol.name.replace("[", "0[") if "[" in symbol.name else f"{symbol.name}0", False)
         if size.has(sp.Add)
         else size
         for symbol, size in state.items()
@@ -97,22 +88,14 @@ def r0_formulas(
         if not rate.has(by):
             return sp.S.Zero
         slope = emptied(sp.diff(rate, by), empty)
-        factors = sp.Mul.make_args(
-            sp.factor(slope)
-        )  # apart, because a total such as N is often simple by itself
+        factors = sp.Mul.make_args(sp.factor(slope))  # apart, because a total such as N is often simple by itself
         apart = sp.Mul(
-            *(
-                min((sp.factor(f.xreplace(sizes)) for sizes in (state, brief)), key=sp.count_ops)
-                for f in factors
-            )
+            *(min((sp.factor(f.xreplace(sizes)) for sizes in (state, brief)), key=sp.count_ops) for f in factors)
         )
         return min(sp.factor(slope.xreplace(state)), apart, key=sp.count_ops)
 
     def matrix(moves: Any) -> Expr:
-        sums = [
-            sp.Add(*(int(k) * rate for k, rate in zip(row, symbolic.rates, strict=True) if k))
-            for row in moves
-        ]
+        sums = [sp.Add(*(int(k) * rate for k, rate in zip(row, symbolic.rates, strict=True) if k)) for row in moves]
         return sp.Matrix([[linear(rate, by) for by in infected] for rate in sums])
 
     f, v = matrix(generation.arrivals), matrix(-generation.others)
@@ -126,9 +109,7 @@ def r0_formulas(
             return None
     for i in range(len(infected)):
         v[i, i] = names.show(v[i, i], "k") if v[i, i].is_Add and len(infected) > 1 else v[i, i]
-    durations = (
-        DomainMatrix.from_Matrix(v.applyfunc(names.hide)).to_field().inv().to_Matrix().applyfunc(sp.factor)
-    )
+    durations = DomainMatrix.from_Matrix(v.applyfunc(names.hide)).to_field().inv().to_Matrix().applyfunc(sp.factor)
 
     def restored(expression: Expr, *, whole: bool = False) -> Expr:
         expression = expression.xreplace(names.hidden)
@@ -154,9 +135,7 @@ def r0_formulas(
         "routes": parts,
         "r0": None if best is None else symbolic.text(restored(best)),
         "where": {
-            symbolic.text(symbol): symbolic.text(value)
-            for symbol, value in names.shown.items()
-            if symbol in used
+            symbolic.text(symbol): symbolic.text(value) for symbol, value in names.shown.items() if symbol in used
         },
         **{
             letter: [[symbolic.text(entry) for entry in row] for row in each.tolist()]
@@ -194,15 +173,9 @@ def _radius(f: Expr, durations: Expr, names: _Names) -> list[Expr]:
         elif all(part[i, i] == 0 for i in range(len(block))) and sum(entry != 0 for entry in part) == len(
             block
         ):  # one cycle
-            choices.append(
-                [sp.factor(sp.Mul(*(entry for entry in part if entry != 0))) ** sp.Rational(1, len(block))]
-            )
+            choices.append([sp.factor(sp.Mul(*(entry for entry in part if entry != 0))) ** sp.Rational(1, len(block))])
         else:
             return []
     if len(choices) == 1:
         return choices[0]
-    return (
-        [sp.Max(*(min(forms, key=sp.count_ops) for forms in choices), evaluate=False)]
-        if choices
-        else [sp.S.Zero]
-    )
+    return [sp.Max(*(min(forms, key=sp.count_ops) for forms in choices), evaluate=False)] if choices else [sp.S.Zero]

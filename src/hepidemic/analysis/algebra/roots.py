@@ -37,16 +37,12 @@ def _branches(dynamics: Dynamics) -> list[Symbolic]:
     return found
 
 
-def all_roots(
-    dynamics: Dynamics, totals: Array, population: Array, *, skip_infection_free: bool
-) -> list[list[float]]:
+def all_roots(dynamics: Dynamics, totals: Array, population: Array, *, skip_infection_free: bool) -> list[list[float]]:
     """Raises Unsupported if the rates are not rational, or the solutions are not finitely many."""
     roots = []
     for symbolic in _branches(dynamics):
         y, derivatives = symbolic.y, symbolic.derivatives()
-        if not all(
-            rate.is_rational_function(*y) is True and not rate.atoms(sp.Function) for rate in symbolic.rates
-        ):
+        if not all(rate.is_rational_function(*y) is True and not rate.atoms(sp.Function) for rate in symbolic.rates):
             raise Unsupported
         fractions, *gens = sp.field([sp.Dummy() for _ in y], sp.QQ)
         rename = dict(zip(y, fractions.symbols, strict=True))
@@ -73,9 +69,7 @@ def all_roots(
     return roots
 
 
-def _solve(
-    equations: list[PolyElement], nonzero: list[PolyElement], state: list[PolyElement]
-) -> list[list[float]]:
+def _solve(equations: list[PolyElement], nonzero: list[PolyElement], state: list[PolyElement]) -> list[list[float]]:
     """`state` gives each compartment in terms of the variables that are left."""
     equations = [each for each in equations if each]
     if any(each.is_ground for each in equations) or not all(nonzero):
@@ -86,17 +80,13 @@ def _solve(
         for x in each.ring.gens:
             if (slope := each.diff(x)) and slope.is_ground:
                 value = x - each.quo_ground(slope.LC)
-                return _solve(
-                    *([item.compose(x, value) for item in items] for items in (equations, nonzero, state))
-                )
+                return _solve(*([item.compose(x, value) for item in items] for items in (equations, nonzero, state)))
     for i, each in enumerate(equations):
         factors = each.factor_list()[1]
         if len(factors) > 1 or factors[0][1] > 1 or _among(factors[0][0], nonzero):
             rest, kept = equations[:i] + equations[i + 1 :], [f for f, _ in factors if not _among(f, nonzero)]
             return [
-                root
-                for j, factor in enumerate(kept)
-                for root in _solve([factor, *rest], [*nonzero, *kept[:j]], state)
+                root for j, factor in enumerate(kept) for root in _solve([factor, *rest], [*nonzero, *kept[:j]], state)
             ]
     return _by_groebner(equations, nonzero, state)
 
@@ -111,9 +101,7 @@ def _by_groebner(
     """Bring the system to one polynomial in a mix u of the variables, with each variable a polynomial in u."""
     old = state[0].ring
     left = [
-        symbol
-        for symbol, x in zip(old.symbols, old.gens, strict=True)
-        if any(each.degree(x) > 0 for each in state)
+        symbol for symbol, x in zip(old.symbols, old.gens, strict=True) if any(each.degree(x) > 0 for each in state)
     ]
     if not left:
         return [[float(each.coeff(1)) for each in state]]

@@ -85,13 +85,9 @@ class Symbolic:
     def __call__(self, formula: Formula) -> Expr:
         op = formula.op
         if op == "number":
-            return (
-                simple_rational(formula.value) if len(repr(formula.value)) > 15 else rational(formula.value)
-            )
+            return simple_rational(formula.value) if len(repr(formula.value)) > 15 else rational(formula.value)
         if op == "name":
-            return (
-                self.meanings[formula.name] if formula.name in self.meanings else self._opaque(formula, sp.pi)
-            )
+            return self.meanings[formula.name] if formula.name in self.meanings else self._opaque(formula, sp.pi)
         args = [self(arg) for arg in formula.args]
         if op in ("+", "*", "/", "neg") or (op == "^" and args[1].is_Integer and abs(args[1]) <= 20):
             return self._apply(op, args, self._decide)
@@ -160,9 +156,7 @@ def to_formula(expression: Expr, opaque: Mapping[Expr, Formula], values: Mapping
         if e.is_Symbol:
             return opaque.get(e) or named(e.name)
         if e.is_Add:
-            terms = sorted(
-                (convert(term) for term in e.as_ordered_terms()), key=lambda term: term.op == "neg"
-            )
+            terms = sorted((convert(term) for term in e.as_ordered_terms()), key=lambda term: term.op == "neg")
             return Formula("+", tuple(terms))
         if e.is_Mul or e.is_Rational or (e.is_Pow and e.exp.is_negative):
             return product(e)

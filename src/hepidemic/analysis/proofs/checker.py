@@ -70,9 +70,7 @@ def check(field: Field, certificate: Certificate) -> None:
     if any(state[i] for i in infected):
         pinned = _volterra(field, f, certificate, gains, infected)
     else:
-        require(
-            not any(field.put(each, at_state) for each in f), "the state is not an equilibrium for all values"
-        )
+        require(not any(field.put(each, at_state) for each in f), "the state is not an equilibrium for all values")
         pinned = _linear(field, f, certificate, slack)
     _contracts(field, remainder(field, f, state, pinned), certificate.decay)
 
@@ -115,8 +113,7 @@ def stay_nonnegative(field: Field, f: Sequence[Ratio]) -> list[dict[Powers, Rati
         field.positive(bottom)
     zero = field.ratios.zero
     return [
-        field.nonnegative(field.put(each, {i: zero}), "a compartment can become negative")
-        for i, each in enumerate(f)
+        field.nonnegative(field.put(each, {i: zero}), "a compartment can become negative") for i, each in enumerate(f)
     ]
 
 
@@ -125,9 +122,7 @@ def _is_supplied(field: Field, change: Ratio, i: int) -> bool:
     top, bottom = field.parts(change)
 
     def proportional(powers: Powers) -> bool:
-        return any(
-            all(a - (j == i) >= b for j, (a, b) in enumerate(zip(powers, own, strict=True))) for own in bottom
-        )
+        return any(all(a - (j == i) >= b for j, (a, b) in enumerate(zip(powers, own, strict=True))) for own in bottom)
 
     gains = {powers: c for powers, c in top.items() if not proportional(powers) or powers in bottom}
     if not bottom.keys() <= gains.keys() or any(field.value(c) <= 0 for c in gains.values()):
@@ -189,16 +184,12 @@ def emptied_by(field: Field, f: Sequence[Ratio], vanishing: Mapping[Powers, Rati
                 empty |= present
                 (i,) = present
                 sums.append(
-                    field.nonnegative(
-                        field.put(f[i], {i: field.ratios.zero}), "a compartment can become negative"
-                    )
+                    field.nonnegative(field.put(f[i], {i: field.ratios.zero}), "a compartment can become negative")
                 )
     return empty
 
 
-def in_ratios(
-    field: Field, f: Sequence[Ratio], state: Sequence[Ratio], members: Sequence[int]
-) -> dict[int, Ratio]:
+def in_ratios(field: Field, f: Sequence[Ratio], state: Sequence[Ratio], members: Sequence[int]) -> dict[int, Ratio]:
     """Some compartments' equations, with each compartment's symbol standing for y / y*.
 
     When the state is symbolic, each equation's value there is subtracted, which changes nothing at a true equilibrium.
@@ -212,9 +203,7 @@ def in_ratios(
             "the function leaves out a compartment that matters",
         )
         has_inflow = (0,) * field.n in field.split(each.numer)
-        scaled[i] = each - field.put(each, dict.fromkeys(members, field.ratios.one)) * (
-            1 if has_inflow else field.y[i]
-        )
+        scaled[i] = each - field.put(each, dict.fromkeys(members, field.ratios.one)) * (1 if has_inflow else field.y[i])
     return scaled
 
 
@@ -253,9 +242,7 @@ def _volterra(
                     reached.add(i)
         require(reached >= set(members), "some infection does not spread to every compartment")
     scaled = in_ratios(field, f, certificate.state, members)
-    change = sum(
-        (certificate.weights[i] * (1 - 1 / field.y[i]) * scaled[i] for i in members), field.ratios.zero
-    )
+    change = sum((certificate.weights[i] * (1 - 1 / field.y[i]) * scaled[i] for i in members), field.ratios.zero)
     # It is zero, and flat, where every ratio is 1. So it is the sum of a x (1 - m + log m) over its monomials m.
     terms = {powers: -c for powers, c in laurent(field, change).items() if any(powers)}
     require(

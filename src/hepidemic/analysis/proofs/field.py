@@ -41,9 +41,7 @@ class Field:
             len(given) == len(model.parameters) + len(stars),
             "a parameter has the name of an equilibrium value",
         )
-        self.values = {
-            name: sp.QQ(v.numerator, v.denominator) for name, v in given.items() if general and v > 0
-        }
+        self.values = {name: sp.QQ(v.numerator, v.denominator) for name, v in given.items() if general and v > 0}
         self.ratios, *gens = sp.field([sp.Symbol(name) for name in (*self.names, *self.values)], sp.QQ)
         self.y: list[Ratio] = gens[: self.n]
         self.constants = {name: self.number(value) for name, value in given.items()} | dict(
@@ -70,9 +68,9 @@ class Field:
         changes = dict.fromkeys(self.names, self.ratios.zero)
         for flow in self.model.flows:
             rate = self.read(flow.rate, meanings)
-            for name, signed in ((flow.target, rate), (flow.source, -rate)):
-                if name:
-                    changes[name] += signed
+            for end, signed in ((flow.target, rate), (flow.source, -rate)):
+                if end:
+                    changes[end] += signed
         return list(changes.values())
 
     def read(self, formula: Formula, meanings: Mapping[str, Ratio]) -> Ratio:
@@ -105,9 +103,7 @@ class Field:
         return result
 
     def is_constant(self, ratio: Ratio) -> bool:
-        return not any(
-            any(powers[: self.n]) for part in (ratio.numer, ratio.denom) for powers in part.monoms()
-        )
+        return not any(any(powers[: self.n]) for part in (ratio.numer, ratio.denom) for powers in part.monoms())
 
     def value(self, constant: Ratio) -> Any:
         """A constant's exact value at the model's own parameters."""
@@ -145,7 +141,7 @@ class Field:
 
     def _doubtful_factors(self, polynomial: Any) -> list[Ratio]:
         """The factors whose sign is not evident. Factoring is slow, so those met before are divided out first."""
-        found = []
+        found: list[Any] = []
         for factor in self._met:
             quotient, left = polynomial.div(factor)
             if not left:
@@ -168,9 +164,7 @@ class Field:
                 if all(values[i] for i in values if powers[i]):
                     for i in (i for i in values if powers[i]):
                         coefficient *= values[i] ** powers[i]
-                    result += coefficient * self.monomial(
-                        [0 if i in values else k for i, k in enumerate(powers)]
-                    )
+                    result += coefficient * self.monomial([0 if i in values else k for i, k in enumerate(powers)])
             return result
 
         bottom = replaced(ratio.denom)
@@ -183,16 +177,11 @@ class Field:
         unit = bottom[min(bottom)]
         return {k: c / unit for k, c in top.items()}, {k: c / unit for k, c in bottom.items()}
 
-    def evened(
-        self, terms: Mapping[Powers, Ratio], degrees: Sequence[int] | None = None
-    ) -> dict[Powers, Ratio]:
+    def evened(self, terms: Mapping[Powers, Ratio], degrees: Sequence[int] | None = None) -> dict[Powers, Ratio]:
         """The same polynomial within the conserved totals, with each low term multiplied by (sum / its value)."""
         for position, (form, value) in enumerate(self.totals):
             inside = [bool(form.diff(x)) for x in self.y]
-            degree = {
-                powers: sum(k for k, counted in zip(powers, inside, strict=True) if counted)
-                for powers in terms
-            }
+            degree = {powers: sum(k for k, counted in zip(powers, inside, strict=True) if counted) for powers in terms}
             top = max(degree.values(), default=0) if degrees is None else degrees[position]
             if value and any(k < top for k in degree.values()):
                 whole = sum(

@@ -19,9 +19,7 @@ from hepidemic.analysis.proofs.simplex import least, solve_linear
 
 
 class Finder:
-    def __init__(
-        self, field: Field, dynamics: Dynamics, state: Sequence[Ratio], totals: Sequence[Ratio]
-    ) -> None:
+    def __init__(self, field: Field, dynamics: Dynamics, state: Sequence[Ratio], totals: Sequence[Ratio]) -> None:
         self.field, self.dynamics, self.state, self.zero = field, dynamics, state, field.ratios.zero
         self.infected = np.flatnonzero(dynamics.infected).tolist()
         self.f = checker.conserve(field, totals, state)
@@ -88,13 +86,12 @@ class Finder:
     ) -> tuple[list[Ratio], list[Ratio]]:
         """Weights of `free`, and multipliers of `slack`, that leave a sum with no negative coefficient.
 
-        A multiplier is a constant for `degree` 0, and otherwise a sum of monomials that each hold an infected compartment.
+        A multiplier is a constant for `degree` 0, and otherwise a sum of monomials that each hold an infected
+        compartment.
         """
         field = self.field
         common = field.ratios(reduce(lambda a, b: a.lcm(b), (each.denom for each in (fixed, *free))))
-        common = sum(
-            (c * field.monomial(powers) for powers, c in field.parts(1 / common)[1].items()), self.zero
-        )
+        common = sum((c * field.monomial(powers) for powers, c in field.parts(1 / common)[1].items()), self.zero)
         columns = [field.parts(each * common)[0] for each in (fixed, *free)]
         # The useful monomials are those that can cancel a term: each term less one of its compartments.
         lowered = {
@@ -105,22 +102,14 @@ class Finder:
             if powers[j]
         }
         shapes = (
-            [
-                field.monomial(powers) / common
-                for powers in sorted(lowered)
-                if any(powers[i] for i in self.infected)
-            ]
+            [field.monomial(powers) / common for powers in sorted(lowered) if any(powers[i] for i in self.infected)]
             if degree
             else [field.ratios.one]
         )
         columns += [field.parts(-shape * room * common)[0] for room in slack for shape in shapes]
         degrees = [
             max(
-                (
-                    sum(k for k, x in zip(powers, field.y, strict=True) if form.diff(x))
-                    for c in columns
-                    for powers in c
-                ),
+                (sum(k for k, x in zip(powers, field.y, strict=True) if form.diff(x)) for c in columns for powers in c),
                 default=0,
             )
             for form, _ in field.totals
@@ -153,9 +142,7 @@ class Finder:
         weights = [own[self.infected.index(i)] if i in self.infected else self.zero for i in range(field.n)]
         rest = self._sum(own, losses) - self._sum(multipliers, slack)
         pinned = checker.emptied_by(field, self.f, field.nonnegative(rest, "the function can rise"))
-        return replace(
-            self.outline, bounds=bounds, weights=weights, multipliers=multipliers, decay=self._decay(pinned)
-        )
+        return replace(self.outline, bounds=bounds, weights=weights, multipliers=multipliers, decay=self._decay(pinned))
 
     def _future_infections(self) -> list[Ratio]:
         """w = b V^-1, where b is how fast a case in each compartment infects others."""
@@ -185,10 +172,7 @@ class Finder:
 
     def _decay(self, pinned: set[int]) -> list[Ratio]:
         field, matrix = self.field, checker.remainder(self.field, self.f, self.state, pinned)
-        columns = [
-            [-m if i == j or field.value(m) >= 0 else m for i in matrix for m in [matrix[i][j]]]
-            for j in matrix
-        ]
+        columns = [[-m if i == j or field.value(m) >= 0 else m for i in matrix for m in [matrix[i][j]]] for j in matrix]
         ones = [field.ratios.one] * len(matrix)
         plain = all(field.value(sum(column, self.zero)) > 0 for column in columns)
         found = dict(zip(matrix, ones if plain else solve_linear(field, columns, ones), strict=True))
@@ -224,9 +208,7 @@ class Finder:
         while terms:
             monomials = list(terms)
             balance = [
-                [field.number(sign * powers[i]) for powers in monomials]
-                for i in range(field.n)
-                for sign in (1, -1)
+                [field.number(sign * powers[i]) for powers in monomials] for i in range(field.n) for sign in (1, -1)
             ]
             first = [field.number(int(k == 0)) for k in range(len(monomials))]
             shares = [
@@ -235,13 +217,9 @@ class Finder:
             ]
             unit = math.lcm(*(int(share.denominator) for share in shares))
             counts = {
-                powers: int(share * sp.QQ(unit))
-                for powers, share in zip(monomials, shares, strict=True)
-                if share
+                powers: int(share * sp.QQ(unit)) for powers, share in zip(monomials, shares, strict=True) if share
             }
             weight = min((terms[powers] / count for powers, count in counts.items()), key=field.value)
             means.append(Mean(weight, counts))
-            terms = {
-                powers: left for powers, c in terms.items() if (left := c - weight * counts.get(powers, 0))
-            }
+            terms = {powers: left for powers, c in terms.items() if (left := c - weight * counts.get(powers, 0))}
         return sorted(means, key=lambda mean: len(mean.counts))

@@ -46,15 +46,11 @@ def certify(dynamics: Dynamics, y: Array, totals: Array, *, general: bool) -> tu
     exact = [Fraction(size.p, size.q) for size in _solved(dynamics, y, totals, exact=True)]
     field = Field(model, general=general, stars=exact if endemic else ())
     state: list[Ratio] = (
-        [field.constants[starred(name)] for name in field.names]
-        if endemic
-        else list(map(field.number, exact))
+        [field.constants[starred(name)] for name in field.names] if endemic else list(map(field.number, exact))
     )
     if general and not endemic:
         fixed = {sp.Symbol(name): value.as_expr() for name, value in field.constants.items()}
-        state = [
-            field.ratios.from_expr(size.xreplace(fixed)) for size in _solved(dynamics, y, totals, exact=False)
-        ]
+        state = [field.ratios.from_expr(size.xreplace(fixed)) for size in _solved(dynamics, y, totals, exact=False)]
     forms = [
         sum(
             (field.ratios.from_expr(simple_rational(w)) * x for w, x in zip(row, field.y, strict=True)),

@@ -30,9 +30,7 @@ def least(field: Field, rows: Sequence[Sequence[Ratio]], constants: Sequence[Rat
     """
     m, n = len(rows), len(rows[0]) if rows else 0
     # Each row of the table gives a basic variable in terms of the others; the last is the objective.
-    table: list[list[Any]] = [
-        [*map(field.value, row), field.value(c)] for row, c in zip(rows, constants, strict=True)
-    ]
+    table: list[list[Any]] = [[*map(field.value, row), field.value(c)] for row, c in zip(rows, constants, strict=True)]
     table.append([sp.QQ(1)] * n + [sp.QQ(0)])
     basic, others = list(range(n, n + m)), list(range(n))
     while broken := [i for i in range(m) if table[i][-1] < 0]:

@@ -20,6 +20,7 @@ Step = tuple[str, list[Line]]
 class Writer:
     def __init__(self, field: Field, certificate: Certificate, r0: str | None) -> None:
         self.r0 = r0
+        self.long: dict[Any, Any] = {}
         self.field, self.certificate, self.conditions = field, certificate, dict(field.conditions)
         self.general, self.f = bool(field.values), field.equations()
         self.endemic = any(certificate.state[field.names.index(name)] for name in field.model.infected)
@@ -36,13 +37,26 @@ class Writer:
     def text(self, ratio: Ratio) -> str:
         """Formulas are factored, and exact fractions are rounded for reading."""
         if self.field.is_constant(ratio):
-            return (
-                self._plain(sp.factor(ratio.as_expr()))
-                if self.general
-                else f"{float(self.field.value(ratio)):.7g}"
-            )
+            return self._plain(self._tidy(ratio)) if self.general else f"{float(self.field.value(ratio)):.7g}"
         top, bottom = (self._polynomial(part.items()) for part in self.field.parts(ratio))
         return top if bottom == "1" else f"({top})/({bottom})"
+
+    def _tidy(self, constant: Ratio) -> Any:
+        """A product of short factors. Each long polynomial is written out once, under a name."""
+        sides = []
+        for part in (constant.numer, constant.denom):
+            size, factors = sp.factor_terms(part.as_expr()).as_coeff_Mul()
+            for factor in sp.Mul.make_args(factors):
+                if len(factor.args) > 4 and factor.is_Add:
+                    sign = -1 if factor.xreplace(self.values) < 0 else 1
+                    name = sp.Symbol(f"{self._fresh('a')}[{len(self.long) + 1}]")
+                    symbol = self.long.setdefault(sign * factor, name)
+                    self.values[symbol] = abs(factor.xreplace(self.values))
+                    size *= sign * symbol
+                else:
+                    size *= sp.factor(factor)
+            sides.append(size)
+        return sides[0] / sides[1]
 
     def _plain(self, expression: Any) -> str:
         return to_text(to_formula(expression, {}, self.values))
@@ -55,7 +69,9 @@ class Writer:
                 self.text(-coefficient if negative else coefficient),
                 self._plain(self.field.monomial(powers).as_expr()),
             )
-            size = f"({size})" if " " in size and sp.factor(coefficient.as_expr()).is_Add else size
+            size = (
+                f"({size})" if self.general and self._tidy(-coefficient if negative else coefficient).is_Add else size
+            )
             parts.append(
                 ("- " if negative else "+ ")
                 + (monomial if size == "1" else size if monomial == "1" else f"{size}*{monomial}")
@@ -67,23 +83,22 @@ class Writer:
         starts = "every start that has some infection" if self.endemic else "every start"
         starts += " with the same conserved totals" * bool(certificate.totals)
         claim = f"The {'endemic equilibrium' if self.endemic else 'infection-free state'} attracts {starts}"
-        conditions = [
-            line for key, strict in self.conditions.items() for line in self._condition(key, strict)
-        ]
+        conditions = [line for key, strict in self.conditions.items() for line in self._condition(key, strict)]
         if self.general:
-            fixed = [
-                f"{name} = {p.value:g}"
-                for name, p in field.model.parameters.items()
-                if name not in field.values
-            ]
+            fixed = [f"{name} = {p.value:g}" for name, p in field.model.parameters.items() if name not in field.values]
             claim += f", for all positive values of the parameters{f' with {listing(fixed)}' * bool(fixed)}"
-            claim += " at which it exists" * self.endemic + " that meet the conditions below" * bool(
-                conditions
-            )
+            claim += " at which it exists" * self.endemic + " that meet the conditions below" * bool(conditions)
         else:
             claim += ", at the given values"
         steps = [*([("Assume that:", conditions)] if conditions else []), *self._region()]
         steps += self._volterra() if self.endemic else self._linear()
+        if self.long:
+            steps.append(
+                (
+                    "The abbreviations are",
+                    [(self._plain(name), "=", self._plain(value)) for value, name in self.long.items()],
+                )
+            )
         closing = "A separate checker has verified each identity and sign above in exact arithmetic."
         steps.append(
             (
@@ -157,9 +172,7 @@ class Writer:
         for multiplier, bound in zip(certificate.multipliers, certificate.bounds, strict=False):
             if multiplier:
                 fall -= multiplier * (bound.limit - bound.form)
-                products.append(
-                    f"- ({self.text(multiplier)})*({self.text(bound.limit)} - ({self.text(bound.form)}))"
-                )
+                products.append(f"- ({self.text(multiplier)})*({self.text(bound.limit)} - ({self.text(bound.form)}))")
         terms, below = field.nonnegative(fall, ""), self._polynomial(field.parts(fall)[1].items())
         rest = self._fresh("P")
         derivative = " ".join([*products, f"- {rest}" if below == "1" else f"- {rest}/({below})"])
@@ -169,8 +182,10 @@ class Writer:
         )
         empty = checker.emptied_by(field, self.f, terms)
         yield (
-            f"No coefficient of {rest} is negative, so {self.function} never rises. By LaSalle's principle {rest} = 0 on the invariant "
-            f"set. That, and the fact that an empty compartment can gain nobody, empties {listing(field.names[i] for i in sorted(empty))}.",
+            f"No coefficient of {rest} is negative, so {self.function} never rises. By LaSalle's principle "
+            f"{rest} = 0 on the invariant "
+            "set. That, and the fact that an empty compartment can gain nobody, empties "
+            f"{listing(field.names[i] for i in sorted(empty))}.",
             [],
         )
         yield from self._rest(empty)
@@ -179,11 +194,10 @@ class Writer:
         field, certificate = self.field, self.certificate
         symbols, lines = self._weights("c")
         pairs = {i: (name_text(field.names[i]), name_text(starred(field.names[i]))) for i in symbols}
-        function = " + ".join(
-            f"{symbols[i]}*({y} - {star} - {star}*log({y}/{star}))" for i, (y, star) in pairs.items()
-        )
+        function = " + ".join(f"{symbols[i]}*({y} - {star} - {star}*log({y}/{star}))" for i, (y, star) in pairs.items())
         yield (
-            f"Any infection makes {listing(field.names[i] for i in symbols)} positive from then on. Stars mark their equilibrium values. Take the Volterra function",
+            f"Any infection makes {listing(field.names[i] for i in symbols)} positive from then on. Stars mark "
+            "their equilibrium values. Take the Volterra function",
             [(self.function, "=", function), *lines],
         )
         stem = self._fresh("u")
@@ -199,15 +213,10 @@ class Writer:
 
         yield (
             "Write each compartment over its equilibrium value as",
-            [
-                (self._plain(ratios[sp.Symbol(field.names[i])]), "=", f"{y}/{star}")
-                for i, (y, star) in pairs.items()
-            ],
+            [(self._plain(ratios[sp.Symbol(field.names[i])]), "=", f"{y}/{star}") for i, (y, star) in pairs.items()],
         )
         scaled = checker.in_ratios(field, self.f, certificate.state, list(symbols))
-        change = sum(
-            (certificate.weights[i] * (1 - 1 / field.y[i]) * scaled[i] for i in symbols), field.ratios.zero
-        )
+        change = sum((certificate.weights[i] * (1 - 1 / field.y[i]) * scaled[i] for i in symbols), field.ratios.zero)
         means = certificate.means or [
             Mean(-c, {powers: 1}) for powers, c in checker.laurent(field, change).items() if any(powers)
         ]
@@ -222,14 +231,16 @@ class Writer:
                 )
                 for m in means
             ]
-            reason = "In each bracket the terms multiply to 1, so it is at most zero by the inequality of arithmetic and geometric means."
+            reason = (
+                "In each bracket the terms multiply to 1, so it is at most zero by the inequality of arithmetic "
+                "and geometric means."
+            )
         else:
-            brackets = [
-                f"1 - {monomial(powers)} + log({monomial(powers)})"
-                for mean in means
-                for powers in mean.counts
-            ]
-            reason = "The logarithms cancel, and 1 - x + log x is at most zero: this is the weighted inequality of arithmetic and geometric means."
+            brackets = [f"1 - {monomial(powers)} + log({monomial(powers)})" for mean in means for powers in mean.counts]
+            reason = (
+                "The logarithms cancel, and 1 - x + log x is at most zero: this is the weighted inequality of "
+                "arithmetic and geometric means."
+            )
         derivative = " + ".join(f"{letter}[{k}]*({bracket})" for k, bracket in enumerate(brackets, 1))
         weights = [(f"{letter}[{k}]", "=", self.text(mean.weight)) for k, mean in enumerate(means, 1)]
         yield (
@@ -237,7 +248,8 @@ class Writer:
             [(f"{self.function}'", "=", derivative), *weights],
         )
         yield (
-            f"{reason} The weights are positive, so {self.function} never rises. By LaSalle's principle every ratio inside the brackets is 1 on the "
+            f"{reason} The weights are positive, so {self.function} never rises. By LaSalle's principle every "
+            "ratio inside the brackets is 1 on the "
             f"invariant set. A compartment that is held still has a zero derivative, and with that every {stem} is 1.",
             [],
         )
@@ -257,7 +269,8 @@ class Writer:
                 if entry
             }
             terms = (
-                f"{'-' if field.value(row[j]) < 0 else '+'} ({self.text(row[j] * (-1 if field.value(row[j]) < 0 else 1))})*{gap}"
+                f"{'-' if field.value(row[j]) < 0 else '+'} "
+                f"({self.text(row[j] * (-1 if field.value(row[j]) < 0 else 1))})*{gap}"
                 for j, gap in gaps.items()
             )
             lines.append((f"{name_text(field.names[i])}'", "=", " ".join(terms).removeprefix("+ ")))
@@ -267,7 +280,8 @@ class Writer:
         )
         weights = listing(self.text(certificate.decay[i]) for i in matrix)
         yield (
-            f"With weights {weights}, the sum of the distances from the equilibrium falls exponentially. So the invariant set is the equilibrium alone.",
+            f"With weights {weights}, the sum of the distances from the equilibrium falls exponentially. So the "
+            "invariant set is the equilibrium alone.",
             [],
         )
 
