@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from hepidemic.analysis import analyse as analyse
     from hepidemic.analysis import bifurcate as bifurcate
     from hepidemic.data import Series as Series
+    from hepidemic.data import Reading as Reading
+    from hepidemic.data import read as read
+    from hepidemic.data.trends import Trend as Trend
+    from hepidemic.data.trends import trend as trend
     from hepidemic.data import read_series as read_series
     from hepidemic.engine import Run as Run
     from hepidemic.engine import simulate as simulate
@@ -38,7 +42,8 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "analysis": ["Analysis", "Bifurcation", "analyse", "bifurcate"],
-    "data": ["Series", "read_series"],
+    "data": ["Reading", "Series", "read", "read_series"],
+    "data.trends": ["Trend", "trend"],
     "engine": ["Run", "simulate"],
     "errors": ["ComputationError", "HepidemicError", "InputError"],
     "inference": ["Fit", "FitOptions", "Observation", "Vary", "fit"],

@@ -17,10 +17,15 @@ def stage(title: str, total: int | None = None) -> AbstractContextManager[Advanc
 
 
 @contextmanager
-def shown_by(display: Display) -> Iterator[None]:
+def shown_by(display: Display | None) -> Iterator[None]:
     """Send the stages announced inside this block to `display`."""
     token = _display.set(display)
     try:
         yield
     finally:
         _display.reset(token)
+
+
+def silenced() -> AbstractContextManager[None]:
+    """Announce nothing inside this block: it is one small part of a stage that is already shown."""
+    return shown_by(None)

@@ -7,7 +7,8 @@ from cyclopts import App, Parameter
 
 import hepidemic as hp
 from hepidemic import limits
-from hepidemic.cli.options import (
+from hepidemic.cli import data_commands
+from hepidemic.cli.options import Json, ModelName, Out, Set, Workers, number, numbers, pairs
     Json,
     Kind,
     ModelName,
@@ -34,7 +35,6 @@ app = App(
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )
-Out = Annotated[Path | None, Parameter(help="The folder for the report, results.json, tables and figures.")]
 At = Annotated[
     list[str] | None,
     Parameter(help="NAME=VALUE: a size in the infection-free population. Repeats.", consume_multiple=True),
@@ -58,48 +58,9 @@ def demo(*, out: Out = None, workers: Workers = None, json: Json = False) -> Non
     run(DEMO, out=out or Path("demo-results"), workers=workers, json=json)
 
 
-@app.command(sort_key=1)
-def new(
-    file: Annotated[Path, Parameter(help="A table of counts.")],
-    /,
-    *,
-    model: ModelName,
-    population: Annotated[str, Parameter(help="The number of people that the counts come from.")],
-    out: Annotated[Path, Parameter(help="The study file to write. The default is study.toml.")] = Path("study.toml"),
-    time: Time = None,
-    value: Value = None,
-    where: Where = None,
-    kind: Kind = "incidence",
-    force: Annotated[bool, Parameter(help="Replace the study file if it exists.")] = False,
-    json: Json = False,
-) -> None:
-    """Write a commented study for your own data, ready to run."""
-    from hepidemic.cli import terminal
-
-    people = number(population, "--population")
-    with terminal.showing_progress():
-        made = hp.new_study(
-            file,
-            model=model,
-            population=people,
-            out=out,
-            time=time,
-            value=value,
-            where=pairs(where, "--where"),
-            kind=kind,
-            overwrite=force,
-        )
-    if json:
-        return terminal.print_json(made.to_dict())
-    series, choices = made.series, made.choices
-    print(f"Read {series.name}: {len(series.values)} periods, from {series.label(0)} to {series.label(-1)}.")
-    print(
-        f"The study observes {choices.observe}, and estimates {listing(choices.estimate)}"
-        f"{' for each year' * bool(choices.vary)}."
-    )
-    terminal.print_sections([], made.warnings)
-    print(f"Wrote {out}. Check its starting sizes, then: hepidemic run {out}")
-    return None
+app.command(data_commands.new, sort_key=1)
+app.command(data_commands.read, sort_key=3)
+app.command(data_commands.trend, sort_key=8)
 
 
 @app.command(sort_key=2)
@@ -110,6 +71,7 @@ def run(
     out: Out = None,
     only: Annotated[str | None, Parameter(help="Steps to run, with commas between. What they need is run too.")] = None,
     settings: Set = None,
+    region: Annotated[str | None, Parameter(help="In a study with by, run this region alone, with its full report.")] = None,
     workers: Workers = None,
     json: Json = False,
 ) -> None:
@@ -117,18 +79,18 @@ def run(
     from hepidemic.cli import terminal
     from hepidemic.files.writing import check_folder
     from hepidemic.report.document import Section
-    from hepidemic.report.findings import findings
+    from hepidemic.report.outline import front_of
 
-    folder = out or study.parent / f"{study.stem}-results"
+    folder = out or study.parent / f"{study.stem}{'-region' * bool(region)}-results"
     check_folder(folder)
     steps = None if only is None else [step.strip() for step in only.split(",")]
     with terminal.showing_progress():
-        results = hp.run_study(study, only=steps, parameters=numbers(settings, "--set"), workers=workers)
+        results = hp.run_study(study, only=steps, parameters=numbers(settings, "--set"), region=region, workers=workers)
         page = hp.write_report(results, folder)
     if json:
         return terminal.print_json(results.to_dict())
     terminal.print_sections(
-        [Section(results.study.title, [each.sentence for each in findings(results)])], results.warnings
+        [Section(results.study.title, [each.sentence for each in front_of(results).findings])], results.warnings
     )
     print(f"\nThe report is {page}")
     return None
@@ -233,11 +195,7 @@ def analyse(
             contours=contours,
             algebra_seconds=algebra_seconds,
         )
-        page = out and hp.write_report(result, out)
-    if json:
-        return terminal.print_json(result.to_dict())
-    terminal.print_sections(analysis_sections(result), result.warnings)
-    return print(f"\nThe report is {page}") if page else None
+    terminal.deliver(result, lambda: analysis_sections(result), result.warnings, out, json=json)
 
 
 @app.command(sort_key=7)
@@ -259,8 +217,4 @@ def bifurcate(
 
     with terminal.showing_progress():
         result = hp.bifurcate(_model(model, settings), parameter, between, at=numbers(at, "--at"), time=time)
-        page = out and hp.write_report(result, out)
-    if json:
-        return terminal.print_json(result.to_dict())
-    terminal.print_sections([bifurcation_section(result)], result.warnings)
-    return print(f"\nThe report is {page}" if page else "Add --out FOLDER for the diagram.")
+    terminal.deliver(result, lambda: [bifurcation_section(result)], result.warnings, out, json=json)

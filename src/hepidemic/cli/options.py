@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Literal
 
 from cyclopts import Parameter
@@ -13,11 +14,8 @@ Json = Annotated[bool, Parameter(help="Print one JSON object, and nothing else, 
 Set = Annotated[
     list[str] | None, Parameter(name="--set", help="NAME=VALUE, for a parameter or a starting size. Repeats.")
 ]
+Out = Annotated[Path | None, Parameter(help="The folder for the report, results.json, tables and figures.")]
 Workers = Annotated[int | None, Parameter(help="Threads to use. The default is one for each core.")]
-Time = Annotated[str | None, Parameter(help="The column of times, if the file leaves a doubt.")]
-Value = Annotated[str | None, Parameter(help="The column of counts.")]
-Where = Annotated[list[str] | None, Parameter(help="COLUMN=LABEL: keep only these rows. Repeats.")]
-Kind = Annotated[Literal["incidence", "cumulative", "prevalence"], Parameter(help="What the values are.")]
 
 
 def pairs(texts: Sequence[str] | None, option: str) -> dict[str, str]:

@@ -2,8 +2,9 @@
 
 import json
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -11,14 +12,32 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table as Grid
 
+import hepidemic as hp
 from hepidemic import progress
 from hepidemic.errors import Notice
 from hepidemic.model.printing import to_text
 from hepidemic.report.document import Equations, Heading, Section, Table, flatten
 
+_MOST_WARNINGS = 20
+
 
 def print_json(content: Mapping[str, Any]) -> None:
     print(json.dumps(content, allow_nan=False))
+
+
+def deliver(
+    result: Any, sections: Callable[[], Sequence[Section]], warnings: Sequence[Notice], out: Path | None, *, json: bool
+) -> None:
+    """Print a result for a program or for a person, and write its report if a folder is given."""
+    with showing_progress():
+        page = out and hp.write_report(result, out)
+    if json:
+        print_json(result.to_dict())
+        return
+    print_sections(sections(), warnings[:_MOST_WARNINGS])
+    if len(warnings) > _MOST_WARNINGS:
+        print(f"There are {len(warnings) - _MOST_WARNINGS} more warnings. --json gives them all.")
+    print(f"\nThe report is {page}" if page else "\nFor the charts, add --out FOLDER.")
 
 
 def console(*, stderr: bool = False) -> Console:

@@ -1,6 +1,11 @@
-"""Users' files to series of counts."""
+"""Users' files to series of counts.
 
-from hepidemic.data.reading import read_series
+A file becomes sheets of cells (`containers`), a sheet becomes tables (`layout`), a table's columns get
+roles (`columns`), its cells become dated facts (`facts`), and the facts are added into series (`tally`).
+"""
+
+from hepidemic.data.options import ReadOptions
+from hepidemic.data.reading import Reading, read, read_series
 from hepidemic.data.series import Kind, Series
 
-__all__ = ["Kind", "Series", "read_series"]
+__all__ = ["Kind", "ReadOptions", "Reading", "Series", "read", "read_series"]

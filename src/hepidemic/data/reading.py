@@ -1,58 +1,109 @@
-"""A tidy table, with one row for each year or month, to a series."""
+"""`read`: a file as people really export it, to series, with an account of how it was understood."""
 
-import csv
+from __future__ import annotations
+
 import hashlib
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack, get_args, get_origin, get_type_hints
 
-import numpy as np
+from hepidemic import limits
+from hepidemic.arrays import plain
+from hepidemic.calendar import Period
+from hepidemic.data.options import ReadArguments, ReadOptions
+from hepidemic.data.series import Series
+from hepidemic.errors import InputError, Notice, listing
+from hepidemic.files.text import read_bytes
 
-from hepidemic import calendar, limits
-from hepidemic.data.series import Kind, Series
-from hepidemic.errors import InputError, suggest
-from hepidemic.files.text import decode, read_bytes
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from hepidemic.data.description import Group
+
+Population = float | str | os.PathLike[str]
 
 
-def read_series(
+@dataclass(frozen=True, eq=False, repr=False)
+class Reading:
+    """`warnings` are about the file, and each series has its own about its quality.
+
+    `description` is given for a line list: its cases by each column, and by year.
+    """
+
+    file: str
+    container: str
+    layout: str
+    series: list[Series]
+    warnings: tuple[Notice, ...]
+    description: Mapping[str, Mapping[str, Group]] | None = None
+
+    def __repr__(self) -> str:
+        return f"<Reading of {self.file}: {len(self.series)} series by {self.period}>"
+
+    @property
+    def period(self) -> Period | None:
+        return None if self.series[0].elapsed else self.series[0].period
+
+    @property
+    def all_warnings(self) -> tuple[Notice, ...]:
+        return (*self.warnings, *(notice for each in self.series for notice in each.warnings))
+
+    def only(self) -> Series:
+        """The one series, carrying the file's warnings too. Several are an error that says how to choose."""
+        if len(self.series) > 1:
+            names = listing(f'"{each.name}"' for each in self.series)
+            hint = 'Choose one with --value (value in a study), or add them all with "total".'
+            raise InputError(f"the file holds {len(self.series)} series: {names}", place=self.file, hint=hint)
+        return replace(self.series[0], warnings=self.all_warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `hepidemic read --json` prints."""
+        found = {"period": self.period, "kind": self.series[0].kind, "container": self.container, "layout": self.layout}
+        described = {"description": self.description} if self.description else {}
+        return plain({**found, "series": self.series, **described, "warnings": self.all_warnings})
+
+    def to_frame(self) -> pd.DataFrame:
+        """One column for each series."""
+        import pandas as pd
+
+        return pd.concat([each.to_frame() for each in self.series], axis=1).sort_index()
+
+
+def read(
     file: str | os.PathLike[str],
     *,
-    time: str | None = None,
-    value: str | None = None,
-    where: Mapping[str, str] | None = None,
-    kind: Kind = "incidence",
-) -> Series:
-    """One column of a table. Rows that share a period are added."""
+    population: Population | None = None,
+    rates: bool = False,
+    **options: Unpack[ReadArguments],
+) -> Reading:
+    """Every series of counts in a file, or those that the options pick (see `ReadOptions`).
+
+    `population`, a number or a file, adds rates to the description of a line list. `rates=True` welcomes
+    figures that are not counts.
+    """
+    from hepidemic.data.interpretation import interpret
+
+    settings = ReadOptions(**options)
+    for name, kind in get_type_hints(ReadOptions).items():
+        choices = [
+            word
+            for part in (kind, *get_args(kind))
+            if get_origin(part)
+            for word in get_args(part)
+            if isinstance(word, str)
+        ]
+        if choices and getattr(settings, name) not in (*choices, None):
+            raise InputError(
+                f'{name} cannot be "{getattr(settings, name)}"', hint=f"Choose from {listing(choices, last='or')}."
+            )
     content = read_bytes(Path(file), limits.DATA_BYTES)
-    header, *rows = csv.reader(decode(content, str(file))[0].splitlines())
+    found = interpret(content, str(file), settings, population, rates=rates)
+    sha256 = hashlib.sha256(content).hexdigest()
+    return replace(found, series=[replace(each, sha256=sha256) for each in found.series])
 
-    def column(name: str) -> int:
-        if name not in header:
-            raise InputError(f'there is no column "{name}"', place=str(file), hint=suggest(name, header))
-        return header.index(name)
 
-    when, what = column(time or header[0]), column(value or header[-1])
-    filters = [(column(name), label) for name, label in (where or {}).items()]
-    kept = [(n, row) for n, row in enumerate(rows, 2) if row and all(row[i] == label for i, label in filters)]
-    spans = np.array([calendar.span(row[when], f"{file}, row {n}") for n, row in kept])
-    period: calendar.Period = "year" if spans[0, 1] - spans[0, 0] == 12 else "month"
-    index = calendar.periods_between(spans[:, 0].min(), spans[:, 0], period).astype(int)
-    values, lines = np.full(index.max() + 1, np.nan), np.zeros(index.max() + 1, int)
-    for i, (n, row) in zip(index, kept, strict=True):
-        lines[i] = n
-        if row[what].strip():
-            values[i] = np.nan_to_num(values[i]) + float(row[what])
-    starts = calendar.shift(spans[:, 0].min(), period, np.arange(len(values)))
-    series = Series(
-        header[what],
-        period,
-        starts,
-        values,
-        kind,
-        False,
-        str(file),
-        hashlib.sha256(content).hexdigest(),
-        lines,
-    )
-    series.check_running_total()
-    return series
+def read_series(file: str | os.PathLike[str], **options: Unpack[ReadArguments]) -> Series:
+    """The one series in a file that the options pick."""
+    return read(file, **options).only()

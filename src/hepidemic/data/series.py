@@ -37,6 +37,7 @@ class Series:
     sha256: str = ""
     rows: Array | None = None  # the file's row for each period, counted from 1; 0 where it has none
     warnings: tuple[Notice, ...] = ()
+    group: str = ""  # its label in the column that the file was split by
 
     @property
     def ends(self) -> Array:

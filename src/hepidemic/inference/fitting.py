@@ -37,6 +37,7 @@ class FitOptions:
 
     vary: Mapping[str, Literal["year"] | Vary] = field(default_factory=dict)
     bounds: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    within: float | None = None
     priors: Mapping[str, Spec] = field(default_factory=dict)
     constraints: Sequence[str] = ()
     intervals: Intervals = "laplace"
@@ -166,7 +167,9 @@ def pose(
     first = min(s.series.starts[s.periods[0]] for s in streams)
     last = max(clock.instant(s.probe.ends[-1]) for s in streams)
     years = clock.years(first, max(last - 1e-6, first + 1e-6))
-    space, notices = build_space(model, clock, Wishes(estimate, vary, options.bounds, priors), years, place("fit"))
+    space, notices = build_space(
+        model, clock, Wishes(estimate, vary, options.bounds, priors, options.within), years, place("fit")
+    )
     if len(space) and not any(stream.values.any() for stream in streams):
         raise InputError(
             "every reported value is zero, so there is nothing to fit",

@@ -125,6 +125,7 @@ class Wishes:
     vary: Mapping[str, Vary]
     bounds: Mapping[str, Sequence[float]]
     priors: Mapping[str, Distribution]
+    within: float | None  # bounds as a factor either way of each value, in place of the model's ranges
 
 
 def build_space(model: Model, clock: Clock, wishes: Wishes, years: range, place: str) -> tuple[Space, list[Notice]]:
@@ -150,6 +151,9 @@ def build_space(model: Model, clock: Clock, wishes: Wishes, years: range, place:
     unknowns, notices = [], []
     for target in targets:
         stated = wishes.bounds[bounds[target]] if target in bounds else None
+        if stated is None and wishes.within and starts[target] > 0:
+            ceiling = 1 if model.quantity(target).range == (0, 1) else math.inf  # a share stays one
+            stated = (starts[target] / wishes.within, min(starts[target] * wishes.within, ceiling))
         prior = wishes.priors[priors[target]] if target in priors else None
         smooth = target in vary and wishes.vary[vary[target]].smooth is not False
         unknown = _unknown(model, target, starts[target], stated, prior, smooth, place)

@@ -2,11 +2,13 @@
 
 import graphlib
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from hepidemic.errors import InputError, Notice, listing
 from hepidemic.model.evaluation import Ensemble, evaluate
+from hepidemic.model.formula import Formula
 from hepidemic.model.model import Model, check_value, in_order
 
 
@@ -30,7 +32,7 @@ def check_model(model: Model) -> tuple[Notice, ...]:
                 place=_place(model, flow.name),
                 hint=f'Add "{flow.target}" to infected, or remove new_infection.',
             )
-    return (*_unused(model), *_suspect_flows(model))
+    return (*unused_parameters(model), *_suspect_flows(model))
 
 
 def starting_sizes(model: Model, place: str = "") -> dict[str, float]:
@@ -63,10 +65,12 @@ def _check_cycles(model: Model) -> None:
         ) from None
 
 
-def _unused(model: Model) -> list[Notice]:
+def unused_parameters(model: Model, also: Sequence[Formula] = ()) -> list[Notice]:
+    """`also` are formulas outside the model, such as what a study observes."""
     starts = [compartment.start for compartment in model.compartments.values()]
     used = {
-        name.partition("[")[0] for name in model.uses([*model.formulas.values(), *model.indicators.values(), *starts])
+        name.partition("[")[0]
+        for name in model.uses([*model.formulas.values(), *model.indicators.values(), *starts, *also])
     }
     unused = [name for name in dict.fromkeys(n.partition("[")[0] for n in model.parameters) if name not in used]
     return [

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from hepidemic import calendar
 from hepidemic.arrays import Array, plain
 from hepidemic.calendar import Clock
+from hepidemic.data import Series
 
 Spec = dict[str, Any]
 BLUE, ORANGE, GREEN, GREY, INK = "#0072B2", "#D55E00", "#009E73", "#6b7785", "#1f2a37"
@@ -110,6 +111,13 @@ class Timeline:
 
     def __call__(self, instants: ArrayLike) -> Any:
         return calendar.to_days(instants) * 86_400_000 if self.dated else np.asarray(instants) / 12
+
+
+def middles(series: Series) -> Array:
+    """Where a period's value is drawn. A year's stands on its own tick."""
+    return (
+        series.starts if series.period == "year" or series.kind == "prevalence" else (series.starts + series.ends) / 2
+    )
 
 
 def model_time(times: Array, unit: str, clock: Clock | None) -> tuple[Spec, Any]:
@@ -243,3 +251,37 @@ def tornado(
     ]
     data = rows(name=names, value=[values[name] for name in names], low=low, high=high)
     return finish({"data": data, "layer": layers[: 2 if intervals else 1], "width": WIDTH - 60, "height": {"step": 21}})
+
+
+def heat_map(values: Mapping[str, Mapping[int, float]], title: str, middle: float | None = None) -> Spec:
+    """Regions down and years across, on a log scale. With a `middle`, the colours diverge from it."""
+    cells = [(region, year, value) for region, own in values.items() for year, value in own.items() if value > 0]
+    regions, years, sizes = zip(*cells, strict=True) if cells else ((), (), ())
+    reach = max((max(size / middle, middle / size) for size in sizes), default=2) if middle else 0
+    scale = {"scheme": "blueorange", "domain": [middle / reach, middle * reach]} if middle else {"scheme": "viridis"}
+    encoding = {
+        "x": {"field": "year", "type": "ordinal", "title": None, "axis": {"labelAngle": 0, "labelOverlap": True}},
+        "y": {
+            "field": "region",
+            "type": "nominal",
+            "title": None,
+            "sort": {"op": "median", "field": "value", "order": "descending"},
+        },
+        "color": {
+            "field": "value",
+            "type": "quantitative",
+            "title": title,
+            "scale": {"type": "log", **scale},
+            "legend": {"format": "~g", "gradientLength": 300},
+        },
+    }
+    data = rows(region=regions, year=years, value=sizes)
+    return finish(
+        {
+            "data": data,
+            "mark": {"type": "rect", "stroke": "white"},
+            "encoding": encoding,
+            "width": WIDTH - 80,
+            "height": {"step": 16},
+        }
+    )

@@ -29,6 +29,7 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     shown: bool = True
     digits: int = 4
+    sortable: bool = False
 
     def text(self, cell: Cell) -> str:
         if isinstance(cell, bool):

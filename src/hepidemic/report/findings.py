@@ -182,7 +182,7 @@ def _basis(results: Results) -> Iterator[Finding]:
 def methods_section(results: Results) -> Section:
     study, model, fit = results.study, results.study.model, results.fit
     start = f" from {calendar.label(study.clock.start)}" if study.clock else ""
-    scaled = f", scaled to a population of {rough(study.file.population)}" if study.file.population else ""
+    scaled = f", scaled to a population of {rough(study.population)}" if study.population else ""
     text = [
         f"We used a deterministic model of {len(model.compartments)} compartments{scaled}, solved{start} by "
         "an adaptive "
@@ -246,6 +246,7 @@ def methods_section(results: Results) -> Section:
     inputs += [
         [f"Data: {n}", t.file.rpartition("/")[2], t.source, study.data[n].series.sha256[:12]]
         for n, t in study.file.data.items()
+        if n in study.data
     ]
     blocks: list[Block] = [
         " ".join(text),

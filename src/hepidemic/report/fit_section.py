@@ -10,7 +10,7 @@ from hepidemic.inference import Estimate, Fit
 from hepidemic.inference.observation import Stream
 from hepidemic.projection import Forecast
 from hepidemic.report import charts
-from hepidemic.report.charts import BLUE, Plot, Timeline, quantity
+from hepidemic.report.charts import BLUE, Plot, Timeline, middles, quantity
 from hepidemic.report.document import Block, Cell, Details, Figure, Section, Symbol, Table
 from hepidemic.report.numbers import short
 
@@ -20,13 +20,6 @@ INTERVALS = {
     "bootstrap": "a parametric bootstrap",
     "mcmc": "Markov chain Monte Carlo",
 }
-
-
-def middles(series: Series) -> Array:
-    """Where a period's value is drawn. A year's stands on its own tick."""
-    return (
-        series.starts if series.period == "year" or series.kind == "prevalence" else (series.starts + series.ends) / 2
-    )
 
 
 def measure_title(stream: Stream) -> str:

@@ -1,5 +1,7 @@
-"""Sections as one self-contained page. It holds no script, and fetches nothing."""
+"""Sections as one self-contained page. It fetches nothing, and its only script sorts tables."""
 
+import base64
+import hashlib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,11 +12,11 @@ from markupsafe import Markup
 
 from hepidemic import __version__
 from hepidemic.errors import Notice
-from hepidemic.report.document import Equation, Section, Symbol
+from hepidemic.report.document import Equation, Section, Symbol, Table, flatten
 from hepidemic.report.findings import Finding
 from hepidemic.report.typeset import MathML, equation
 
-_MOST_ROWS = 60
+_TEMPLATES = Path(__file__).parent / "templates"
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ def _mathematics(line: Equation) -> Markup:
 def to_html(front: Front, sections: Sequence[Section], drawings: Mapping[int, str]) -> str:
     """`drawings` holds each figure's SVG, by the figure's `id`."""
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -45,11 +47,14 @@ def to_html(front: Front, sections: Sequence[Section], drawings: Mapping[int, st
         key: re.sub(r'( id="|"url\(#)(clip|gradient)', rf"\1figure{n}-\2", svg)
         for n, (key, svg) in enumerate(drawings.items())
     }
+    script = (_TEMPLATES / "sort.js").read_text(encoding="utf-8")
+    sortable = any(isinstance(b, Table) and b.sortable for section in sections for b in flatten(section.blocks))
     return environment.get_template("report.html").render(
         front=front,
         sections=sections,
         version=__version__,
-        most_rows=_MOST_ROWS,
+        script=Markup(script if sortable else ""),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         kind=lambda block: type(block).__name__,
         is_symbol=lambda cell: isinstance(cell, Symbol),
         mathematics=_mathematics,

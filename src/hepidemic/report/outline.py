@@ -1,33 +1,77 @@
-"""The sections of a study's report, in order."""
+"""What each kind of result's report holds, in order."""
 
+from hepidemic.analysis import Analysis, Bifurcation
+from hepidemic.data import Reading
+from hepidemic.data.trends import Trend
 from hepidemic.report.analysis_section import analysis_sections
-from hepidemic.report.bifurcation_section import bifurcation_section
+from hepidemic.report.bifurcation_section import bifurcation_section, summary
+from hepidemic.report.data_section import reading_sections, trend_section
 from hepidemic.report.document import Section
-from hepidemic.report.findings import methods_section
+from hepidemic.report.findings import Finding, analysis_findings, findings, methods_section
 from hepidemic.report.fit_section import fit_sections
+from hepidemic.report.html import Front
 from hepidemic.report.model_section import model_section
 from hepidemic.report.projection_section import forecast_section, scenario_section
+from hepidemic.report.regions_section import region_findings, region_sections, yearly_title
 from hepidemic.report.sensitivity_section import comparison_section, sensitivity_section
 from hepidemic.study import Results
 
+Reportable = Results | Analysis | Bifurcation | Reading | Trend
 
-def study_sections(results: Results) -> list[Section]:
+
+def front_of(result: Reportable) -> Front:
+    match result:
+        case Analysis():
+            return Front(result.model.name, "", list(analysis_findings(result, None)), result.warnings)
+        case Bifurcation():
+            return Front(result.model.name, "", [Finding(summary(result))], result.warnings)
+        case Reading():
+            return Front(
+                "How the file was read", "", [Finding(f"It gives {len(result.series)} series.")], result.all_warnings
+            )
+        case Trend():
+            best = [max(group, key=lambda name: result.curves[name].r2 or 0) for group in result.comparable]
+            sentence = (f"The closest curve on each scale: {', '.join(best)}. Following the past closely is no evidence "
+"that a curve can forecast.")
+            return Front(f"Trend of {result.series.name}", "", [Finding(sentence)], result.warnings)
+    found = list(region_findings(result)) if result.regions else findings(result)
+    return Front(result.study.title, result.study.file.about, found, result.warnings)
+
+
+def sections_of(result: Reportable) -> list[Section]:
+    match result:
+        case Analysis():
+            return [model_section(result.model), *analysis_sections(result)]
+        case Bifurcation():
+            return [bifurcation_section(result), model_section(result.model)]
+        case Reading():
+            return reading_sections(result)
+        case Trend():
+            return [trend_section(result)]
+    what = "the median " if result.regions else ""
+    trends = [trend_section(each, f"Trend of {what}{yearly_title(name)}") for name, each in result.trends.items()]
+    if result.regions:
+        region, first = next(iter(result.regions.items()))
+        model = model_section(first.study.model, first.fit.parameters if first.fit else ())
+        model = Section(model.title, [*model.blocks, f"These values, and the methods below, are those of {region}."])
+        return [*region_sections(result), *trends, model, methods_section(first)]
+    return [*_study_sections(result), *trends, methods_section(result)]
+
+
+def _study_sections(results: Results) -> list[Section]:
+    """What an analyst reads comes first, and the mathematics last."""
     study = results.study
+    mathematics = analysis_sections(results.analysis, results.fitted_r0, study.clock) if results.analysis else []
     sections = [model_section(study.model, results.fit.parameters if results.fit else ())]
     if results.fit:
         sections += fit_sections(results.fit, results.forecast or {})
     if results.comparison:
         sections.append(comparison_section(results.comparison))
-    r0, equilibria = [], []
-    if results.analysis:
-        first, *equilibria = analysis_sections(results.analysis, results.fitted_r0, study.clock)
-        r0 = [first]
-    sections += r0
-    equilibria += map(bifurcation_section, results.bifurcations.values())
+    sections += mathematics[:1]
     if results.forecast:
         sections.append(forecast_section(results, results.forecast))
     if results.scenarios:
         sections.append(scenario_section(results, results.scenarios))
     if results.sensitivity:
         sections.append(sensitivity_section(results.sensitivity, study.model.time_unit, study.clock))
-    return [*sections, *equilibria, methods_section(results)]
+    return [*sections, *mathematics[1:], *map(bifurcation_section, results.bifurcations.values())]

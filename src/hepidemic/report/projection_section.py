@@ -11,9 +11,9 @@ from hepidemic.projection import Forecast, Scenario
 from hepidemic.projection.forecast import LEVELS
 from hepidemic.projection.scenarios import BASELINE
 from hepidemic.report import charts
-from hepidemic.report.charts import BLUE, GREY, PALETTE, Plot, Timeline, quantity
+from hepidemic.report.charts import BLUE, GREY, PALETTE, Plot, Timeline, middles, quantity
 from hepidemic.report.document import Block, Cell, Details, Figure, Section, Table
-from hepidemic.report.fit_section import measure_title, middles, reported
+from hepidemic.report.fit_section import measure_title, reported
 from hepidemic.report.numbers import short
 from hepidemic.study import Results
 from hepidemic.study.schema import ScenarioTable

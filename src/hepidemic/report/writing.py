@@ -21,33 +21,18 @@ from hepidemic.report.findings import Finding, analysis_findings, findings
 from hepidemic.report.html import Front, to_html
 from hepidemic.report.latex import to_latex
 from hepidemic.report.model_section import model_section
-from hepidemic.report.outline import study_sections
+from hepidemic.report.outline import Reportable, front_of, sections_of
 from hepidemic.study import Results
 
 
-def write_report(results: Results | Analysis | Bifurcation, out: str | os.PathLike[str]) -> Path:
-    """Write a report into a folder, whole or not at all. Returns the path of `report.html`."""
-    if isinstance(results, Analysis):
-        front = Front(results.model.name, "", list(analysis_findings(results, None)), results.warnings)
-        return write_pages(
-            front, [model_section(results.model), *analysis_sections(results)], results.to_dict(), Path(out)
-        )
-    if isinstance(results, Bifurcation):
-        front = Front(results.model.name, "", [Finding(summary(results))], results.warnings)
-        return write_pages(
-            front, [bifurcation_section(results), model_section(results.model)], results.to_dict(), Path(out)
-        )
-    study = results.study
-    front = Front(study.title, study.file.about, findings(results), results.warnings)
-    return write_pages(front, study_sections(results), results.to_dict(), Path(out), study.file.report.figures)
+def write_report(result: Reportable, out: str | os.PathLike[str]) -> Path:
+    """Write a result's report into a folder, whole or not at all. Returns the path of `report.html`."""
+    formats = result.study.file.report.figures if isinstance(result, Results) else ["svg", "pdf"]
+    return write_pages(front_of(result), sections_of(result), result.to_dict(), Path(out), formats)
 
 
 def write_pages(
-    front: Front,
-    sections: Sequence[Section],
-    numbers: Mapping[str, Any],
-    out: Path,
-    formats: Sequence[str] = ("svg", "pdf"),
+    front: Front, sections: Sequence[Section], numbers: Mapping[str, Any], out: Path, formats: Sequence[str]
 ) -> Path:
     import vl_convert
 

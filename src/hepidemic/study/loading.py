@@ -1,9 +1,12 @@
 """A study file with its model and data, checked before any step is run."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,14 +20,19 @@ from hepidemic.inference.fitting import clock_for
 from hepidemic.inference.observation import prepare
 from hepidemic.library import find_model
 from hepidemic.model import Change, Model, read_model
-from hepidemic.model.checks import starting_sizes
+from hepidemic.model.checks import starting_sizes, unused_parameters
 from hepidemic.model.file import Extra
 from hepidemic.model.formula import named, total
 from hepidemic.model.printing import to_text
 from hepidemic.model.scaling import scaled_to
 from hepidemic.model.schedule import checked_changes
 from hepidemic.projection.scenarios import BASELINE
-from hepidemic.study.schema import DataTable, ScenarioTable, StudyFile
+from hepidemic.study.schema import PopulationTable, ScenarioTable, StudyFile
+from hepidemic.study.series import Columns, observation, read_table
+from hepidemic.study.starting import matched_starts
+
+if TYPE_CHECKING:
+    from hepidemic.data.populations import Populations
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +48,12 @@ class Study:
     end: float | None
     scenarios: Mapping[str, tuple[Change, ...]]
     warnings: tuple[Notice, ...]
+    region: str
+    population: float | None
 
     @property
     def title(self) -> str:
-        return self.file.title or self.model.name
+        return ": ".join(filter(None, [self.file.title or self.model.name, self.region]))
 
     @property
     def data_end(self) -> float | None:
@@ -53,97 +63,107 @@ class Study:
         return f"{self.path}, {key}"
 
 
-def load_study(path: Path, overrides: Mapping[str, float]) -> Study:
-    content, sha256 = read_toml(path)
-    if "compartments" in content and "model" not in content:
-        raise InputError(
-            "this is a model file, not a study",
-            place=str(path),
-            hint="Use hepidemic simulate, analyse or new.",
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """A study's files, read once for all its regions."""
+
+    path: Path
+    sha256: str
+    file: StudyFile
+    tables: Mapping[str, Mapping[str, Columns]]
+    populations: Populations | None
+    overrides: Mapping[str, float]
+
+    @staticmethod
+    def read(path: Path, overrides: Mapping[str, float]) -> Sources:
+        content, sha256 = read_toml(path)
+        if "compartments" in content and "model" not in content:
+            raise InputError(
+                "this is a model file, not a study", place=str(path), hint="Use hepidemic simulate, analyse or new."
+            )
+        file = validate(StudyFile, content, str(path))
+        study_model(path, file, file.model, None).checked({**file.set, **overrides}, f"{path}, set")
+        if len({bool(table.by) for table in file.data.values()}) > 1:
+            raise InputError(
+                "some series are split by region and some are not", place=f"{path}, data", hint="Give each a by."
+            )
+        populations = None
+        if isinstance(file.population, PopulationTable):
+            from hepidemic.data.populations import Populations
+
+            populations = Populations.of(path.parent / file.population.file, file.population.value)
+        tables = {name: read_table(table, path.parent) for name, table in file.data.items()}
+        return Sources(path, sha256, file, tables, populations, overrides)
+
+    @property
+    def regions(self) -> list[str]:
+        return list(dict.fromkeys(region for table in self.tables.values() for region in table if region))
+
+    def _population(self, region: str, series: list[Series]) -> float | None:
+        """A file's figure for the year of the start."""
+        file = self.file
+        if not self.populations:
+            return None if isinstance(file.population, PopulationTable) else file.population
+        first = next(iter(file.data.values()), None)
+        labels = {**first.where, **({first.by: region} if first.by else {})} if first else {}
+        origin = (
+            min((each.starts[0] for each in series), default=0) if file.start is None else calendar.span(file.start)[0]
         )
-    file = validate(StudyFile, content, str(path))
-    model = study_model(path, file, file.model, {**file.set, **overrides})
-    data = {name: _observation(path, name, table, model) for name, table in file.data.items()}
-    clock = None
-    if data or file.start is not None:
-        clock = clock_for(model, [each.series for each in data.values()], file.start, f"{path}, start")
-    observed = [
-        prepare(name, each, model, clock, f"{path}, data.{name}").probe.formula for name, each in data.items() if clock
-    ]
-    needed = {f"The parameter {name.partition('[')[0]} " for name in model.uses(observed)}
-    kept = (n for n in model.warnings if not (n.code == "unused_parameter" and n.message.startswith(tuple(needed))))
-    study = Study(path, sha256, file, replace(model, warnings=tuple(kept)), data, clock, None, {}, ())
-    study = replace(study, end=_end(study))
-    notices = [*study.model.warnings, *(notice for each in data.values() for notice in each.series.warnings)]
-    scenarios = {name: _changes(study, name, table, notices) for name, table in file.scenarios.items()}
-    if scenarios.pop(BASELINE, None):
-        raise InputError(
-            "the baseline is the run with no change",
-            place=study.place("scenarios.baseline"),
-            hint="Rename it.",
+        return self.populations.of_rows(labels, origin // 12, needed=first.by if first else None)
+
+    def study(self, region: str = "") -> Study:
+        """The study of one region, or of the whole population."""
+        path, file = self.path, self.file
+        columns = {name: table[region] for name, table in self.tables.items() if region in table}
+        population = self._population(region, [series for series, _ in columns.values()])
+        model, values = study_model(path, file, file.model, population), {**file.set, **self.overrides}
+        data = {name: observation(file.data[name], own, model, f"{path}, data.{name}") for name, own in columns.items()}
+        if file.starting_infections == "data":
+            if not data:
+                raise InputError(
+                    "there are no data to take them from", place=f"{path}, starting_infections", hint="Remove this key."
+                )
+            values = matched_starts(model.with_values(values), next(iter(data.values()))) | values
+        model = model.with_values(values, f"{path}, set")
+        starting_sizes(model, f"{path}, set")
+        clock = None
+        if data or file.start is not None:
+            clock = clock_for(model, [each.series for each in data.values()], file.start, f"{path}, start")
+        observed = [
+            prepare(n, each, model, clock, f"{path}, data.{n}").probe.formula for n, each in data.items() if clock
+        ]
+        model = replace(
+            model,
+            warnings=(
+                *(n for n in model.warnings if n.code != "unused_parameter"),
+                *unused_parameters(model, observed),
+            ),
         )
-    return replace(study, scenarios=scenarios, warnings=tuple(notices))
+        study = Study(path, self.sha256, file, model, data, clock, None, {}, (), region, population)
+        study = replace(study, end=_end(study))
+        notices = [*model.warnings, *(notice for each in data.values() for notice in each.series.warnings)]
+        notices += [
+            Notice("series_absent", f"The series {name} has no rows for {region}.")
+            for name in self.tables
+            if name not in data
+        ]
+        scenarios = {name: _changes(study, name, table, notices) for name, table in file.scenarios.items()}
+        if scenarios.pop(BASELINE, None):
+            raise InputError(
+                "the baseline is the run with no change", place=study.place("scenarios.baseline"), hint="Rename it."
+            )
+        return replace(study, scenarios=scenarios, warnings=tuple(notices))
 
 
-def study_model(path: Path, file: StudyFile, source: str, values: Mapping[str, float]) -> Model:
-    """A model with the study's own parameters and definitions, scaled to its population, with values set."""
+def study_model(path: Path, file: StudyFile, source: str, population: float | None) -> Model:
+    """A model with the study's own parameters and definitions, scaled to a population."""
     try:
         model_path, name = find_model(source, path.parent)
     except InputError as error:
         raise InputError(error.message, place=f"{path}, model", hint=error.hint) from None
     extra: Extra = {"parameters": file.parameters, "definitions": file.definitions}
     model = read_model(model_path, place=name, extra=extra, extra_place=str(path))
-    if file.population is not None:
-        model = scaled_to(model, file.population, f"{path}, population")
-    model = model.with_values(values, f"{path}, set")
-    starting_sizes(model, f"{path}, set")
-    return model
-
-
-def usual_observable(model: Model, kind: str, place: str) -> str:
-    """What a series measures unless the user says: the model's notifications, or else its new infections."""
-    marked = dict.fromkeys(flow.name for flow in model.flows if flow.new_infection)
-    formula = (
-        model.indicators.get("notifications") or model.indicators.get("new_infections") or total(map(named, marked))
-    )
-    formula = total(map(named, model.infected)) if kind == "prevalence" else formula
-    if formula.op == "number":
-        hint = (
-            "Give observe a formula, such as a flow's name, or add notifications = \"...\" to the model's [indicators]."
-        )
-        raise InputError("the model does not say what is reported", place=place, hint=hint)
-    return to_text(formula)
-
-
-def _observation(path: Path, name: str, table: DataTable, model: Model) -> Observation:
-    place = f"{path}, data.{name}"
-
-    def read(value: str | None) -> Series:
-        series = read_series(path.parent / table.file, time=table.time, value=value, where=table.where, kind=table.kind)
-        first = -math.inf if table.from_ is None else calendar.span(table.from_, f"{place}.from")[0]
-        last = math.inf if table.until is None else calendar.span(table.until, f"{place}.until")[1]
-        part = series.between(first, last)
-        if not np.isfinite(part.values).any():
-            hint = f"The data run from {series.label(0)} to {series.label(-1)}."
-            raise InputError("no values lie between from and until", place=place, hint=hint)
-        if series.kind == "cumulative" and part.starts[0] > series.starts[0]:  # the total restarts where the part does
-            before = series.values[series.starts < part.starts[0]][-1]
-            if np.isnan(before):
-                raise InputError("the running total is missing just before from", place=place, hint="Move from.")
-            part = replace(part, values=part.values - before)
-        return part
-
-    series, size = read(table.value), table.sample_size
-    tested = None
-    if isinstance(size, str):
-        column = read(size)
-        by_start = dict(zip(column.starts.tolist(), column.values.tolist(), strict=True))
-        tested = np.array([by_start.get(start, np.nan) for start in series.starts.tolist()])
-    if table.observe is None and table.kind == "prevalence":
-        raise InputError('"observe" is missing', place=place, hint='Say what was measured, such as observe = "C / N".')
-    observe = table.observe or usual_observable(model, table.kind, place)
-    sample_size = tested if isinstance(size, str) else size
-    return Observation(series, observe, table.noise, dispersion=table.dispersion, sample_size=sample_size, at=table.at)
+    return model if population is None else scaled_to(model, population, f"{path}, population")
 
 
 def _end(study: Study) -> float | None:

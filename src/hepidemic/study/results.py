@@ -17,6 +17,9 @@ from hepidemic.projection import Forecast, Scenario
 from hepidemic.sensitivity import Sensitivity
 from hepidemic.study.fitted_r0 import FittedR0
 from hepidemic.study.loading import Study
+from hepidemic.study.regions import Summary
+from hepidemic.study.yearly import Yearly
+from hepidemic.data.trends import Trend
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +29,10 @@ FORMAT = 1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """A step that was not run is None. `warnings` gathers those of every step."""
+    """A step that was not run is None. `warnings` gathers those of every step.
+
+    A study with `by` has its results under `regions`, and its own `study` is that of the first one, less its name.
+    """
 
     study: Study
     fit: Fit | None = None
@@ -39,6 +45,11 @@ class Results:
     scenarios: Mapping[str, Scenario] | None = None
     streams: tuple[Stream, ...] = ()  # the series that were forecast
     drift: Mapping[str, float] = field(default_factory=dict)
+    yearly: Yearly = field(default_factory=dict)
+    trends: Mapping[str, Trend] = field(default_factory=dict)
+    regions: Mapping[str, Results] = field(default_factory=dict)
+    failed_regions: Mapping[str, str] = field(default_factory=dict)  # each with its error
+    across_regions: Mapping[str, Summary] = field(default_factory=dict)
     warnings: tuple[Notice, ...] = ()
 
     def __repr__(self) -> str:
@@ -47,8 +58,31 @@ class Results:
     def to_dict(self) -> dict[str, Any]:
         """The content of `results.json`."""
         study = self.study
-        steps = ("fit", "comparison", "analysis", "sensitivity", "forecast", "scenarios")
+        data = {name: each.series.sha256 for name, each in study.data.items()}
+        failed = {
+            region: {"error": why, "warnings": plain([Notice("region_failed", why)])}
+            for region, why in self.failed_regions.items()
+        }
+        regions = (
+            {"regions": {region: each._found() for region, each in self.regions.items()} | failed}
+            if self.regions
+            else {}
+        )
+        return {
+            "format": FORMAT,
+            "version": __version__,
+            "title": study.title,
+            "seed": study.file.seed,
+            "sha256": {"study": study.sha256, "model": study.model.sha256, "data": data},
+            "settings": study.file.model_dump(mode="json", by_alias=True, exclude_none=True),
+            **regions,
+            **self._found(),
+        }
+
+    def _found(self) -> dict[str, Any]:
+        study, steps = self.study, ("fit", "comparison", "analysis", "sensitivity", "forecast", "scenarios")
         found = plain({name: step for name in steps if (step := getattr(self, name)) is not None})
+        found |= plain({name: part for name in ("yearly", "trends", "across_regions") if (part := getattr(self, name))})
         if self.sensitivity:
             found["sampling"] = self.sensitivity.sampling()
         if self.bifurcations:
@@ -56,41 +90,27 @@ class Results:
         if self.fitted_r0:
             found["analysis"] |= plain(self.fitted_r0)
         data = {
-            name: {
-                "period": each.series.period,
-                "kind": each.series.kind,
-                "observe": each.observe,
-                "noise": each.noise,
-            }
+            name: {"period": each.series.period, "kind": each.series.kind, "observe": each.observe, "noise": each.noise}
             | each.series.to_dict()
             for name, each in study.data.items()
         }
-        inputs = {
-            "study": study.sha256,
-            "model": study.model.sha256,
-            "data": {n: e.series.sha256 for n, e in study.data.items()},
-        }
-        return {
-            "format": FORMAT,
-            "version": __version__,
-            "title": study.title,
-            "seed": study.file.seed,
-            "start": calendar.iso_dates([study.clock.start])[0] if study.clock else None,
-            "sha256": inputs,
-            "settings": study.file.model_dump(mode="json", by_alias=True, exclude_none=True),
-            "model": study.model.to_dict(),
-            "data": data,
-            **found,
-            "warnings": plain(self.warnings),
-        }
+        start = calendar.iso_dates([study.clock.start])[0] if study.clock else None
+        inputs = {"start": start, "population": study.population, "model": study.model.to_dict(), "data": data}
+        return ({} if self.regions else inputs) | found | {"warnings": plain(self.warnings)}
 
     def to_frame(self) -> pd.DataFrame:
         """The main numbers, one to a row, with 95% intervals where they have them."""
         import pandas as pd
 
-        return pd.DataFrame(self._rows(), columns=["step", "of", "name", "value", "low", "high"])
+        columns = ["step", "of", "name", "value", "low", "high"]
+        if self.regions:
+            return pd.DataFrame(
+                [(region, *row) for region, each in self.regions.items() for row in each.rows()],
+                columns=["region", *columns],
+            )
+        return pd.DataFrame(self.rows(), columns=columns)
 
-    def _rows(self) -> Iterator[tuple[Any, ...]]:
+    def rows(self) -> Iterator[tuple[Any, ...]]:
         for name, estimate in ({**self.fit.estimates, **self.fit.derived} if self.fit else {}).items():
             yield "fit", "estimate", name, estimate.value, estimate.low, estimate.high
         if self.analysis:

@@ -9,20 +9,27 @@ from pathlib import Path
 from hepidemic import calendar
 from hepidemic.analysis import analyse, bifurcate
 from hepidemic.analysis.reproducer import Reproducer
-from hepidemic.errors import InputError, Notice, listing, suggest
+from hepidemic.errors import HepidemicError, InputError, Notice, listing, suggest
 from hepidemic.inference import FitOptions, fit
 from hepidemic.model import Model
 from hepidemic.model.evaluation import Ensemble
-from hepidemic.parallel import Workers
+from hepidemic.parallel import Workers, run_tasks
 from hepidemic.projection import Futures, forecast, run_scenarios
 from hepidemic.sensitivity import Sensitivity, analyse_sensitivity
 from hepidemic.study.comparing import compare_study, fit_study
 from hepidemic.study.fitted_r0 import fitted_r0
-from hepidemic.study.loading import Study, load_study
+from hepidemic.study.loading import Sources, Study
+from hepidemic.study.regions import shared_warnings, summarise
+from hepidemic.study.yearly import as_series, yearly_values
+from hepidemic.data import Series
+from hepidemic.data.trends import Trend, trend
+from hepidemic.progress import silenced, stage
 from hepidemic.study.results import Results
-from hepidemic.study.schema import SensitivityTable
+from hepidemic.study.schema import SensitivityTable, StudyFile, TrendTable
 
-STEPS = ("fit", "compare", "analysis", "sensitivity", "forecast", "scenarios")
+from hepidemic.study.steps import analysed, projected, sensitivity_of
+
+STEPS = ("fit", "compare", "analysis", "sensitivity", "forecast", "scenarios", "trend")
 
 
 def run_study(
@@ -30,152 +37,126 @@ def run_study(
     *,
     only: Iterable[str] | None = None,
     parameters: Mapping[str, float] | None = None,
+    region: str | None = None,
     workers: Workers = None,
 ) -> Results:
     """Run a study file. Nothing is written: see `write_report`.
 
     `only` names the steps wanted, and brings in the fit, which they all need. `parameters` adds to [set].
+    `region` runs one region of a study that has many.
     """
-    study = load_study(Path(path), parameters or {})
-    file, steps = study.file, _steps(study, only)
+    sources = Sources.read(Path(path), parameters or {})
+    steps = _steps(sources.file, only, str(path))
+    if region is not None and region not in sources.regions:
+        raise InputError(
+            f'there is no region "{region}"',
+            place=str(path),
+            hint=suggest(region, sources.regions) or "The study has no by.",
+        )
+    if sources.regions and region is None:
+        return _run_regions(sources, steps, workers)
+    return _run(sources.study(region or ""), steps, workers)
+
+
+def _run_regions(sources: Sources, steps: set[str], workers: Workers) -> Results:
+    """One region's failure does not stop the rest. If all fail, the fault is in the study."""
+
+    def attempt(region: str) -> Results | HepidemicError:
+        try:
+            with silenced():
+                return _run(sources.study(region), steps - {"trend"}, 1, brief=True)
+        except HepidemicError as error:
+            return error
+
+    outcomes = {}
+    with stage("Running each region", len(sources.regions)) as advance:
+        for region, outcome in zip(sources.regions, run_tasks(attempt, sources.regions, workers), strict=True):
+            outcomes[region] = outcome
+            advance(1)
+    regions = {region: each for region, each in outcomes.items() if isinstance(each, Results)}
+    errors = {region: each for region, each in outcomes.items() if isinstance(each, HepidemicError)}
+    if not regions:
+        raise next(iter(errors.values()))
+    failed, summaries = {region: str(error) for region, error in errors.items()}, summarise(regions)
+    study = replace(next(iter(regions.values())).study, region="")
+    medians = {
+        name: as_series(name, {year: each.median for year, each in own.by_year.items()})
+        for name, own in summaries.items()
+    }
+    asked = "trend" in steps or (not study.file.trend and all(len(each.values) > 2 for each in medians.values()))
+    trends = _trends(study, medians) if asked and (medians or study.file.trend) else {}
+    notices = [*shared_warnings(regions, failed), *_trend_warnings(trends)]
+    return Results(
+        study, regions=regions, failed_regions=failed, across_regions=summaries, trends=trends, warnings=tuple(notices)
+    )
+
+
+def _trends(study: Study, available: Mapping[str, Series]) -> dict[str, Trend]:
+    """By default the yearly results, or if there are none, the data."""
+    table, place = study.file.trend or TrendTable(), study.place("trend")
+    names = table.of or [name for name in available if name not in study.data] or list(available)
+    for name in names or [""]:
+        if name not in available:
+            hint = suggest(name, available) or "Let a parameter vary by year."
+            raise InputError(
+                f'there is no yearly result or series "{name}"' if name else "there is nothing to follow over time",
+                place=place,
+                hint=hint,
+            )
+    return {
+        name: trend(replace(available[name], name=name, warnings=(), file=place), upper=table.upper, ahead=table.ahead)
+        for name in names
+    }
+
+
+def _trend_warnings(trends: Mapping[str, Trend]) -> list[Notice]:
+    """The first of each kind for each quantity. The trends themselves hold them all."""
+    firsts = {(name, notice.code): notice for name, each in trends.items() for notice in reversed(each.warnings)}
+    return [
+        Notice(code, f"Trend of {name}: {notice.message}")
+        for (name, code), notice in firsts.items()
+        if code != "r2_not_comparable"
+    ]
+
+
+def _run(study: Study, steps: set[str], workers: Workers, *, brief: bool = False) -> Results:
+    """With `brief`, the algebra is left out unless the study asks for it."""
+    file = study.file
+    if brief and file.analysis and "algebra_seconds" not in file.analysis.model_fields_set:
+        analysis = file.analysis.model_copy(update={"algebra_seconds": 0, "contours": file.analysis.contours or []})
+        study = replace(study, file=file.model_copy(update={"analysis": analysis}))
     results, notices = Results(study), list(study.warnings)
     if file.fit:
-        results = replace(results, fit=fit_study(study, file.fit, workers))
+        fitted = fit_study(study, file.fit, workers)
+        results = replace(results, fit=fitted, yearly=yearly_values(fitted))
+    if "trend" in steps:
+        yearly = {name: as_series(name, values) for name, values in results.yearly.items()}
+        results = replace(
+            results, trends=_trends(study, {name: each.series for name, each in study.data.items()} | yearly)
+        )
+        notices += _trend_warnings(results.trends)
     if "compare" in steps:
         results = replace(results, comparison=compare_study(study, results.fit, workers))
     if "sensitivity" in steps and file.sensitivity:
-        results = replace(results, sensitivity=_sensitivity(results, file.sensitivity, workers))
+        results = replace(results, sensitivity=sensitivity_of(results, file.sensitivity, workers))
     if "analysis" in steps:
-        results = _analysed(results, notices)
+        results = analysed(results, notices)
     if steps & {"forecast", "scenarios"}:
-        results = _projected(results, steps, workers, notices)
+        results = projected(results, steps, workers, notices)
     for step in (results.fit, results.comparison, results.analysis, results.sensitivity):
         notices += step.warnings if step else ()
     return replace(results, warnings=tuple(dict.fromkeys(notices)))
 
 
-def _steps(study: Study, only: Iterable[str] | None) -> set[str]:
-    present = [step for step in STEPS if getattr(study.file, step)]
+def _steps(file: StudyFile, only: Iterable[str] | None, place: str) -> set[str]:
+    present = [step for step in STEPS if getattr(file, step)]
     if not present:
-        raise InputError("the study has no steps", place=str(study.path), hint="Add [fit], [analysis] or [forecast].")
-    if study.file.forecast and not study.data and "scenarios" not in present:
+        raise InputError("the study has no steps", place=place, hint="Add [fit], [analysis] or [forecast].")
+    if file.forecast and not file.data and "scenarios" not in present:
         present.append("scenarios")  # with nothing reported, the baseline is the forecast
     wanted = present if only is None else [only] if isinstance(only, str) else list(only)
     for step in wanted:
         if step not in present:
             hint = f"Add a [{step}] table. It has {listing(present)}." if step in STEPS else suggest(step, present)
-            raise InputError(f'the study has no step "{step}"', place=str(study.path), hint=hint)
-    return {*wanted, *(["scenarios"] if "forecast" in wanted and not study.data else [])}
-
-
-def best_ensemble(results: Results) -> Ensemble:
-    """The one member with the estimates in place, yearly values included."""
-    return (
-        results.fit.problem.space.ensemble(results.fit.laplace.x[None])
-        if results.fit
-        else Ensemble.of(results.study.model)
-    )
-
-
-def model_at(results: Results, time: float) -> Model:
-    """The fitted model, with the yearly values of one model time held for ever."""
-    model = results.study.model
-    if not results.fit:
-        return model
-    values = dict(zip(model.parameters, best_ensemble(results).frozen(time).parameters[0].tolist(), strict=True))
-    fitted = {name: values.get(name, value) for name, value in results.fit.parameters.items()}
-    return replace(model.with_values(fitted), warnings=model.warnings)
-
-
-def _analysed(results: Results, notices: list[Notice]) -> Results:
-    study, table, place = results.study, results.study.file.analysis, results.study.place("analysis")
-    assert table
-    time = None
-    if table.time is not None:
-        if not study.clock:
-            raise InputError(
-                "a calendar time needs a start", place=f"{place}.time", hint="Add start = 2015 at the top."
-            )
-        time = float(study.clock.time(calendar.span(table.time, f"{place}.time")[0]))
-    model, last = model_at(results, math.inf if time is None else time), study.end or study.data_end
-    analysis = analyse(
-        model,
-        at=table.at,
-        time=time,
-        contours=table.contours,
-        along=(best_ensemble(results), float(study.clock.time(last)))
-        if study.clock and last and last > study.clock.start
-        else None,
-        algebra_seconds=table.algebra_seconds,
-        place=place,
-    )
-    sweeps = {
-        name: bifurcate(model, name, ends, at=table.at, time=time, place=f"{place}.bifurcate")
-        for name, ends in table.bifurcate.items()
-    }
-    notices += [notice for sweep in sweeps.values() for notice in sweep.warnings]
-    results = replace(results, analysis=analysis, bifurcations=sweeps)
-    if not (fitted := results.fit) or not fitted.estimates:
-        return results
-    if (yearly := results.fit.problem.space.yearly) and time is None:
-        year = results.fit.problem.space.unknowns[next(iter(yearly.values()))[-1]].year
-        message = f"{listing(yearly)} varies by year. R0 and the equilibria are for its value in {year}, held for ever."
-        results = replace(
-            results, analysis=replace(analysis, warnings=(*analysis.warnings, Notice("last_year", message)))
-        )
-    if analysis.r0 is not None:
-        carried = fitted_r0(fitted, analysis, Reproducer.of(model, table.at, time), math.inf if time is None else time)
-        results = replace(results, fitted_r0=carried)
-        if not carried.r0_interval.identified:
-            notices.append(Notice("r0_not_identified", "The data do not determine R0. Its value should not be quoted."))
-    return results
-
-
-def _sensitivity(results: Results, table: SensitivityTable, workers: Workers) -> Sensitivity:
-    """About the fitted model. Outputs over time run to `until`, or else to the forecast's or the data's end."""
-    study, place = results.study, results.study.place("sensitivity")
-    if table.until is not None and not study.clock:
-        raise InputError("a calendar time needs a start", place=f"{place}.until", hint="Add start = 2015 at the top.")
-    end = study.end or study.data_end if table.until is None else calendar.span(table.until, f"{place}.until")[1]
-    return analyse_sensitivity(
-        model_at(results, 0),
-        table.ranges,
-        table.outputs,
-        method=table.method,
-        samples=table.samples,
-        until=float(study.clock.time(end)) if study.clock and end else None,
-        seed=study.file.seed,
-        workers=workers,
-        schedule=best_ensemble(results).schedule,
-        place=place,
-    )
-
-
-def _projected(results: Results, steps: set[str], workers: Workers, notices: list[Notice]) -> Results:
-    study, seed = results.study, results.study.file.seed
-    assert study.clock and study.end
-    basis = results.fit
-    if not basis and study.data and "forecast" in steps:  # only the noise is learnt from the data
-        basis = fit(study.model, study.data, [], FitOptions(place=str(study.path)), start=study.file.start, seed=seed)
-        notices.append(
-            Notice(
-                "not_fitted",
-                "Nothing was fitted: the forecast uses the parameters as given, and its band holds noise alone.",
-            )
-        )
-    futures = (
-        Futures.of_fit(basis, study.end, seed, workers)
-        if basis
-        else Futures.of_model(study.model, study.clock, study.end)
-    )
-    if "forecast" in steps:
-        results = replace(results, forecast=forecast(basis, futures, seed, notices) if basis else {})
-    if "scenarios" in steps:
-        results = replace(results, scenarios=run_scenarios(futures, study.scenarios, notices))
-    if results.fit and not all(estimate.identified for estimate in results.fit.estimates.values()):
-        message = (
-            "Some estimates are not determined, so the projections rest partly on bounds and starting values, and "
-            "their bands may be too narrow."
-        )
-        notices.append(Notice("projection_not_determined", message))
-    return replace(results, drift=futures.drift, streams=basis.problem.streams if basis else ())
+            raise InputError(f'the study has no step "{step}"', place=place, hint=hint)
+    return {*wanted, *(["scenarios"] if "forecast" in wanted and not file.data else [])}

@@ -7,20 +7,23 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
+import numpy as np
 import tomlkit
 from tomlkit.items import Item
 
 from hepidemic.arrays import plain
-from hepidemic.data import Kind, Series, read_series
+from hepidemic.data import Reading, Series, read
+from hepidemic.data.options import ReadArguments
+from hepidemic.data.reading import Population
 from hepidemic.errors import InputError, Notice
 from hepidemic.files.writing import write_file
 from hepidemic.library import load_model, model_names
 from hepidemic.model import Model
-from hepidemic.model.scaling import scaled_to
+from hepidemic.model.scaling import powers_of_people, scaled_to
 from hepidemic.progress import stage
-from hepidemic.study.choices import Choices, choose
+from hepidemic.study.choices import WITHIN, Choices, choose
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,50 +57,64 @@ def new_study(
     file: str | os.PathLike[str],
     *,
     model: str | os.PathLike[str],
-    population: float,
+    population: Population,
     out: str | os.PathLike[str],
-    time: str | None = None,
-    value: str | None = None,
-    where: Mapping[str, str] | None = None,
-    kind: Kind = "incidence",
     overwrite: bool = False,
+    **options: Unpack[ReadArguments],
 ) -> NewStudy:
-    """Write a study that fits `model`, scaled to `population`, to one series of a file."""
-    out = Path(out)
+    """Write a study that fits `model` to one series of a file, or with `by` to each of its regions.
+
+    `population` is a number of people, or a file of populations. The other options are those of `read`.
+    """
+    out, by = Path(out), options.get("by")
     if out.is_dir() or (out.exists() and (not overwrite or out.samefile(file))):
         raise InputError(
-            "this exists already",
-            place=str(out),
-            hint="Choose another --out, or replace a study with --force.",
+            "this exists already", place=str(out), hint="Choose another --out, or replace a study with --force."
         )
-    series = read_series(file, time=time, value=value, where=where, kind=kind)
-    scaled = scaled_to(load_model(model), population, "--population")
-    yearly = float(series.values[series.values >= 0].max(initial=0))
-    if yearly > population:
+    reading, loaded = read(file, **options), load_model(model)
+    if not by and len(reading.series) > 1 and not options.get("value") and _are_parts(reading):
+        options["value"] = "total"
+        reading = read(file, **options)
+    if by and len({each.group for each in reading.series}) < len(reading.series):
+        raise InputError(
+            f"the file holds several series for each {by}", place=str(file), hint="Choose one with --value."
+        )
+    series = max(reading.series, key=lambda each: np.nansum(each.values)) if by else reading.only()
+    people = _people(population, series, {**options.get("where", {}), **({by: series.group} if by else {})}, by)
+    scaled = scaled_to(loaded, people, "--population")
+    if (most := float(np.nanmax(series.values))) > people:
         hint = "Give the number of people, not thousands or millions of them."
         raise InputError(
-            f"the data reach {yearly:,.0f}, more than the population of {population:,g}",
-            place=str(file),
-            hint=hint,
+            f"the data reach {most:,.0f}, more than the population of {people:,g}", place=str(file), hint=hint
         )
     with stage("Trying the model on the data"):
-        choices = choose(scaled, series)
+        choices = choose(scaled, series, regional=bool(by))
     source = os.fspath(model) if os.fspath(model) in model_names() else _relative(model, out)
-    reading = {
-        "file": _relative(file, out),
-        "time": time,
-        "value": value,
-        "where": dict(where or {}),
-        "kind": kind,
-    }
-    text = _document(source, population, scaled, series, {key: item for key, item in reading.items() if item}, choices)
+    keys = {key: item for key, item in {"file": _relative(file, out), **options, "kind": series.kind}.items() if item}
+    size = population if isinstance(population, int | float) else _relative(population, out)
     try:
-        write_file(out, text.encode())
+        write_file(out, _document(source, size, scaled, series, keys, choices).encode())
     except OSError as error:
         raise InputError(
             f"cannot write the study: {error.strerror}", place=str(out), hint="Choose another --out."
         ) from None
-    return NewStudy(out, series, choices, series.warnings)
+    return NewStudy(out, series, choices, reading.warnings if by else series.warnings)
+
+
+def _are_parts(reading: Reading) -> bool:
+    """Whether the file's own total shows that its series are the parts of one whole."""
+    return any(notice.code == "total_set_aside" for notice in reading.warnings)
+
+
+def _people(population: Population, series: Series, labels: Mapping[str, str], by: str | None) -> float:
+    if not isinstance(population, int | float):
+        from hepidemic.data.populations import Populations
+
+        return Populations.of(population).of_rows(labels, series.starts[0] // 12, needed=by)
+    if by:
+        hint = f"Give --population a file with the columns {by} and population."
+        raise InputError("each region needs its own population", place="--population", hint=hint)
+    return population
 
 
 def _relative(path: str | os.PathLike[str], out: Path) -> str:
@@ -120,11 +137,15 @@ def _line(key: str, value: Any, comment: str = "") -> str:
 
 
 def _document(
-    source: str, population: float, model: Model, series: Series, reading: dict[str, Any], choices: Choices
+    source: str, population: float | str, model: Model, series: Series, reading: dict[str, Any], choices: Choices
 ) -> str:
-    subject = ", ".join(dict.fromkeys([series.name, *reading.get("where", {}).values()]))
+    regional = reading.get("by")
+    subject = ", ".join(
+        dict.fromkeys([f"Cases by {regional}" if regional else series.name, *reading.get("where", {}).values()])
+    )
     last, driver = math.ceil(series.ends[-1] / 12) - 1, choices.estimate[0]
-    fixed = [p for name, p in model.parameters.items() if name != driver]
+    powers = powers_of_people(model)
+    fixed = [p for name, p in model.parameters.items() if name != driver and not (regional and powers[name])]
     lines = [
         "# Run this study with:  hepidemic run THIS_FILE",
         "# A step runs if its table is here. Paths are relative to this file.",
@@ -132,12 +153,13 @@ def _document(
         _line("title", f"{subject}, {series.label(0)} to {series.label(-1)}"),
         _line("model", source, model.name),
         _line("population", population, "the model's sizes, births and mass-action rates are scaled to this"),
+        *[_line("starting_infections", "data", "each region's are scaled to its own first reports")] * bool(regional),
         _line("seed", 1),
         "",
         "[set]",
         "# Starting sizes. Those of the infected are the model's, scaled so that its first reports match yours.",
         "# That assumes that every case is reported. Put in survey figures if you have them: results rest on these.",
-        *(_line(name, size, model.compartments[name].about) for name, size in choices.starts.items()),
+        *(_line(name, size, model.compartments[name].about) for name, size in choices.starts.items() if not regional),
         "# The values below are the model's own, and are not fitted. Remove the # from any that you know better.",
         *(f"# {_line(p.name, float(f'{p.value:.6g}'), p.about)}" for p in fixed[:60]),
         "",
@@ -152,10 +174,10 @@ def _document(
         "",
         "[fit]",
         _line("estimate", choices.estimate, model.parameters[driver].about),
-        _line("bounds", choices.bounds),
+        _line("within", WITHIN, "an estimate may move this many times up or down"),
     ]
     error = (
-        "cannot follow these data"
+        "is unlikely to follow these data"
         if math.isnan(choices.constant_error)
         else f"misses the yearly totals by {choices.constant_error:.0f}% on average"
     )

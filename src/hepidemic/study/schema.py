@@ -5,7 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, FiniteFloat
 
+from hepidemic.calendar import Period
 from hepidemic.data import Kind
+from hepidemic.data.options import Dates, Decimal, Empty, Weeks
 from hepidemic.files.toml import Table
 from hepidemic.inference.fitting import Intervals
 from hepidemic.inference.noise import NoiseName
@@ -21,6 +23,15 @@ class DataTable(Table):
     time: Label | None = None
     value: Label | None = None
     where: dict[str, Label] = {}
+    by: Label | None = None
+    period: Period | None = None
+    sheet: Label | None = None
+    year: int | None = None
+    empty: Empty | None = None
+    decimal: Decimal | None = None
+    dates: Dates | None = None
+    weeks: Weeks | None = None
+    encoding: str | None = None
     kind: Kind = "incidence"
     from_: Time | None = Field(default=None, alias="from")
     until: Time | None = None
@@ -51,6 +62,7 @@ class UnknownsTable(Table):
 
 class FitTable(UnknownsTable):
     intervals: Intervals = "laplace"
+    within: float | None = Field(default=None, gt=1, le=1e10)
     starts: int = Field(default=16, ge=1)
     draws: int = Field(default=1000, ge=2)
     derive: Names = []
@@ -96,6 +108,21 @@ class ScenarioTable(Table):
     changes: list[ChangeTable]
 
 
+class TrendTable(Table):
+    of: Names = []
+    upper: FiniteFloat | None = None
+    ahead: int | None = Field(default=None, ge=0)
+
+
+class PopulationTable(Table):
+    file: str
+    value: Label | None = None
+
+
+def _as_population(entry: Any) -> Any:
+    return {"file": entry} if isinstance(entry, str) else entry
+
+
 class ReportTable(Table):
     figures: list[Literal["svg", "pdf", "png"]] = ["svg", "pdf"]
 
@@ -105,7 +132,8 @@ class StudyFile(Table):
     title: str = ""
     about: str = ""
     model: str
-    population: FiniteFloat | None = None
+    population: Annotated[FiniteFloat | PopulationTable | None, BeforeValidator(_as_population)] = None
+    starting_infections: Literal["model", "data"] = "model"
     start: Time | None = None
     seed: int = Field(default=1, ge=0)
     set: Settings = {}
@@ -118,4 +146,5 @@ class StudyFile(Table):
     sensitivity: SensitivityTable | None = None
     forecast: ForecastTable | None = None
     scenarios: dict[str, ScenarioTable] = {}
+    trend: TrendTable | None = None
     report: ReportTable = ReportTable()

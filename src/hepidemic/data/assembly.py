@@ -1,0 +1,344 @@
+"""Facts to series: choosing rows, periods and measures, and saying what was chosen."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from hepidemic import calendar, limits
+from hepidemic.data.blanks import Blanks
+from hepidemic.data.dating import PERIODS, period_start
+from hepidemic.data.facts import LABEL, same_label
+from hepidemic.data.numbers import Mark, has_note
+from hepidemic.data.options import ReadOptions
+from hepidemic.data.series import Series
+from hepidemic.data.tally import add_up, distinguishing, totals_among
+from hepidemic.data.words import fold, is_rate, is_total, means
+from hepidemic.errors import InputError, Notice, listing, suggest
+
+
+class Assembly:
+    """`names` are the labels that tell series apart. With `rates`, figures that are not counts are welcome."""
+
+    def __init__(self, frame: pd.DataFrame, names: list[str], options: ReadOptions, file: str, *, rates: bool) -> None:
+        self.options, self.file, self.rates = options, file, rates
+        self.notices: list[Notice] = []
+        self.sparse = False  # whether a period with no row has no cases
+        self.labels = [name for name in frame.columns if name.startswith(LABEL)]
+        self.frame = frame.assign(**{name: frame[name].fillna("") for name in self.labels})
+        self.by = self._label(options.by, "--by") if options.by else None
+        self.names = [name for name in self.labels if name != self.by and (name in names or self._is_measure(name))]
+        for name in self.names:  # a long table may mix counts and rates in one column
+            self.frame.loc[
+                self.frame[name].isin([text for text in self.frame[name].unique() if is_rate(text)]), "role"
+            ] = "rate"
+        self.blanks = Blanks.of(self.frame, self.labels, options.empty)
+
+    def _is_measure(self, label: str) -> bool:
+        """Deaths are never added to cases, nor one disease to another."""
+        texts = self.frame[label].unique().tolist()
+        mixed = len(texts) < 30 and any(
+            0 < sum(map(test, texts)) < len(texts) for test in (is_rate, lambda text: means(text, "deaths"))
+        )
+        return mixed or (means(label.removeprefix(LABEL), "measure") and (len(texts) > 1 or all(map(is_rate, texts))))
+
+    def _label(self, wanted: str, option: str) -> str:
+        titles = [name.removeprefix(LABEL) for name in self.labels]
+        found = [name for name, title in zip(self.labels, titles, strict=True) if fold(title) == fold(wanted)]
+        found = found or [
+            name for name, title in zip(self.labels, titles, strict=True) if fold(title).endswith(f" {fold(wanted)}")
+        ]
+        if not found:
+            hint = (
+                suggest(wanted, titles) or "The file has no column of labels. To pick a column of figures, use --value."
+            )
+            raise InputError(f'there is no column "{wanted}" for {option}', place=self.file, hint=hint)
+        return found[0]
+
+    def series(self) -> Iterator[tuple[str, str, pd.DataFrame, int]]:
+        """Each series: its name, its label in the `by` column, its values by start, and its place in PERIODS."""
+        everything = self._one_period(self.frame)
+        frame = self._chosen(self._filtered(everything))
+        dated = frame[~frame["summary"]]
+        self._check_cells(dated)
+        frame = self._with_zeros(frame)
+        period = int(dated["period"].iloc[0])
+        span = everything["start"].min(), everything["start"].max()
+        totals = set()
+        if self.by:
+            others = [key for key in ["start", "series", *distinguishing(dated, self.labels)] if key != self.by]
+            aliases = next((group for group in distinguishing(dated, self.labels).values() if self.by in group), [])
+            totals = totals_among(dated, self.by, aliases, [key for key in others if key not in aliases]) | {""}
+        for (name, group), part in frame.assign(group=frame[self.by] if self.by else "").groupby(
+            ["series", "group"], sort=False
+        ):
+            if group not in totals and not part["summary"].all():
+                title = name if not self.by else group if frame["series"].nunique() == 1 else f"{name}: {group}"
+                yield title, group, self._filled(self._added(part, title), period, span), period
+
+    def _one_period(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A file may give the same cases by month and by year. They are never added."""
+        present = sorted(frame["period"][~frame["summary"]].unique())
+        if not present:
+            raise InputError(
+                "no row has a time that can be read", place=self.file, hint="Name the column of times with --time."
+            )
+        wanted = PERIODS.index(self.options.period) if self.options.period else present[0]
+        if wanted < present[0] or (present[0] < 0 and self.options.period):
+            have = PERIODS[present[0]] if present[0] >= 0 else "instant"
+            raise InputError(
+                f"the file has no figures by {self.options.period}, only by {have}",
+                place=self.file,
+                hint="Leave out --period.",
+            )
+        if len(present) > 1 and not self.options.period:
+            kinds = listing(f"by {PERIODS[kind]}" for kind in present)
+            message = f"The file gives figures {kinds}. Those by {PERIODS[wanted]} are used; --period {PERIODS[present[-1]]} takes the others."
+            self.notices.append(Notice("mixed_periods", message))
+        used = wanted if wanted in present else present[0]
+        return frame[(frame["period"] == used) & ~frame["summary"] | (frame["summary"] & (len(present) == 1))]
+
+    def _filtered(self, frame: pd.DataFrame) -> pd.DataFrame:
+        for column, wanted in self.options.where.items():
+            name = self._label(column, "--where")
+            texts = frame[name].unique().tolist()
+            matching = [wanted] if wanted in texts else [text for text in texts if same_label(str(wanted), text)]
+            if not matching:
+                elsewhere = any(same_label(str(wanted), text) for text in self.frame[name].unique())
+                hint = (
+                    "It has rows of another period, or none that meet the other conditions. Try --period."
+                    if elsewhere
+                    else suggest(str(wanted), texts)
+                )
+                raise InputError(f'no row has {column} = "{wanted}"', place=self.file, hint=hint)
+            frame = frame[frame[name].isin(matching)]
+        return frame
+
+    def _chosen(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The facts wanted, each with the name of its series."""
+        varying = [name for name in self.names if frame[name].nunique() > 1 or not frame["measure"].iloc[0]]
+        parts = ["measure"] * (frame["measure"].nunique() > 1 or not varying) + [
+            name for name in varying if not means(name, "code") or len(varying) == 1
+        ]
+        kinds = frame[parts].drop_duplicates()
+        kinds["series"] = [" ".join(filter(None, row)) or "cases" for row in kinds.itertuples(index=False)]
+        frame = frame.merge(kinds, on=parts)
+        value, names = self.options.value, kinds["series"].tolist()
+        counts = self._counts(frame)
+        totals = (
+            totals_among(counts[~counts["summary"]], "series", [], ["start"])
+            if counts["series"].nunique() > 1
+            else set()
+        )
+        # "Total cases" beside "total deaths" or "acute cases" is a series of its own, unless the others add up to it.
+        totals = {name for name in totals if self._sums_the_rest(counts, name, totals) or not means(name, "count")}
+        if value is None:
+            return self._all_counts(frame, counts[~counts["series"].isin(totals)], counts, totals)
+        for test in (str.__eq__, same_label):
+            for column in ("series", *parts, "measure"):
+                if found := [text for text in frame[column].unique() if test(value, text)]:
+                    return frame[frame[column].isin(found)]
+        if is_total(value) and len(counts):
+            if totals:
+                return counts[counts["series"] == min(totals)]
+            self.labels.append(f"{LABEL}column")
+            return counts.assign(**{f"{LABEL}column": counts["series"], "series": value})
+        words = fold(value).split()
+        close = [name for name in names if all(word in fold(name).split() for word in words)]
+        counted = [name for name in close if name in set(counts["series"])]
+        if len(counted or close) == 1:
+            return frame[frame["series"] == (counted or close)[0]]
+        hint = f"It could be {listing(close, 8, 'or')}." if close else suggest(value, names)
+        raise InputError(f'there is no single series "{value}"', place=self.file, hint=hint)
+
+    def _counts(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Beside whole numbers, a series of fractions is a rate, whatever it is called."""
+        counts = frame[frame["role"] == "count"]
+        fractional = (
+            (np.abs(counts["value"] - counts["value"].round()) > 1e-6).groupby(counts["series"]).transform("any")
+        )
+        return counts if fractional.all() else counts[~fractional]
+
+    def _sums_the_rest(self, counts: pd.DataFrame, name: str, totals: set[str]) -> bool:
+        dated = counts[~counts["summary"]]
+        whole, parts = (
+            dated[keep].groupby("start")["value"].sum()
+            for keep in (dated["series"] == name, ~dated["series"].isin(totals))
+        )
+        return bool((whole.sub(parts).abs() < 1e-6).mean() > 0.5)
+
+    def _all_counts(
+        self, frame: pd.DataFrame, parts: pd.DataFrame, counts: pd.DataFrame, totals: set[str]
+    ) -> pd.DataFrame:
+        if self.rates:
+            return parts if len(parts) else frame
+        others = [name for name in frame["series"].unique() if name not in set(counts["series"])]
+        if not len(counts):
+            hint = "Rates cannot be fitted as cases. Get the counts; or use hepidemic trend; or, to read it anyway, name it with --value."
+            raise InputError(
+                f"the file holds rates or other figures, not counts: {listing(others, 4)}", place=self.file, hint=hint
+            )
+        if others:
+            self.notices.append(
+                Notice(
+                    "not_counts",
+                    f"These are rates or other figures, not counts, and are set aside: {listing(others, 6)}.",
+                )
+            )
+        for name in totals:
+            dated = counts[~counts["summary"]]
+            whole, added = (
+                dated[dated["series"] == name].groupby("start")["value"].sum(min_count=1),
+                parts[~parts["summary"]].groupby("start")["value"].sum(),
+            )
+            gaps = whole.sub(added).dropna().abs() > 1e-6
+            check = (
+                f"the others do not add up to it in {gaps.sum()} of {len(gaps)} periods"
+                if gaps.any()
+                else "the others add up to it"
+            )
+            self.notices.append(
+                Notice(
+                    "total_mismatch" if gaps.any() else "total_set_aside",
+                    f'{name} is a total, and is set aside: {check}. To read it, add --value "{name}".',
+                )
+            )
+        return parts
+
+    def _check_cells(self, frame: pd.DataFrame) -> None:
+        def refuse(wrong: pd.Series, complaint: str, hint: str) -> None:
+            if wrong.any():
+                first = frame[wrong].iloc[0]
+                raise InputError(
+                    f'"{first["cell"][:60]}" {complaint}',
+                    place=f"{self.file}, row {first['row']}, {first['series']}",
+                    hint=hint,
+                )
+
+        refuse(
+            frame["mark"] == Mark.TEXT,
+            "is not a number",
+            "Correct it, or leave the cell empty if the figure is missing.",
+        )
+        refuse(np.isinf(frame["value"]), "is too large", "Correct it.")
+        whole = bool((frame["value"].dropna() % 1 == 0).all())
+        if whole and not self.rates and self.options.kind != "prevalence":
+            refuse(
+                (frame["value"] < 0) & (frame["role"] == "count"),
+                "is negative, so it is not a count",
+                "Correct it, or leave the cell empty.",
+            )
+        if not self.rates and (not whole or (frame["role"] == "rate").any()):
+            self.notices.append(
+                Notice("not_counts", f"{frame['series'].iloc[0]} holds rates or fractions, not counts of cases.")
+            )
+        if len(hidden := frame[frame["mark"] == Mark.SUPPRESSED]):
+            message = f'{len(hidden):,} suppressed cells, such as "{hidden["cell"].iloc[0]}" in row {hidden["row"].iloc[0]}, are read as missing. They are small counts, so a fit to the rest runs high.'
+            self.notices.append(Notice("suppressed", message))
+        if noted := [cell for cell in frame["cell"][frame["mark"] == Mark.NUMBER].unique() if has_note(cell)]:
+            self.notices.append(
+                Notice("footnotes", f'Footnote marks, as in "{noted[0]}", are dropped. Read the file\'s notes.')
+            )
+
+    def _with_zeros(self, frame: pd.DataFrame) -> pd.DataFrame:
+        for mark in (Mark.EMPTY, Mark.DASH):
+            if (blank := (frame["mark"] == mark) & (frame["role"] == "count") & ~frame["summary"]).any():
+                zero, notice = self.blanks.verdict(mark, int(blank.sum()))
+                self.notices.append(notice)
+                frame = frame.assign(value=frame["value"].mask(blank & zero, 0))
+        return frame
+
+    def _added(self, frame: pd.DataFrame, name: str) -> pd.DataFrame:
+        dated = frame[~frame["summary"]]
+        if dated.duplicated("start").any() and (
+            (dated["role"] == "rate").any()
+            or (dated["value"].dropna() % 1 != 0).mean() > 0.9
+            and distinguishing(dated, self.labels)
+        ):
+            titles = [label.removeprefix(LABEL) for label in distinguishing(dated, self.labels)]
+            hint = (
+                f'Pick one with --where "{titles[0]}=...", or keep them apart with --by.'
+                if titles
+                else "Remove the repeated rows."
+            )
+            raise InputError(
+                f"{name} is a rate, and several rows share a period. Rates cannot be added", place=self.file, hint=hint
+            )
+        if not dated.duplicated("start").any():
+            added = dated[["start", "value", "row"]]
+        else:
+            added = add_up(dated, self.labels, name, self.notices)
+        sums = frame["value"][frame["summary"]].dropna()
+        if len(sums) and added["value"].notna().all() and (dated["role"] == "count").all():
+            subtotals = [sums.iloc[-1], sums.iloc[0], sums.sum(), sums.sum() / 2]
+            if not np.isclose(subtotals, added["value"].sum()).any():
+                message = f"The periods of {name} add up to {added['value'].sum():,.10g}, but the file's total is {sums.iloc[-1]:,.10g}. Check for a missing or misread row."
+                self.notices.append(Notice("total_mismatch", message))
+        return added.set_index("start").sort_index()
+
+    def _filled(self, values: pd.DataFrame, period: int, span: Sequence[float]) -> pd.DataFrame:
+        """Every period from the first to the last. Where absent rows are zeros, that is over the whole file's span."""
+        if period < 0:
+            return values
+        kind = PERIODS[period]
+
+        first, last = span
+        positions, count = calendar.periods_between(first, values.index.to_numpy(), kind), calendar.periods_between(first, last, kind) + 1
+        limits.require(float(count), limits.PERIODS, "periods", self.file, "Check for a mistyped year.")
+        if (np.abs(positions - positions.round()) > 1e-3).any():
+            raise InputError(f"the times are not a whole number of {kind}s apart", place=self.file, hint="Check them, or read one sheet with --sheet.")
+        values, whole = values.set_axis(positions.round().astype(int)), np.arange(round(float(count)))
+        zero, notice = self.blanks.verdict(None, len(whole) - len(values))
+        if zero and len(whole) > len(values) and self.options.kind == "incidence":
+            self.notices.append(notice)
+            self.sparse = True
+            values = values.reindex(whole, fill_value=0)
+        values = values.reindex(whole[values.index[0] : values.index[-1] + 1])
+        return values.set_axis(calendar.shift(first, kind, values.index.to_numpy()))
+
+
+def coarsened(series: Series, options: ReadOptions, notices: list[Notice], *, sparse: bool) -> Series:
+    """Shorter periods added into the longer ones asked for. One that is not wholly covered is missing.
+
+    In a `sparse` file, where only periods with cases have rows, the coverage cannot be told.
+    """
+    wanted = options.period
+    if not wanted or wanted == series.period or not series.period:
+        return series
+    if series.period == "week" and wanted != "year":
+        raise InputError(
+            f"weeks do not fit into {wanted}s", place=series.file, hint="Keep the weeks, or use --period year."
+        )
+    if series.kind == "prevalence":
+        raise InputError(
+            "prevalences cannot be added into longer periods", place=series.file, hint="Leave out --period."
+        )
+    system = options.weeks or "iso"
+    margin = 370
+    starts = calendar.shift(series.starts[0], series.period, np.arange(-margin, len(series.starts) + margin))
+    homes = period_start(calendar.shift(starts, "day", 3 if series.period == "week" else 0), wanted, system)
+    values = pd.Series(np.pad(series.values, margin, constant_values=0 if sparse else np.nan)).groupby(homes)
+    sums = (
+        values.last(skipna=False)
+        if series.kind == "cumulative"
+        else values.sum().where(values.count() == values.size())
+    )
+    sums = sums.loc[homes[margin] : homes[-margin - 1]]
+    if sums.isna().any():
+        notices.append(
+            Notice(
+                "incomplete_period",
+                f"In {series.name}, {sums.isna().sum()} {wanted}(s) are not wholly covered, and are left missing.",
+            )
+        )
+    return Series(
+        series.name,
+        wanted,
+        sums.index.to_numpy(),
+        sums.to_numpy(),
+        series.kind,
+        False,
+        series.file,
+        series.sha256,
+        group=series.group,
+    )

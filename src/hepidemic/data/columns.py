@@ -1,0 +1,283 @@
+"""What each column of a table is: a time or part of one, a count, another kind of number, or a label."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from hepidemic.arrays import Array
+from hepidemic.data.layout import Sort, Table, sort_of, spread
+from hepidemic.data.numbers import Mark, decimal_evidence, mark_of, value_of
+from hepidemic.data.options import ReadOptions
+from hepidemic.data.sheet import Cell
+from hepidemic.data.times import When, split_header, when_of
+from hepidemic.data.words import fold, is_rate, is_total, means
+
+Unit = Literal["year", "quarter", "month", "week", "day"]
+Role = Literal["label", "time", "part", "serial", "elapsed", "count", "rate", "population", "code", "flag", "age"]
+MEASURES = ("count", "rate", "population")
+_LARGEST: dict[Unit, int] = {"quarter": 4, "month": 12, "week": 53, "day": 31}
+
+
+@dataclass(eq=False)
+class Column:
+    """`name` is the header without its times, which are in `when`. A "part" holds plain numbers of `unit`."""
+
+    table: Table
+    index: int
+    header: str
+    name: str
+    when: When = field(default_factory=When)
+    role: Role = "label"
+    unit: Unit | None = None
+
+    @property
+    def codes(self) -> Array:
+        return self.table.body[:, self.index]
+
+    @cached_property
+    def sample(self) -> list[Cell]:
+        """Cells from all through the column, less blanks and the word "total"."""
+        codes = self.codes[self.codes > 0]
+        cells = [self.table.sheet.cells[code] for code in codes[spread(len(codes))].tolist()]
+        return [
+            cell for cell in cells if sort_of(cell) != Sort.BLANK and not (isinstance(cell, str) and is_total(cell))
+        ]
+
+    @cached_property
+    def numbers(self) -> Array:
+        """The sample's values if it is mostly numbers. Doubtful separators are taken as thousands for now."""
+        cells = [cell for cell in self.sample if mark_of(cell) == Mark.NUMBER]
+        decimal = next(iter(decimal_evidence(cells)), None)
+        values = [value_of(cell, decimal or ("comma" if "." in str(cell) else "point")) for cell in cells]
+        return np.array(values if 2 * len(cells) >= len(self.sample) else [])
+
+    @cached_property
+    def times(self) -> list[When]:
+        """The sample's times if it is mostly times."""
+        found = [when for cell in self.sample if (when := when_of(cell))]
+        return found if len(found) > 0.6 * len(self.sample) else []
+
+    @property
+    def whole(self) -> bool:
+        return bool((np.abs(self.numbers - self.numbers.round()) < 1e-6).all())
+
+    def says(self, *meanings: str) -> bool:
+        return means(self.name, *meanings)
+
+    def answers_to(self, wanted: str) -> bool:
+        return fold(wanted) in map(fold, (self.header, self.name, *self.table.stack(self.index)[-1:]))
+
+
+def read_columns(table: Table, options: ReadOptions) -> list[Column]:
+    columns = _headed(table)
+    timed = [column for column in columns if options.time and column.answers_to(options.time)]
+    for column in columns:
+        wanted = options.value and column.answers_to(options.value)
+        if not wanted and not any(column.when):
+            _as_time(column, columns, asked=column in timed)
+    _unnamed_parts(columns, options)
+    for column in columns:
+        if column.role == "label":
+            column.role = _as_number(column, columns, asked=bool(options.value and column.answers_to(options.value)))
+    return columns
+
+
+def _headed(table: Table) -> list[Column]:
+    stacks = [table.stack(i) for i in range(table.body.shape[1])]
+    numbered = _numbered_unit(table, stacks)
+    columns = []
+    for i, stack in enumerate(stacks):
+        when, words = When(), []
+        for text in stack:
+            found, rest = split_header(text)
+            if not found and numbered and text.isdecimal() and int(text) <= 53:
+                found, rest = When(**{numbered: int(text)}), ""  # type: ignore[arg-type]
+            when, words = when.merged(found or When()), [*words, rest]
+        header = " ".join(stack) or f"column {i + 1}"
+        columns.append(Column(table, i, header, " ".join(filter(None, words)) or ("" if any(when) else header), when))
+    figures = [i for i, column in enumerate(columns) if len(column.numbers) or not column.sample]
+    if len({column.when for column in columns if any(column.when)}) < 2 and any(
+        len(c.times) and not any(c.when) for c in columns
+    ):
+        for column in columns:  # one header that mentions a year, beside a column of times, is only a name
+            if (
+                any(column.when)
+                and column.name
+                and any(when.year for other in columns if other is not column for when in other.times[:1])
+            ):
+                column.name, column.when = column.header, When()
+    # A heading over every column of figures, such as "County", tells them apart no better than none.
+    tops = {stacks[i][0] for i in figures[1:] if len(stacks[i]) > 1}
+    if (
+        len(tops) == 1
+        and len(figures) > 2
+        and all(len(stacks[i]) > 1 for i in figures[1:])
+        and not is_rate(top := tops.pop())
+    ):
+        table.titles.append(top)
+        for i in figures:
+            columns[i].name = (
+                columns[i].name.removeprefix(f"{top} ") if columns[i].name != top or not any(columns[i].when) else ""
+            )
+    return columns
+
+
+def _numbered_unit(table: Table, stacks: Sequence[list[str]]) -> Unit | None:
+    """What a header of plain numbers 1, 2, 3... counts."""
+    numbers = [int(text) for stack in stacks for text in stack[-1:] if text.isdecimal() and len(text) < 3]
+    if len(set(numbers)) < 4 or sorted(set(numbers)) != list(range(1, max(numbers) + 1)):
+        return None
+    context = " ".join([*table.titles, *(text for stack in stacks for text in stack)])
+    named = [unit for unit in ("quarter", "month", "week") if means(context, unit) and max(numbers) <= _LARGEST[unit]]  # type: ignore[index]
+    return named[0] if len(named) == 1 else _unit_by_largest(max(numbers))  # type: ignore[return-value]
+
+
+def _unit_by_largest(largest: float) -> Unit | None:
+    return "quarter" if largest == 4 else "month" if largest == 12 else "week" if largest in (52, 53) else None
+
+
+def _as_time(column: Column, columns: Sequence[Column], *, asked: bool) -> None:
+    numbers, first = (
+        column.numbers,
+        not any(
+            other.role != "label" or len(other.numbers) for other in columns[: column.index] if not other.says("code")
+        ),
+    )
+    units: list[Unit] = [unit for unit in ("quarter", "week", "month", "day", "year") if column.says(unit)]  # type: ignore[misc]
+    counting = column.says("count") and (not units or " per " in fold(column.name)) and not column.says("date")
+    if not asked and (counting or column.says("age", "population", "person") or is_rate(column.name)):
+        return
+    named = asked or bool(units) or column.says("date")
+    if column.times and not len(numbers):
+        column.role = "time"
+    elif not len(numbers):
+        return
+    elif column.times and (named or (first and _orderly(numbers))):
+        column.role = "time"
+    elif column.whole and (
+        unit := next((u for u in units if u != "year" and numbers.min() >= 1 and numbers.max() <= _LARGEST[u]), None)
+    ):
+        column.role, column.unit = "part", unit
+    elif 10_000 < numbers.min() and numbers.max() < 80_000 and (named or (first and _even(numbers))):
+        column.role = "serial"
+    elif (asked or (named and first)) and numbers.min() >= 0:
+        column.role = "elapsed"
+
+
+def _orderly(numbers: Array) -> bool:
+    """Years come in runs or in steps; counts that happen to lie near 2000 do not."""
+    distinct = np.unique(numbers)
+    return len(distinct) == 1 or bool(np.median(np.diff(distinct)) <= 5 or len(set(np.diff(distinct))) == 1)
+
+
+def _even(numbers: Array) -> bool:
+    steps = np.diff(np.unique(numbers))
+    return len(steps) > 3 and any(
+        np.mean((steps >= low) & (steps <= high)) > 0.8 for low, high in ((1, 1), (7, 7), (28, 31), (365, 366))
+    )
+
+
+def _unnamed_parts(columns: Sequence[Column], options: ReadOptions) -> None:
+    """Beside a year that repeats, a column that counts 1 to 12 or 1 to 52 is the month or the week, whatever its header."""
+    if any(
+        column.role in ("part", "serial")
+        or (column.role == "time" and any(column.times[0][1:5]) + bool(column.times[0].form))
+        for column in columns
+    ):
+        return
+    years = [column for column in columns if column.role == "time"]
+    for column in columns[:-1]:
+        numbers = np.unique(column.numbers)
+        if (
+            column.role in ("label", "elapsed")
+            and len(numbers) > 3
+            and not column.says("count", "age", "code")
+            and not any(column.when)
+        ):
+            beside = any(abs(year.index - column.index) == 1 for year in years) or (
+                not years and column.index == 0 and column.role == "label"
+            )
+            if (
+                beside
+                and np.array_equal(numbers, np.arange(1, len(numbers) + 1))
+                and (unit := _unit_by_largest(len(numbers)))
+            ):
+                if not (options.value and column.answers_to(options.value)):
+                    column.role, column.unit = "part", unit
+                    return
+
+
+def _as_number(column: Column, columns: Sequence[Column], *, asked: bool) -> Role:
+    numbers = column.numbers
+    plain = not (asked or any(column.when) or column.says("count") or is_rate(column.name) or any(map(str.isdigit, column.name)))
+    if column.says("age") and plain and not column.says("total", "sex") and np.median(numbers if len(numbers) else 0) < 120:
+        return "age"
+    if not len(numbers):
+        marks = any(mark_of(column.table.sheet.cells[code]) != Mark.TEXT for code in column.codes[:50].tolist())
+        neighbours = sum(len(other.numbers) > 0 and other.role == "label" or other.role == "count" for other in columns)
+        blank = not column.sample and marks and (any(column.when) or (neighbours > 3 and not column.says("flag")))
+        return "count" if asked or blank else "label"
+    if is_rate(column.name) or any(str(cell).endswith("%") for cell in column.sample[:5]):
+        return "rate"
+    if asked or any(column.when):
+        return "population" if column.says("population") and not column.says("count") else "count"
+    padded = [
+        cell
+        for cell in column.sample
+        if isinstance(cell, str) and len(cell) > 1 and cell[0] == "0" and cell[1].isdigit()
+    ]
+    counted = column.says("count") and not column.says("code", "flag")
+    if column.says("flag", "sex") and not counted and len(np.unique(numbers)) <= 4:
+        return "flag"
+    if not counted and (
+        padded or column.says("code", "person") or _is_index(column, columns) or _follows_a_label(column, columns)
+    ):
+        return "population" if column.says("population") else "code"
+    if column.says("population") and not counted:
+        return "population"
+    # A column of 0 and 1 beside a column that is called a count is a flag, unless it is one of many like it.
+    others = [
+        other
+        for other in columns
+        if other is not column and len(other.numbers) and other.says("count") and not other.says("code", "flag")
+    ]
+    return (
+        "flag"
+        if not counted
+        and len(others) == 1
+        and len(columns) < 15
+        and len(numbers) > 10
+        and set(numbers) <= {0, 1}
+        and any(not len(c.numbers) and c.role == "label" for c in columns)
+        else "count"
+    )
+
+
+def _is_index(column: Column, columns: Sequence[Column]) -> bool:
+    """Row numbers, as R and pandas write them."""
+    sheet = column.table.sheet
+    texts = [sheet.text(code) for code in column.codes[:50].tolist()]
+    first = column.index == 0 and len(columns) > 2 and (len(texts) > 4 or column.header.startswith("column "))
+    return first and any(texts == [str(start + i) for i in range(len(texts))] for start in (0, 1))
+
+
+def _follows_a_label(column: Column, columns: Sequence[Column]) -> bool:
+    """A number that is always the same for each place, and differs between places, is a code or a population."""
+    rows = spread(len(column.codes), 2000)
+    own = column.codes[rows]
+    distinct = len(np.unique(own))
+    if distinct < 2 or len(rows) < 4 * distinct:
+        return False
+    for other in columns:
+        if other.role == "label" and other.sample and not len(other.numbers):
+            pairs = len(np.unique(np.column_stack([other.codes[rows], own]), axis=0))
+            if (
+                pairs == len(np.unique(other.codes[rows])) == distinct
+                and column.numbers.min() > 0
+                and (distinct > 2 or column.numbers.max() < 3)
+            ):
+                return True
+    return False

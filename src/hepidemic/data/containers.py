@@ -1,0 +1,183 @@
+"""A file's bytes to sheets of cells. The kind of file is told by its content, never by its name."""
+
+import csv
+import gzip
+import io
+import itertools
+import re
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+
+from hepidemic import limits
+from hepidemic.data.markup import html_sheets, xml_sheets
+from hepidemic.data.sheet import Sheet, build_sheet
+from hepidemic.errors import InputError
+from hepidemic.files.text import decode
+
+_OLE, _ZIP, _GZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04", b"\x1f\x8b"
+_SEPARATORS = {
+    ",": "commas",
+    ";": "semicolons",
+    "\t": "tabs",
+    "|": "bars",
+    ":": "colons",
+    "~": "tildes",
+    "^": "carets",
+    " ": "spaces",
+}
+_PLAIN = re.compile(r"[-+]?\d[\d.,\u00a0\u202f']*|\d+([-/.]\d+){1,2}")
+_RESAVE = "Open it in a spreadsheet program and save it again, as .xlsx or CSV."
+
+
+def open_sheets(
+    content: bytes, place: str, encoding: str | None = None, *, nested: bool = False
+) -> tuple[list[Sheet], str]:
+    """The sheets, and a description of the container."""
+    try:
+        if content.startswith(_GZIP) and not nested:
+            with gzip.open(io.BytesIO(content)) as packed:
+                inner = packed.read(limits.UNPACKED_BYTES + 1)
+            limits.require(len(inner), limits.UNPACKED_BYTES, "bytes once unpacked", place)
+            return open_sheets(inner, place, encoding, nested=True)
+        if content.startswith(_ZIP):
+            return _archive(content, place, encoding, nested)
+    except (zipfile.BadZipFile, OSError, EOFError, zlib.error, RuntimeError, NotImplementedError) as error:
+        raise InputError(f"the file is damaged or locked ({error})", place=place, hint=_RESAVE) from None
+    if content.startswith(_OLE):
+        return _workbook(content, place), "an Excel 97 workbook"
+    if content.startswith(b"%PDF"):
+        raise InputError(
+            "this is a PDF, which holds no table that can be read safely", place=place, hint="Export the table as CSV."
+        )
+    text, encoding = decode(content, place, encoding)
+    head = text[:4000].lstrip().lower()
+    if head.startswith(("<", "mime-version")) and re.search(
+        r"<(\?xml|!doctype|html|table|\w*:?workbook|meta|div|body|style|head)", head
+    ):
+        if re.search(r"<!entity", text, re.IGNORECASE):
+            raise InputError("the file declares XML entities, which are never expanded", place=place, hint=_RESAVE)
+        if re.search(r"<(\w+:)?workbook", head):
+            return xml_sheets(text, place), "an Excel XML workbook"
+        return html_sheets(text, place), "an HTML page"
+    if head.startswith(("{", "[{")):
+        raise InputError("this is JSON, not a table", place=place, hint="Export the table as CSV.")
+    sheet = _delimited(text, place)
+    return (
+        [sheet],
+        f"text in {encoding.replace('_', '-').upper().removesuffix('-SIG')}, separated by {_SEPARATORS.get(sheet.separator, sheet.separator)}",
+    )
+
+
+def _archive(content: bytes, place: str, encoding: str | None, nested: bool) -> tuple[list[Sheet], str]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        limits.require(
+            sum(item.file_size for item in archive.infolist()), limits.UNPACKED_BYTES, "bytes once unpacked", place
+        )
+        names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+        if "content.xml" in names or any(name.startswith("xl/") for name in names):
+            for name in names:
+                if name == "content.xml" or name.startswith(("xl/worksheets/", "xl/sharedStrings")):
+                    _check_part(archive.read(name), place)
+            return _workbook(
+                content, place
+            ), "an OpenDocument spreadsheet" if "content.xml" in names else "an Excel workbook"
+        if len(names) != 1 or nested:
+            raise InputError(
+                f"this is an archive of {len(names)} files, not a table",
+                place=place,
+                hint="Unpack it, and name one table.",
+            )
+        return open_sheets(archive.read(names[0]), place, encoding, nested=True)
+
+
+def _check_part(xml: bytes, place: str) -> None:
+    """A few bytes can name a cell a million rows away, and a workbook is loaded as a full rectangle."""
+    if b"<!ENTITY" in xml:
+        raise InputError("the file declares XML entities, which are never expanded", place=place, hint=_RESAVE)
+    filled = re.findall(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>', xml)
+    letters = max({column for column, _ in filled}, key=lambda column: (len(column), column), default=b"")
+    height = max((int(row) for _, row in filled), default=0)
+    width = sum((letter - 64) * 26**i for i, letter in enumerate(letters[::-1]))
+    rows = 0
+    for row in xml.split(b"<table:table-row")[1:]:
+        repeats = re.match(rb'[^>]*number-rows-repeated="(\d+)"', row)
+        rows += int(repeats[1]) if repeats else 1
+        if (last := row.rfind(b"office:value-type")) >= 0:
+            before = row[: row.find(b">", last)]
+            height = rows
+            width = max(
+                width,
+                before.count(b"<table:table-cell")
+                + sum(map(int, re.findall(rb'number-columns-repeated="(\d+)"', before))),
+            )
+        rows = 0 if b"</table:table>" in row else rows
+    limits.require(height * width, limits.CELLS, "cells in a sheet", place, "Delete any stray cell far from the table.")
+
+
+def _workbook(content: bytes, place: str) -> list[Sheet]:
+    from python_calamine import CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        grids = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+        return [
+            build_sheet(name, itertools.chain([[]] * grid.start[0], grid.to_python()), place)
+            for name, grid in grids.items()
+            if grid.start
+        ]
+    except (InputError, KeyboardInterrupt, MemoryError):
+        raise
+    except BaseException as error:  # a damaged workbook can make the library panic, which is not an Exception
+        raise InputError(
+            f"the workbook is damaged, locked or of an unknown kind ({error})", place=place, hint=_RESAVE
+        ) from None
+
+
+def _rows(text: str, separator: str) -> Iterator[list[str]]:
+    lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    if separator == " ":  # columns lined up with spaces
+        gap = r"\s{2,}" if len(re.findall(r"\S {2,}\S", text[:5000])) >= text[:5000].count("\n") * 0.8 else r"\s+"
+        return (re.split(gap, line.strip()) for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
+
+
+def _delimited(text: str, place: str) -> Sheet:
+    """The separator is the one that cuts the most lines alike, and leaves the most numbers and dates whole."""
+    if stated := re.match(r'"?sep=(.)"?.*\n', text):
+        text = "\n" + text[stated.end() :]
+    sample = text[:200_000].rpartition("\n")[0] if len(text) > 200_000 else text
+
+    def score(separator: str) -> float:
+        try:
+            rows = [row for row in itertools.islice(_rows(sample, separator), 400) if len(row) > 1]
+        except csv.Error:
+            return 0
+        width, alike = max(Counter(map(len, rows)).items(), key=lambda item: item[1], default=(0, 0))
+        cells = [cell.strip() for row in rows if len(row) == width for cell in row[:30]]
+        whole = sum(bool(_PLAIN.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
+        broken = sum(bool(re.search(r'[;\t|"]', cell)) for cell in cells) / max(len(cells), 1)
+        return alike * (1 + whole - min(2 * broken, 0.95)) * (1 if separator in ",;\t|" else 0.3)
+
+    # A space or a colon may only be part of the dates in a single column.
+    unlikely = {
+        " ": not re.search(r"\S +[-\d.,]+ *$", sample, re.MULTILINE),
+        ":": re.search(r"\d[ T]\d\d?:\d\d", sample),
+    }
+    separator = stated[1] if stated else max((each for each in _SEPARATORS if not unlikely.get(each)), key=score)
+    try:
+        sheet = build_sheet("", _rows(text, separator), place, separator)
+    except csv.Error as error:
+        raise InputError(
+            f"the table cannot be split into cells: {error}", place=place, hint="Look for a quote that is never closed."
+        ) from None
+    if (
+        text.count('"') % 2
+        and len(sheet.codes) < text.rstrip().count("\n")
+        and text.rstrip().count("\n", text.rfind('"'))
+    ):
+        raise InputError(
+            "a quote is never closed", place=f"{place}, row {len(sheet.codes)}", hint="Close it or remove it."
+        )
+    return sheet

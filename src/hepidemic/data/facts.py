@@ -1,0 +1,346 @@
+"""A table, in whatever layout, as a plain list of facts: one dated and labelled figure to a row."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hepidemic.arrays import Array
+from hepidemic.data import dating
+from hepidemic.data.columns import MEASURES, Column
+from hepidemic.data.figures import Figures
+from hepidemic.data.layout import Table
+from hepidemic.data.numbers import Mark
+from hepidemic.data.options import ReadOptions
+from hepidemic.data.times import When, stated_time, when_of
+from hepidemic.data.words import fold, is_total, means
+from hepidemic.errors import InputError, Notice, listing
+
+TIMES = ("time", "part", "serial", "elapsed")
+LABEL = "label: "  # before a label column's name in a frame, so that it cannot clash with the fixed columns
+
+
+@dataclass(frozen=True, eq=False)
+class Facts:
+    """`frame` has the columns start, period, measure, role, value, mark, row, cell and summary, and one for each label.
+
+    A period of -1 is an instant. `summary` marks a figure that sums over time, such as a last row called Total.
+    `names` are the labels that tell series apart, where the others are added over.
+    """
+
+    frame: pd.DataFrame
+    names: list[str]
+    layout: str
+    elapsed: bool = False
+    notices: list[Notice] = field(default_factory=list)
+
+
+def time_columns(columns: Sequence[Column], options: ReadOptions, place: str, notices: list[Notice]) -> list[Column]:
+    """The columns that together date a row. Of several that each give a whole time, one is chosen."""
+    found = [column for column in columns if column.role in TIMES]
+    whole = [c for c in found if c.role in ("serial", "elapsed") or (c.role == "time" and c.times[0].year)]
+    asked = [column for column in found if options.time and column.answers_to(options.time)]
+
+    def fineness(column: Column) -> int:
+        when = column.times[0] if column.role == "time" else When(day=column.role == "serial")
+        return (
+            3 if when.day or when.form == "date" else 2 if any(when[1:4]) or when.form else int(column.role == "time")
+        )
+
+    finest = max(map(fineness, whole), default=0)
+    rivals = [column for column in whole if fineness(column) == finest]
+    chosen = [column for column in asked if column in whole] or sorted(rivals, key=lambda c: not c.says("onset"))[:1]
+    if asked and asked[0] not in whole:  # a month or a week was named, and it needs its year
+        chosen = [column for column in whole if fineness(column) == 1][:1]
+    elif len(rivals) > 1 and not asked:
+        others = listing(column.header for column in rivals if column not in chosen)
+        notices.append(
+            Notice("several_times", f"Times are taken from {chosen[0].header}. Use --time to take them from {others}.")
+        )
+    if chosen and fineness(chosen[0]) != 1:
+        return chosen
+    parts: dict[str, Column] = {}
+    for column in [*asked, *found]:
+        if column not in whole:
+            unit = column.unit or next(
+                name for name in ("day", "week", "month", "quarter") if getattr(column.times[0], name)
+            )
+            parts.setdefault(unit, column)
+    if asked and asked[0] not in whole:
+        first = next(iter(parts))
+        parts = {unit: column for unit, column in parts.items() if unit == first or (first, unit) == ("day", "month")}
+    elif chosen and "month" not in parts:
+        parts.pop("day", None)
+    return [*chosen, *parts.values()]
+
+
+def row_times(
+    columns: Sequence[Column], options: ReadOptions, place: str, notices: list[Notice], *, fill: bool = True
+) -> tuple[list[When | None], Array]:
+    """Each distinct time of the rows, and each row's position in that list. With `fill`, a year is written only where it changes."""
+    lists, positions = [], []
+    for column in columns:
+        whens, position = dating.column_times(column, options, place, notices)
+        if fill and len(columns) > 1 and column is columns[0] and column.codes[0] and columns[1].codes.any():
+            written = np.where((column.codes > 0) | (columns[1].codes == 0), np.arange(len(position)), 0)
+            position = position[np.maximum.accumulate(written)]
+        lists.append(whens)
+        positions.append(position)
+    keys, position = np.unique(np.ravel_multi_index(positions, list(map(len, lists))), return_inverse=True)
+    combined: list[When | None] = []
+    for picks in zip(*np.unravel_index(keys, list(map(len, lists))), strict=True):
+        parts, when = [whens[pick] for whens, pick in zip(lists, picks, strict=True)], When()
+        for part in parts:
+            when = when.merged(part or When())
+        combined.append(when if all(parts) else None)
+    return combined, position
+
+
+def stated(table: Table, file: str, options: ReadOptions, notices: list[Notice]) -> When | None:
+    """The time that the whole table shares: from the user, its sheet's name, its titles or the file's name."""
+    sources = [
+        ("the sheet's name", table.sheet.name),
+        *(("the title", text) for text in table.titles[::-1]),
+        ("the file's name", Path(file).stem),
+    ]
+    for source, text in sources:
+        when = when_of(text) if source == "the sheet's name" else None
+        when = when if when and not when.form else stated_time(text)
+        if when and options.year in (None, when.year or options.year):
+            if not when.year:
+                when = when.merged(When(options.year or (stated_time(Path(file).stem) or When()).year))
+            if not options.year and source != "the sheet's name":
+                notices.append(
+                    Notice(
+                        "time_from_context",
+                        f"The table gives no year, so {when.year} is taken from {source}. Use --year to say otherwise.",
+                    )
+                )
+            return dating.settle([when], "", options, file, notices)[0]
+    return When(options.year) if options.year else None
+
+
+def label_texts(column: Column) -> Array:
+    """Each row's label. One that heads its block and is then left blank, as in a merged cell, holds down the block."""
+    codes = column.codes
+    written = codes[codes > 0]
+    if (
+        codes[0]
+        and len(np.unique(written)) == len(written) <= 0.6 * len(codes)
+        and column.index < 2
+        and not column.says("flag")
+    ):
+        codes = codes[np.maximum.accumulate(np.where(codes > 0, np.arange(len(codes)), 0))]
+    distinct, position = np.unique(codes, return_inverse=True)
+    return np.array([column.table.sheet.text(code) for code in distinct.tolist()], object)[position]
+
+
+def same_label(wanted: str, label: str) -> bool:
+    """Labels match whatever their case, accents or padding, and 2004 matches 2004.0."""
+    return fold(wanted).replace(" ", "") == re.sub(r"(?<=\d)\.0+$", "", fold(label)).replace(" ", "")
+
+
+def table_facts(table: Table, columns: list[Column], options: ReadOptions, file: str, place: str) -> Facts:
+    notices: list[Notice] = []
+    measures = [column for column in columns if column.role in MEASURES]
+    timing = time_columns(columns, options, place, notices)
+    across = [column for column in measures if any(column.when)]
+    if not measures:
+        raise InputError(
+            "there is no column of numbers", place=place, hint=f"The columns are {listing(c.header for c in columns)}."
+        )
+    _check_width(table, columns, place)
+    wanted = [*options.where, *filter(None, [options.by])]
+    labels = [
+        c
+        for c in columns
+        if any(map(c.answers_to, wanted)) or (c.role in ("label", "code", "flag", "age") and c.sample)
+    ]
+    texts = {LABEL + column.header: label_texts(column) for column in labels}
+    rows, sides = len(table.body), np.repeat(np.arange(len(measures)), len(table.body))
+    figures = Figures(table, measures, options, place).columns()
+    marks = figures["mark"].reshape(-1, rows)
+    has_figures = (marks == Mark.NUMBER).any(axis=0)
+    if _counts_plainly(timing, across, options) and not (timing[0].role == "part" and stated(table, file, options, [])):
+        starts, periods, elapsed = _plain_periods(timing[0])
+        starts, periods, summary = (
+            np.tile(starts, len(measures)),
+            np.tile(periods, len(measures)),
+            np.zeros(len(sides), bool),
+        )
+        dated = np.isfinite(starts[:rows])
+    else:
+        whens, position = row_times(timing, options, place, notices) if timing else ([When()], np.zeros(rows, int))
+        heads = dating.settle(
+            [c.when if any(c.when) or not across else None for c in measures],
+            " ".join(c.header for c in columns if c not in measures),
+            options,
+            place,
+            notices,
+        )
+        starts, periods, summary = _periods(table, timing, whens, position, heads, options, file, place, notices)
+        dated, elapsed = np.array([when is not None for when in whens])[position], False
+    totals = np.array(
+        [any(is_total(table.sheet.text(c.codes[row])) for c in [*timing, *labels]) for row in np.flatnonzero(~dated)],
+        bool,
+    )
+    _check_undated(table, timing, np.flatnonzero(~dated)[~totals & has_figures[~dated]], place, notices)
+    summing = np.zeros(rows, bool)
+    summing[np.flatnonzero(~dated)[totals]] = True
+    frame = pd.DataFrame(
+        {
+            "start": starts,
+            "period": periods,
+            "measure": np.array([column.name for column in measures], object)[sides],
+            "role": np.array([column.role for column in measures], object)[sides],
+            "summary": np.tile(summing, len(measures))
+            | (summary & np.array([is_total(c.name) and not any(c.when) for c in measures])[sides]),
+            "row": np.tile(table.rows, len(measures)),
+            **figures,
+            **{name: np.tile(values, len(measures)) for name, values in texts.items()},
+        }
+    )
+    # A row with no time of its own, no figures and no marks is a note, unless it lies amid the data.
+    marked = (marks != Mark.EMPTY).any(axis=0) & (marks != Mark.TEXT).all(axis=0)
+    meant = np.tile(has_figures | marked | (dated if timing else _amid(has_figures)), len(measures))
+    if not timing and not across and len(frame[meant].drop_duplicates(["measure", *texts])) < meant.sum():
+        hint = "Name the column of times with --time."
+        raise InputError("no times were found, and nothing else tells the rows apart", place=place, hint=hint)
+    _check_impossible(frame[meant & ~summary & np.tile(dated, len(measures))], place)
+    frame = frame[meant & (np.isfinite(starts) | frame["summary"])]
+    names = [LABEL + c.header for c in labels if across and not timing and c.role in ("label", "age")] or [
+        name for name in texts if across and not timing
+    ][:1]
+    return Facts(frame, names, _describe(timing, across), elapsed, notices)
+
+
+def _counts_plainly(timing: Sequence[Column], across: Sequence[Column], options: ReadOptions) -> bool:
+    """Whether the times are plain numbers, such as days since an outbreak began."""
+    lone_part = (
+        len(timing) == 1 and not across and timing[0].role == "part" and bool(timing[0].unit == "day" or options.time)
+    )
+    return lone_part or (bool(timing) and timing[0].role == "elapsed")
+
+
+def _amid(flags: Array) -> Array:
+    """Rows that lie between the first and the last flagged one."""
+    return np.maximum.accumulate(flags) & np.maximum.accumulate(flags[::-1])[::-1]
+
+
+def _describe(timing: Sequence[Column], across: Sequence[Column]) -> str:
+    parts = [f"time runs down {listing(column.header for column in timing)}"] * bool(timing) + [
+        "time runs across the columns"
+    ] * bool(across)
+    return ", and ".join(parts) or "the table is for a single period"
+
+
+def _check_width(table: Table, columns: Sequence[Column], place: str) -> None:
+    """An unquoted 1,445 in a comma-separated file spills into a column that has no header."""
+    if (
+        table.sheet.separator == ","
+        and len(table.header)
+        and not table.header[:, -1].any()
+        and len(columns[-1].numbers)
+    ):
+        row = int(np.flatnonzero(columns[-1].codes)[0])
+        raise InputError(
+            "this row has more cells than the header",
+            place=f"{place}, row {table.rows[row]}",
+            hint='A number with a comma in it must be in quotes ("1,445"), or written without it.',
+        )
+
+
+def _plain_periods(column: Column) -> tuple[Array, Array, bool]:
+    """Decimal years are calendar times, and other numbers count from some start."""
+    times = dating.plain_times(column)
+    known, elapsed = times[np.isfinite(times)], not np.nanmin(times) >= 1000
+    months = np.round(known * 12)
+    if (known % 1 == 0).all() and (
+        not elapsed or np.median(np.diff(np.unique(known)) if len(set(known)) > 1 else 1) == 1
+    ):
+        return times * 12, np.full(len(times), 4), elapsed
+    if not elapsed and np.abs(known * 12 - months).max() < 0.07:
+        return np.round(times * 12), np.full(len(times), 2 if (months % 3).any() else 3), False
+    return times * 12, np.full(len(times), -1), elapsed
+
+
+def _periods(
+    table: Table,
+    timing: Sequence[Column],
+    whens: list[When | None],
+    position: Array,
+    heads: list[When | None],
+    options: ReadOptions,
+    file: str,
+    place: str,
+    notices: list[Notice],
+) -> tuple[Array, Array, Array]:
+    """For each cell, column after column: its start, its period, and whether it has no time of its own to have."""
+    tops = list(dict.fromkeys(heads))
+    pairs = [row.merged(top) if row is not None and top is not None else None for top in tops for row in whens]
+    if any(when and when.form == "pooled" for when in pairs):
+        notices.append(Notice("pooled_years", "Figures for several years together are set aside."))
+    pairs = [when if when is not None and when.form != "pooled" else None for when in pairs]
+    if any(when is not None and not when.year for when in pairs):
+        if not (shared := stated(table, file, options, notices)) or not shared.year:
+            what = (
+                "a year for these times" if any(when and any(when) for when in pairs) else "a column or a row of times"
+            )
+            hint = (
+                "Give it with --year."
+                if "year" in what
+                else "Name the column with --time, or give the table's year with --year."
+            )
+            raise InputError(f"the file does not give {what}", place=place, hint=hint)
+        pairs = [
+            when
+            if when is None or when.year
+            else when.merged(shared if not any(when) or when.day else When(shared.year))
+            for when in pairs
+        ]
+    context = " ".join(
+        [*(column.header for column in timing), *table.titles, *(table.sheet.text(code) for code in table.header[:, 0])]
+    )
+    real = [i for i, when in enumerate(pairs) if when]
+    headers = " ".join(column.header for column in timing) + " mmwr" * (
+        means(context, "mmwr") and means(context, "week")
+    )
+    found = dating.to_calendar([when for when in pairs if when], headers, options, notices)
+    starts, periods, timeless = np.full(len(pairs), np.nan), np.zeros(len(pairs), int), np.ones(len(pairs), bool)
+    starts[real], periods[real], timeless[real] = found.starts, found.periods, False
+    cells = np.concatenate([tops.index(head) * len(whens) + position for head in heads])
+    return starts[cells], periods[cells], timeless[cells]
+
+
+def _check_undated(table: Table, timing: Sequence[Column], rows: Array, place: str, notices: list[Notice]) -> None:
+    """A row of figures whose time cannot be read is a slip if it looks like a time, and otherwise a row such as Unknown."""
+    written = {row: " ".join(table.sheet.text(column.codes[row]) for column in timing).strip() for row in rows.tolist()}
+    for row, text in written.items():
+        if (
+            re.search(r"\d", text)
+            and len(text) < 25
+            and not re.match(r"[<>≤≥]|\D{4}", text)
+            and all(column.codes[row] for column in timing)
+        ):
+            hint = "Write it as the other rows do, such as 2004, 2004-01 or 2004-01-31."
+            raise InputError(f'"{text}" is not a time', place=f"{place}, row {table.rows[row]}", hint=hint)
+    if written:
+        examples = listing((f"{table.rows[row]}{f' ({text[:30]})' * bool(text)}" for row, text in written.items()), 5)
+        notices.append(
+            Notice("rows_without_time", f"{len(written)} row(s) with figures but no time are left out: row {examples}.")
+        )
+
+
+def _check_impossible(frame: pd.DataFrame, place: str) -> None:
+    """A table of weeks may have an empty week 53 in every year. A figure for a day or week that never was is a slip."""
+    wrong = frame[frame["start"].isna() & (frame["value"] > 0)]
+    if len(wrong):
+        hint = "Check the day, month or week. For week 53, try --weeks iso or --weeks mmwr."
+        raise InputError(
+            "there is no such date, month or week", place=f"{place}, row {wrong['row'].iloc[0]}", hint=hint
+        )

@@ -1,0 +1,197 @@
+"""The steps from a file's bytes to its series, for a file of one table or of many."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from hepidemic import limits
+from hepidemic.data.assembly import Assembly, coarsened
+from hepidemic.data.columns import Column, read_columns
+from hepidemic.data.containers import open_sheets
+from hepidemic.data.dating import PERIODS
+from hepidemic.data.description import describe
+from hepidemic.data.facts import LABEL, TIMES, Facts, same_label, table_facts
+from hepidemic.data.layout import Table, find_tables
+from hepidemic.data.linelist import count_cases, find_cases, is_line_list
+from hepidemic.data.options import ReadOptions
+from hepidemic.data.populations import Populations
+from hepidemic.data.quality import copied_periods, inspect
+from hepidemic.data.reading import Population, Reading
+from hepidemic.data.series import Series
+from hepidemic.data.sheet import Sheet
+from hepidemic.errors import InputError, Notice, listing, suggest
+
+
+def interpret(
+    content: bytes, file: str, options: ReadOptions, population: Population | None, *, rates: bool
+) -> Reading:
+    sheets, container = open_sheets(content, file, options.encoding)
+    tables = [table for sheet in _chosen(sheets, options, file) for table in find_tables(sheet)]
+    if not tables:
+        what = "holds no table of figures" if any(sheet.codes.size for sheet in sheets) else "is empty"
+        raise InputError(
+            f"the file {what}", place=file, hint="It needs a header, and then rows with a time and a count."
+        )
+    columns = [read_columns(table, options) for table in tables]
+    if options.time:
+        columns = _with_time(columns, options.time, file)
+    largest = max(columns, key=lambda each: each[0].table.body.size)
+    notices: list[Notice] = []
+    description = None
+    if is_line_list(largest, options):
+        largest = _joined(largest, columns, options, notices)
+        cases = find_cases(largest, options, file, file, notices)
+        series, layout = (
+            count_cases(cases, options, file, notices),
+            f"a line list of {len(cases.rows):,} cases, counted by {cases.dated_by}",
+        )
+        people = None if population is None else Populations.of(population)
+        for column, label in options.where.items():
+            people = people.where(column, label) or people if people else None
+        description = describe(cases, people)
+    else:
+        facts = _merged(columns, options, file, notices)
+        series, layout = _series(facts, options, file, notices, rates=rates), facts.layout
+    for each in series:
+        each.check_running_total()
+    series = [replace(each, warnings=inspect(each)) for each in series]
+    return Reading(
+        file, container, layout, series, tuple(dict.fromkeys([*notices, *copied_periods(series)])), description
+    )
+
+
+def _chosen(sheets: list[Sheet], options: ReadOptions, file: str) -> list[Sheet]:
+    if options.sheet is None:
+        return sheets
+    found = [sheet for sheet in sheets if same_label(options.sheet, sheet.name)] or [
+        s for i, s in enumerate(sheets, 1) if str(i) == options.sheet
+    ]
+    if not found:
+        raise InputError(
+            f'there is no sheet "{options.sheet}"',
+            place=file,
+            hint=suggest(options.sheet, [sheet.name or "1" for sheet in sheets]),
+        )
+    return found
+
+
+def _with_time(tables: list[list[Column]], wanted: str, file: str) -> list[list[Column]]:
+    named = [column for columns in tables for column in columns if column.answers_to(wanted)]
+    if not named:
+        raise InputError(
+            f'there is no column "{wanted}"',
+            place=file,
+            hint=suggest(wanted, [c.header for each in tables for c in each]),
+        )
+    if not (found := [columns for columns in tables if any(c in named and c.role in TIMES for c in columns)]):
+        hint = "Write times such as 2004, 2004-01, 2004-W05 or 2004-01-31."
+        raise InputError(
+            f'the column "{wanted}" does not hold times', place=f"{file}, row {named[0].table.rows[0]}", hint=hint
+        )
+    return found
+
+
+def _joined(
+    largest: list[Column], tables: list[list[Column]], options: ReadOptions, notices: list[Notice]
+) -> list[Column]:
+    """A line list that goes on over several sheets, with the same columns in each, as one table."""
+    alike = [each[0].table for each in tables if [c.header for c in each] == [c.header for c in largest]]
+    if len(alike) < len(tables):
+        notices.append(
+            Notice(
+                "tables_skipped",
+                f"{len(tables) - len(alike)} other table(s) in the file are not read. Use --sheet to pick one.",
+            )
+        )
+    if len(alike) == 1:
+        return largest
+    numbering = {cell: code for code, cell in enumerate(alike[0].sheet.cells)}
+    bodies = [
+        np.array([numbering.setdefault(cell, len(numbering)) for cell in table.sheet.cells])[table.body]
+        for table in alike
+    ]
+    sheet = replace(alike[0].sheet, cells=list(numbering))
+    return read_columns(
+        Table(sheet, alike[0].titles, alike[0].header, np.vstack(bodies), np.concatenate([t.rows for t in alike])),
+        options,
+    )
+
+
+def _merged(tables: list[list[Column]], options: ReadOptions, file: str, notices: list[Notice]) -> Facts:
+    """Tables that cover different periods continue each other. Those that overlap are different series."""
+    found: list[tuple[Table, Facts]] = []
+    failures: list[tuple[Table, InputError]] = []
+    for columns in tables:
+        table = columns[0].table
+        place = f"{file}, sheet {table.sheet.name}" if len(tables) > 1 and table.sheet.name else file
+        try:
+            found.append((table, table_facts(table, columns, options, file, place)))
+        except InputError as error:
+            failures.append((table, error))
+    # Beside a table with times of its own, one that has none is a list of settings or notes, whatever the file is called.
+    timed = [(table, facts) for table, facts in found if facts.frame["start"].nunique() > 1]
+    skipped = [table for table, _ in failures + found if all(table is not other for other, _ in timed or found)]
+    found, size = timed or found, max((table.body.size for table, _ in timed or found), default=0)
+    for table, error in sorted(failures, key=lambda failure: -failure[0].body.size):
+        if not found or (table.body.size >= size / 3 and "row " in error.place) or "ambiguous" in error.message:
+            raise error
+    if big := [table for table in skipped if len(table.rows) > 3]:
+        where = listing(table.sheet.name or f"row {table.rows[0]}" for table in big)
+        notices.append(
+            Notice("tables_skipped", f"No series was found in the table at {where}. Use --sheet to see why.")
+        )
+    first = found[0][1]
+    notices += [notice for _, facts in found for notice in facts.notices]
+    if len(found) == 1:
+        return first
+    names = list(dict.fromkeys(name for _, facts in found for name in facts.names))
+    sheet_names = [table.sheet.name for table, _ in found]
+    frames = []
+    for number, (table, facts) in enumerate(found, 1):
+        own = sheet_names.count(table.sheet.name) == 1 and not table.sheet.name.startswith("table ")
+        frames.append(
+            facts.frame.assign(
+                **{
+                    f"{LABEL}sheet": table.sheet.name if own else [f"table {number}", *table.titles][-1],
+                    "table": number,
+                }
+            )
+        )
+    frame = pd.concat(frames, ignore_index=True)
+    dated = frame[~frame["summary"]]
+    if dated.groupby(["start", "period", "measure", *names], dropna=False)["table"].nunique().max() > 1:
+        if frame.groupby(f"{LABEL}sheet")["table"].nunique().max() > 1:
+            frame[f"{LABEL}sheet"] = "table " + frame["table"].astype(str)
+        names.append(f"{LABEL}sheet")
+    elif "sheet" not in (*options.where, options.by):
+        frame = dated.drop(columns=f"{LABEL}sheet")
+    return replace(first, frame=frame, names=names, layout=f"{len(found)} tables, in which {first.layout}")
+
+
+def _series(facts: Facts, options: ReadOptions, file: str, notices: list[Notice], *, rates: bool) -> list[Series]:
+    assembly, found = Assembly(facts.frame, facts.names, options, file, rates=rates), []
+    for name, group, values, period in assembly.series():
+        limits.require(len(found), limits.SERIES, "series", file, "Pick some with --value or --where.")
+        starts, rows = values.index.to_numpy(float), values["row"].fillna(0).to_numpy(int)
+        kind = PERIODS[period] if period >= 0 else None
+        series = Series(
+            name,
+            kind,
+            starts,
+            values["value"].to_numpy(float),
+            options.kind,
+            facts.elapsed,
+            file,
+            rows=rows,
+            group=group,
+        )
+        found.append(coarsened(series, options, assembly.notices, sparse=assembly.sparse))
+    notices += assembly.notices
+    if not any(np.isfinite(each.values).any() for each in found):
+        raise InputError(
+            "there are no figures in the rows and columns chosen",
+            place=file,
+            hint="Check --value and --where, or try --empty zero.",
+        )
+    return found

@@ -1,0 +1,223 @@
+"""A line list, with one row for each case. Only counts ever leave this file: no row, and no cell that could identify one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hepidemic import calendar, limits
+from hepidemic.arrays import Array
+from hepidemic.data import dating
+from hepidemic.data.columns import Column
+from hepidemic.data.facts import TIMES, row_times, same_label, stated, time_columns
+from hepidemic.data.numbers import Mark, decimal_evidence, mark_of, value_of
+from hepidemic.data.options import ReadOptions
+from hepidemic.data.series import Series
+from hepidemic.data.times import When
+from hepidemic.errors import InputError, Notice, listing, suggest
+
+UNKNOWN = "unknown"
+_AGES = (0, 5, 15, 25, 35, 45, 55, 65)
+_MOST_GROUPS = 60  # in a column that is described
+
+
+def is_line_list(columns: Sequence[Column], options: ReadOptions) -> bool:
+    """Rows are cases when nothing in them is a count. Numbers such as weights do not make a list of people a table."""
+    timing = [column for column in columns if column.role in TIMES]
+    counts = [column for column in columns if column.role in ("count", "rate")]
+    if (
+        not timing
+        or any(any(column.when) for column in counts)
+        or any(options.value and c.answers_to(options.value) for c in counts)
+    ):
+        return False
+    dates = [
+        c for c in timing if c.role == "serial" or (c.role == "time" and (c.times[0].day or c.times[0].form == "date"))
+    ]
+    ages = any(column.role == "age" and len(column.numbers) for column in columns)
+    personal = ages or any(
+        c.says("person") or (c.role in ("code", "label") and c.says("code") and _identifies(c)) for c in columns
+    )
+    named = any(column.says("count") and not column.says("code", "person") for column in counts)
+    repeats = len(np.unique(timing[0].codes)) < len(timing[0].codes)
+    if counts:
+        return bool(dates) and personal and not named
+    return (
+        bool(dates)
+        and (personal or repeats or any(c.says("sex", "onset") for c in columns) or len(columns) == 1 or len(dates) > 1)
+    ) or (personal or any(column.says("sex") for column in columns))
+
+
+def _identifies(column: Column) -> bool:
+    """A column in which most rows differ, or that is headed as a name, an address or the like."""
+    written = column.codes[column.codes > 0]
+    distinct = len(np.unique(written))
+    return distinct > max(0.5 * len(written), 8) or (distinct > 0.3 * len(written) and column.says("person", "code"))
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """The chosen rows of a line list. `starts` is NaN for a case with no date."""
+
+    columns: Sequence[Column]
+    rows: Array
+    starts: Array
+    period: calendar.Period  # how finely the cases are dated
+    dated_by: str
+    span: tuple[float, float]  # of the whole list
+
+    def groups(self, column: Column) -> tuple[list[str], Array]:
+        """A column's labels, with ages in bands, and each case's position among them."""
+        codes, position = np.unique(column.codes[self.rows], return_inverse=True)
+        cells = [column.table.sheet.cells[code] for code in codes.tolist()]
+        texts = [
+            column.table.sheet.text(code) if mark_of(cell) not in (Mark.EMPTY, Mark.DASH) else UNKNOWN
+            for code, cell in zip(codes.tolist(), cells, strict=True)
+        ]
+        texts = [
+            UNKNOWN if text.upper() in ("NA", "N/A", "NAN", "NULL", ".", "?", "UNKNOWN") else text for text in texts
+        ]
+        order = sorted(set(texts), key=lambda text: (text == UNKNOWN, text))
+        if column.role == "age" and len(column.numbers):
+            decimal = next(iter(decimal_evidence(cell for cell in cells if mark_of(cell) == Mark.NUMBER)), "point")
+            ages = [value_of(cell, decimal) if mark_of(cell) == Mark.NUMBER else -1 for cell in cells]
+            order = [
+                *(f"{low}-{high - 1}" for low, high in zip(_AGES, _AGES[1:], strict=False)),
+                f"{_AGES[-1]}+",
+                UNKNOWN,
+            ]
+            texts = [order[np.searchsorted(_AGES, age, "right") - 1] if 0 <= age < 125 else UNKNOWN for age in ages]
+        rank = {text: i for i, text in enumerate(order)}
+        return order, np.array([rank[text] for text in texts], int)[position]
+
+    def describable(self) -> list[Column]:
+        """Age, and the columns that sort cases into a few large groups."""
+
+        def coarse(column: Column) -> bool:
+            distinct = len(np.unique(column.codes))
+            return (
+                not column.says("person", "code")
+                and 0 < len(column.sample)
+                and distinct <= min(_MOST_GROUPS, max(3, len(column.codes) / 4))
+            )
+
+        return [
+            c
+            for c in self.columns
+            if (c.role == "age" and len(c.numbers))
+            or (c.role in ("label", "flag", "age") and coarse(c) and not _identifies(c))
+        ]
+
+
+def _column(columns: Sequence[Column], wanted: str, place: str) -> Column:
+    for column in columns:
+        if column.answers_to(wanted):
+            if _identifies(column) and column.role != "age":
+                raise InputError(
+                    f"{column.header} could identify individuals, so cases are not picked or grouped by it",
+                    place=place,
+                    hint="Use a coarser column.",
+                )
+            return column
+    raise InputError(
+        f'there is no column "{wanted}"', place=place, hint=suggest(wanted, [column.header for column in columns])
+    )
+
+
+def find_cases(columns: Sequence[Column], options: ReadOptions, file: str, place: str, notices: list[Notice]) -> Cases:
+    table = columns[0].table
+    if options.value and options.value not in ("cases", "total"):
+        raise InputError(
+            f'this is a line list, so it has no series "{options.value}"',
+            place=place,
+            hint="Leave out --value. Pick cases with --where.",
+        )
+    timing = time_columns(columns, options, place, notices)
+    whens, position = row_times(timing, options, place, notices, fill=False)
+    if any(when and not when.year for when in whens):
+        shared = stated(table, file, options, notices)
+        whens = [when.merged(When(shared.year)) if when and shared else when for when in whens]
+    real = [i for i, when in enumerate(whens) if when and when.year]
+    found = dating.to_calendar(
+        [when for when in whens if when and when.year], timing[0].header, options, notices, regular=False
+    )
+    if not np.isfinite(found.starts).any():
+        raise InputError(
+            "no case has a date that can be read", place=place, hint="Name the column of dates with --time."
+        )
+    starts = np.full(len(whens), np.nan)
+    period = int(np.bincount(found.periods).argmax())
+    starts[real] = np.where(
+        found.periods <= max(period, dating.PERIODS.index(options.period or "month")), found.starts, np.nan
+    )
+    keep = np.count_nonzero(table.body, axis=1) > (0 if len(columns) < 3 else 1) - np.isfinite(starts[position])
+    cases = Cases(
+        columns,
+        np.flatnonzero(keep),
+        starts[position][keep],
+        dating.PERIODS[period],
+        listing(c.header for c in timing),
+        (np.nanmin(starts), np.nanmax(starts)),
+    )
+    for name, wanted in options.where.items():
+        labels, group = cases.groups(_column(columns, name, place))
+        matching = [i for i, label in enumerate(labels) if same_label(str(wanted), label)]
+        if not (chosen := np.isin(group, matching)).any():
+            raise InputError(f'no case has {name} = "{wanted}"', place=place, hint=suggest(str(wanted), labels))
+        cases = Cases(columns, cases.rows[chosen], cases.starts[chosen], cases.period, cases.dated_by, cases.span)
+    if undated := int(np.isnan(cases.starts).sum()):
+        notices.append(
+            Notice(
+                "undated_cases",
+                f"{undated:,} of {len(cases.rows):,} cases have no usable date in {cases.dated_by}, and are not in the series.",
+            )
+        )
+    return cases
+
+
+def count_cases(cases: Cases, options: ReadOptions, file: str, notices: list[Notice]) -> list[Series]:
+    """Cases in each period, by month unless asked otherwise. A period with none is a zero."""
+    period = options.period or ("month" if cases.period == "day" else cases.period)
+    if period != cases.period and (
+        dating.PERIODS.index(period) < dating.PERIODS.index(cases.period) or cases.period == "week"
+    ):
+        raise InputError(
+            f"cases that are dated by {cases.period} cannot be counted by {period}",
+            place=file,
+            hint="Leave out --period.",
+        )
+    if options.kind != "incidence":
+        raise InputError("a line list gives new cases in each period", place=file, hint="Leave out --kind.")
+    system = options.weeks or "iso"
+    first, last = (
+        np.array(cases.span) if period == cases.period else dating.period_start(np.array(cases.span), period, system)
+    )
+    count = round(float(calendar.periods_between(first, last, period))) + 1
+    limits.require(count, limits.PERIODS, "periods", file, "Check for a mistyped year.")
+    starts, dated = calendar.shift(first, period, np.arange(count)), np.isfinite(cases.starts)
+    index = np.searchsorted(starts, cases.starts[dated] + 1e-6, "right") - 1
+    labels, group = (
+        cases.groups(_column(cases.columns, options.by, file)) if options.by else ([""], np.zeros(len(dated), int))
+    )
+    limits.require(len(labels) * count, limits.CELLS, "groups times periods", file)
+    table = (
+        np.bincount(group[dated] * count + index, minlength=len(labels) * count)
+        .reshape(len(labels), count)
+        .astype(float)
+    )
+    # With this many cases, a last period that ends well before its close has been cut short.
+    idle = float(
+        calendar.to_days(calendar.shift(last, period)) - calendar.to_days(calendar.shift(cases.span[1], cases.period))
+    )
+    if idle * table.sum() / (count * calendar.DAYS[period]) > 3 and idle >= 2:
+        notices.append(
+            Notice(
+                "unfinished_period",
+                f"The list ends {idle:.0f} days before the end of its last {period}, which is probably unfinished.",
+            )
+        )
+    return [
+        Series(label or "cases", period, starts, values, file=file, group=label)
+        for label, values in zip(labels, table, strict=True)
+        if values.any() or not options.by
+    ]

@@ -1,0 +1,100 @@
+"""Numbers as they are typed in different places, and the marks that stand where a number is not given."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from enum import IntEnum
+from functools import lru_cache
+
+from hepidemic.data.options import Decimal
+from hepidemic.data.sheet import Cell
+from hepidemic.data.words import fold
+
+
+class Mark(IntEnum):
+    NUMBER = 0
+    EMPTY = 1
+    DASH = 2
+    MISSING = 3  # says that there is no figure
+    SUPPRESSED = 4  # there is one, but it is withheld
+    TEXT = 5
+
+
+_NOTES = re.compile(
+    r"(\s*([*†‡§¶#¹²³⁰-⁹ᵃ-ᶻ]+|\(\w{1,2}\)|\[[^\]]{0,8}\]|(?<=\d)\s?[abcdpr]\)?$|(?<=\d)\s[efEP]$))+$|^[*†‡]+"
+)
+_NUMBER = re.compile(r"[-+]?(\d+|\d{1,3}([,. '’]\d{2,3})*[,. '’]\d{3})?([.,]\d*)?([eE][-+]?\d{1,3})?")
+_MISSING = re.compile(
+    r"\.+|…|:|\?+|#?n ?[/.]? ?[adr]\.?|nan|null|none|nil|missing|unknown|un?|nn|np|s ?[/.]? ?[di]\.?|k\.? ?a\.?|#[a-z/0]+[!?]|"
+    r"(data )?not (available|reported|applicable|notifiable|collected).*|no data|sin datos?|sem dados?|不详|不詳|无|нет данных"
+)
+_SUPPRESSED = re.compile(
+    r"(<|≤|<=|less than|under) ?\d+\*?|[*†‡x×s]{1,3}|\[[cx]\]|(data )?suppressed.*|1 ?(-|–|to) ?[2-9]|supp"
+)
+
+
+@lru_cache(maxsize=200_000)
+def _bare(text: str) -> str:
+    """Without footnote marks, Excel's text guards or unusual digits and spaces."""
+    text = (
+        unicodedata.normalize("NFKC", _NOTES.sub("", text.removeprefix("=").strip("\"'")))
+        .replace("−", "-")
+        .replace("٬", "'")
+        .replace("٫", ".")
+    )
+    return text.removesuffix("%").strip() if text.isascii() else "".join(str(unicodedata.decimal(c, c)) for c in text)
+
+
+def mark_of(cell: Cell) -> Mark:
+    if not isinstance(cell, str):
+        return Mark.TEXT if not isinstance(cell, float) else Mark.NUMBER if abs(cell) < 1e300 else Mark.MISSING
+    if not cell or (cell.isascii() and cell.isdigit()):
+        return Mark.NUMBER if cell else Mark.EMPTY
+    if len(cell) > 40:
+        return Mark.TEXT
+    if _NUMBER.fullmatch(bare := _bare(cell)) and re.match(r"[-+]?[.,]?\d", bare):
+        return Mark.NUMBER
+    if re.fullmatch(r"[-–—−―－‐_]{1,3}", cell):
+        return Mark.DASH
+    return (
+        Mark.MISSING
+        if _MISSING.fullmatch(fold(cell))
+        else Mark.SUPPRESSED
+        if _SUPPRESSED.fullmatch(fold(cell))
+        else Mark.TEXT
+    )
+
+
+def has_note(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_NOTES.search(cell))
+
+
+def doubtful(cell: Cell) -> str:
+    """The separator in a number such as 1,445 or 9.683, which could mark thousands or decimals."""
+    found = isinstance(cell, str) and re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", _bare(cell))
+    return found[1] if found else ""
+
+
+def decimal_evidence(cells: Iterable[Cell]) -> set[Decimal]:
+    """The decimal marks that some numbers can only be read with."""
+    found: set[Decimal] = set()
+    for cell in cells:
+        if isinstance(cell, str) and not cell.isdigit() and not doubtful(cell):
+            marks = re.findall(r"[.,]", _bare(cell))
+            if marks and marks.count(marks[-1]) > 1:  # it repeats, so it marks thousands
+                found.add("comma" if marks[-1] == "." else "point")
+            elif marks:
+                found.add("point" if marks[-1] == "." else "comma")
+    return found
+
+
+def value_of(cell: Cell, decimal: Decimal) -> float:
+    """The value of a cell that is marked as a number."""
+    if not isinstance(cell, str):
+        return cell if isinstance(cell, float) else float("nan")
+    text = _bare(cell)
+    if not doubtful(cell):
+        decimal = next(iter(decimal_evidence([cell])), decimal)
+    return float(
+        re.sub(r"[ '’]", "", text.replace(",", "") if decimal == "point" else text.replace(".", "").replace(",", "."))
+    )

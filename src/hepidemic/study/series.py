@@ -1,0 +1,84 @@
+"""A study's [data] tables as observations, for the whole population or for each region."""
+
+import math
+from dataclasses import fields, replace
+from pathlib import Path
+
+import numpy as np
+
+from hepidemic import calendar
+from hepidemic.data import ReadOptions, Series, read
+from hepidemic.errors import InputError, listing
+from hepidemic.inference import Observation
+from hepidemic.model import Model
+from hepidemic.model.formula import named, total
+from hepidemic.model.printing import to_text
+from hepidemic.study.schema import DataTable
+
+Columns = tuple[Series, Series | None]
+"""A series, and for a survey the numbers tested."""
+
+
+def usual_observable(model: Model, kind: str, place: str) -> str:
+    """What a series measures unless the user says: the model's notifications, or else its new infections."""
+    marked = dict.fromkeys(flow.name for flow in model.flows if flow.new_infection)
+    formula = (
+        model.indicators.get("notifications") or model.indicators.get("new_infections") or total(map(named, marked))
+    )
+    formula = total(map(named, model.infected)) if kind == "prevalence" else formula
+    if formula.op == "number":
+        hint = "Give observe a formula, such as a flow's name, or add notifications to the model's [indicators]."
+        raise InputError("the model does not say what is reported", place=place, hint=hint)
+    return to_text(formula)
+
+
+def read_table(table: DataTable, folder: Path) -> dict[str, Columns]:
+    """By region. With no `by` there is one entry, under the empty name."""
+    options = {item.name: getattr(table, item.name) for item in fields(ReadOptions)}
+    # A prevalence or a measurement need not be a count, and noise that is not for counts says so.
+    rates = table.kind == "prevalence" or table.noise in ("normal", "lognormal", "least_squares")
+
+    def by_group(value: str | None) -> dict[str, Series]:
+        reading = read(folder / table.file, rates=rates, **options | {"value": value})
+        if not table.by:
+            return {"": reading.only()}
+        if len({each.group for each in reading.series}) < len(reading.series):
+            names = listing(dict.fromkeys(each.name.rpartition(": ")[0] for each in reading.series))
+            raise InputError(
+                f"the file holds several series for each {table.by}: {names}",
+                place=reading.file,
+                hint="Choose one with value.",
+            )
+        return {each.group: replace(each, warnings=(*reading.warnings, *each.warnings)) for each in reading.series}
+
+    tested = by_group(table.sample_size) if isinstance(table.sample_size, str) else {}
+    return {group: (series, tested.get(group)) for group, series in by_group(table.value).items()}
+
+
+def observation(table: DataTable, columns: Columns, model: Model, place: str) -> Observation:
+    if table.observe is None and table.kind == "prevalence":
+        raise InputError('"observe" is missing', place=place, hint='Say what was measured, such as observe = "C / N".')
+    series, tested = _window(columns[0], table, place), columns[1]
+    known = dict(zip(tested.starts.tolist(), tested.values.tolist(), strict=True)) if tested else {}
+    size = (
+        np.array([known.get(start, np.nan) for start in series.starts.tolist()])
+        if isinstance(table.sample_size, str)
+        else table.sample_size
+    )
+    observe = table.observe or usual_observable(model, table.kind, place)
+    return Observation(series, observe, table.noise, dispersion=table.dispersion, sample_size=size, at=table.at)
+
+
+def _window(series: Series, table: DataTable, place: str) -> Series:
+    first = -math.inf if table.from_ is None else calendar.span(table.from_, f"{place}.from")[0]
+    last = math.inf if table.until is None else calendar.span(table.until, f"{place}.until")[1]
+    part = series.between(first, last)
+    if not np.isfinite(part.values).any():
+        hint = f"The file's periods run from {series.label(0)} to {series.label(-1)}. Check from and until."
+        raise InputError("there are no values to use", place=place, hint=hint)
+    if series.kind == "cumulative" and part.starts[0] > series.starts[0]:  # the total restarts where the part does
+        before = series.values[series.starts < part.starts[0]][-1]
+        if np.isnan(before):
+            raise InputError("the running total is missing just before from", place=place, hint="Move from.")
+        part = replace(part, values=part.values - before)
+    return part

@@ -1,0 +1,141 @@
+"""The steps that follow a study's fit."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from hepidemic import calendar
+from hepidemic.analysis import analyse, bifurcate
+from hepidemic.analysis.reproducer import Reproducer
+from hepidemic.errors import HepidemicError, InputError, Notice, listing, suggest
+from hepidemic.inference import FitOptions, fit
+from hepidemic.model import Model
+from hepidemic.model.evaluation import Ensemble
+from hepidemic.parallel import Workers, run_tasks
+from hepidemic.projection import Futures, forecast, run_scenarios
+from hepidemic.sensitivity import Sensitivity, analyse_sensitivity
+from hepidemic.study.comparing import compare_study, fit_study
+from hepidemic.study.fitted_r0 import fitted_r0
+from hepidemic.study.loading import Sources, Study
+from hepidemic.study.regions import shared_warnings, summarise
+from hepidemic.study.yearly import as_series, yearly_values
+from hepidemic.data import Series
+from hepidemic.data.trends import Trend, trend
+from hepidemic.progress import silenced, stage
+from hepidemic.study.results import Results
+from hepidemic.study.schema import SensitivityTable, StudyFile, TrendTable
+
+
+def best_ensemble(results: Results) -> Ensemble:
+    """The one member with the estimates in place, yearly values included."""
+    return (
+        results.fit.problem.space.ensemble(results.fit.laplace.x[None])
+        if results.fit
+        else Ensemble.of(results.study.model)
+    )
+
+
+def model_at(results: Results, time: float) -> Model:
+    """The fitted model, with the yearly values of one model time held for ever."""
+    model = results.study.model
+    if not results.fit:
+        return model
+    values = dict(zip(model.parameters, best_ensemble(results).frozen(time).parameters[0].tolist(), strict=True))
+    fitted = {name: values.get(name, value) for name, value in results.fit.parameters.items()}
+    return replace(model.with_values(fitted), warnings=model.warnings)
+
+
+def analysed(results: Results, notices: list[Notice]) -> Results:
+    study, table, place = results.study, results.study.file.analysis, results.study.place("analysis")
+    assert table
+    time = None
+    if table.time is not None:
+        if not study.clock:
+            raise InputError(
+                "a calendar time needs a start", place=f"{place}.time", hint="Add start = 2015 at the top."
+            )
+        time = float(study.clock.time(calendar.span(table.time, f"{place}.time")[0]))
+    model, last = model_at(results, math.inf if time is None else time), study.end or study.data_end
+    analysis = analyse(
+        model,
+        at=table.at,
+        time=time,
+        contours=table.contours,
+        along=(best_ensemble(results), float(study.clock.time(last)))
+        if study.clock and last and last > study.clock.start
+        else None,
+        algebra_seconds=table.algebra_seconds,
+        place=place,
+    )
+    sweeps = {
+        name: bifurcate(model, name, ends, at=table.at, time=time, place=f"{place}.bifurcate")
+        for name, ends in table.bifurcate.items()
+    }
+    notices += [notice for sweep in sweeps.values() for notice in sweep.warnings]
+    results = replace(results, analysis=analysis, bifurcations=sweeps)
+    if not (fitted := results.fit) or not fitted.estimates:
+        return results
+    if (yearly := results.fit.problem.space.yearly) and time is None:
+        year = results.fit.problem.space.unknowns[next(iter(yearly.values()))[-1]].year
+        message = f"{listing(yearly)} varies by year. R0 and the equilibria are for its value in {year}, held for ever."
+        results = replace(
+            results, analysis=replace(analysis, warnings=(*analysis.warnings, Notice("last_year", message)))
+        )
+    if analysis.r0 is not None:
+        carried = fitted_r0(fitted, analysis, Reproducer.of(model, table.at, time), math.inf if time is None else time)
+        results = replace(results, fitted_r0=carried)
+        if not carried.r0_interval.identified:
+            notices.append(Notice("r0_not_identified", "The data do not determine R0. Its value should not be quoted."))
+    return results
+
+
+def sensitivity_of(results: Results, table: SensitivityTable, workers: Workers) -> Sensitivity:
+    """About the fitted model. Outputs over time run to `until`, or else to the forecast's or the data's end."""
+    study, place = results.study, results.study.place("sensitivity")
+    if table.until is not None and not study.clock:
+        raise InputError("a calendar time needs a start", place=f"{place}.until", hint="Add start = 2015 at the top.")
+    end = study.end or study.data_end if table.until is None else calendar.span(table.until, f"{place}.until")[1]
+    return analyse_sensitivity(
+        model_at(results, 0),
+        table.ranges,
+        table.outputs,
+        method=table.method,
+        samples=table.samples,
+        until=float(study.clock.time(end)) if study.clock and end else None,
+        seed=study.file.seed,
+        workers=workers,
+        schedule=best_ensemble(results).schedule,
+        place=place,
+    )
+
+
+def projected(results: Results, steps: set[str], workers: Workers, notices: list[Notice]) -> Results:
+    study, seed = results.study, results.study.file.seed
+    assert study.clock and study.end
+    basis = results.fit
+    if not basis and study.data and "forecast" in steps:  # only the noise is learnt from the data
+        basis = fit(study.model, study.data, [], FitOptions(place=str(study.path)), start=study.file.start, seed=seed)
+        notices.append(
+            Notice(
+                "not_fitted",
+                "Nothing was fitted: the forecast uses the parameters as given, and its band holds noise alone.",
+            )
+        )
+    futures = (
+        Futures.of_fit(basis, study.end, seed, workers)
+        if basis
+        else Futures.of_model(study.model, study.clock, study.end)
+    )
+    if "forecast" in steps:
+        results = replace(results, forecast=forecast(basis, futures, seed, notices) if basis else {})
+    if "scenarios" in steps:
+        results = replace(results, scenarios=run_scenarios(futures, study.scenarios, notices))
+    if results.fit and not all(estimate.identified for estimate in results.fit.estimates.values()):
+        message = (
+            "Some estimates are not determined, so the projections rest partly on bounds and starting values, and "
+            "their bands may be too narrow."
+        )
+        notices.append(Notice("projection_not_determined", message))
+    return replace(results, drift=futures.drift, streams=basis.problem.streams if basis else ())

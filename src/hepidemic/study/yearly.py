@@ -1,0 +1,44 @@
+"""The yearly results of a fit with `vary`: transmission, R0 and MNI, as in Wang et al. (2020)."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from hepidemic.analysis.reproducer import Reproducer
+from hepidemic.analysis.reproduction import Generation
+from hepidemic.data import Series
+from hepidemic.engine import Settings, solve
+from hepidemic.errors import ComputationError
+from hepidemic.inference import Fit
+
+Yearly = Mapping[str, Mapping[int, float]]
+"""Each quantity's value in each year."""
+
+
+def yearly_values(fit: Fit) -> Yearly:
+    """Each varying parameter, R0 with that year's values, and the new infections from one case at mid-year (MNI)."""
+    space = fit.problem.space
+    found: dict[str, dict[int, float]] = {}
+    for unknown in space.unknowns:
+        if unknown.year is not None:
+            found.setdefault(unknown.target, {})[unknown.year] = fit.estimates[unknown.name].value
+    if not found:
+        return found
+    years, best = list(next(iter(found.values()))), space.ensemble(fit.laplace.x[None])
+    times = np.maximum(space.clock.time(12 * np.array(years) + 6), 0)
+    with suppress(ComputationError):
+        reproducer = Reproducer.of(fit.model)
+        counts, states = reproducer.free.counts, solve(best, times, settings=Settings(wide=True)).states[0]
+        p = np.vstack([best.frozen(time).parameters for time in times])
+        r0 = [float(reproducer(best.frozen(time))[0]) for time in times]
+        found.setdefault("r0", dict(zip(years, r0, strict=True)))
+        if not reproducer.floquet:
+            mni = Generation.at(counts, states * ~counts.infected, p).F.sum(axis=1).max(axis=1)
+            found.setdefault("mni", dict(zip(years, mni.tolist(), strict=True)))
+    return found
+
+
+def as_series(name: str, values: Mapping[int, float]) -> Series:
+    years = np.arange(min(values), max(values) + 1)
+    return Series(name, "year", 12.0 * years, np.array([values.get(year, np.nan) for year in years.tolist()]))

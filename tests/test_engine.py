@@ -1,0 +1,180 @@
+"""The compiled engine, against closed forms and SciPy."""
+
+import math
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
+from support import MODEL_M, TEXTBOOK, model, textbook
+
+import hepidemic as hp
+from hepidemic.engine import rodas4, solve, tsit5
+from hepidemic.engine.stepper import Field, compile_stepper
+from hepidemic.engine.system import Shape, build_system
+from hepidemic.model import parse_model
+from hepidemic.model.evaluation import Ensemble
+from hepidemic.model.formula import named
+
+
+@pytest.mark.parametrize("name", TEXTBOOK)
+def test_textbook_trajectories(name):
+    known, expected = textbook(name)
+    run = hp.simulate(known, expected["trajectory"]["times"])
+    for compartment, values in expected["trajectory"]["values"].items():
+        assert run[compartment] == pytest.approx(values, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize(("method", "order"), [(tsit5, 5), (rodas4, 4)])
+def test_each_method_has_its_order(method, order):
+    """X' = X^2 cos t has X = 1 / (2 - sin t). The slope by X(0) and the integral must converge as fast."""
+    system = build_system(model({"X": 0.5}, {}, ["-> X: X^2*cos(t)"]), Shape((named("f0"),), (), 1))
+    stepper, x = compile_stepper(system, method, 1), 1 / (2 - math.sin(1))
+    errors = []
+    for steps in (3, 24):
+        record, out = np.zeros((1, len(Field))), np.zeros((1, steps, 4))
+        record[0, [Field.END, Field.STEP, Field.FLOOR]] = 1
+        times = np.r_[np.arange(1, steps + 1) / steps, np.inf]
+        stepper(np.zeros(1, np.int64), times, 0.1, 100, record, np.zeros((1, 1)), np.array([[0.5, 1, 0, 0]]), out)
+        found = [*out[0, -1, :2], *out[0, :, 2:].sum(axis=0)]
+        errors.append(np.abs(np.subtract(found, [x, 4 * x**2, x - 0.5, 4 * x**2 - 1])))
+    assert (np.log2(errors[0] / errors[1]) / 3 > order - 0.4).all()
+
+
+RATES = {
+    "k*{a}": lambda k, a, b, t: k * a,
+    "k*{a}*{b}/(1 + {a} + {b})": lambda k, a, b, t: k * a * b / (1 + a + b),
+    "k*{a}*(1 + sin(3*t))*exp(-{b}/9)": lambda k, a, b, t: k * a * (1 + math.sin(3 * t)) * math.exp(-b / 9),
+    "min(k, 4*{a})": lambda k, a, b, t: min(k, 4 * a),
+    "k*{a}*log(1 + {b})^1.5": lambda k, a, b, t: k * a * math.log1p(max(b, 0)) ** 1.5,
+    "k*{a}*if(t > 1 and not t > 2, 2, abs(cos(t)))": lambda k, a, b, t: k * a * (2 if 1 < t <= 2 else abs(math.cos(t))),
+    "1e5*k*{a}": lambda k, a, b, t: 1e5 * k * a,
+}
+
+
+@settings(max_examples=12)
+@given(st.lists(st.tuples(st.permutations(range(4)), st.sampled_from(list(RATES))), min_size=2, max_size=6))
+def test_random_models_match_scipy(flows):
+    names, start = "ABCD", [5.0, 1.0, 0.3, 2.0]
+    texts = [f"{names[i]} -> {names[j]}: {rate.format(a=names[i], b=names[other])}" for (i, j, other, _), rate in flows]
+
+    def rates(t, y, k):
+        change = np.zeros(4)
+        for (i, j, other, _), rate in flows:
+            change[[i, j]] += np.array([-1, 1]) * RATES[rate](k, y[i], y[other], t)
+        return change
+
+    run = hp.simulate(model(dict(zip(names, start, strict=True)), {"k": 1}, texts), [3], {"k": [0.4, 1.7]})
+    for k, found in zip([0.4, 1.7], run.states[:, 0], strict=True):
+        expected = solve_ivp(rates, (0, 3), start, "LSODA", args=(k,), rtol=1e-11, atol=1e-13, max_step=0.05).y[:, -1]
+        assert found == pytest.approx(expected, rel=1e-5, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "if(t >= 20 and t < 20.25, 2, 0)",
+        "if(20 <= t < 20.25, 2, 0)",
+        "if(abs(t - 20.1) < 0.001, 250, 0)",
+        "if((t - 20)*(t - 20.001) < 0, 500, 0)",
+        "max(0, 500 - 500000*abs(t - 20.3))",
+        "500*exp(-pi*(1000*(t - 20.3))^2)",
+        "if(cos(2*pi*(t - 0.5)) > cos(pi/600), 10, 0)",
+    ],
+)
+def test_a_short_campaign_is_never_stepped_over(rate):
+    assert hp.simulate(model({"C": 1000}, {}, [f"C ->: C*{rate}"]), [30]).states[0, 0] == pytest.approx(606.5307, abs=1e-3)
+
+
+def test_changes_and_switches_may_differ_by_member():
+    carriers = model({"C": 1000}, {"tau": 0, "end": 1}, ["C ->: C*tau*(t < end)"])
+    changes = [hp.Change("tau", to=np.array([2.0, 1.0]), start=20), hp.Change("tau", times=3, start=20.1, end=20.2)]
+    run = hp.simulate(carriers, [30], {"end": [20.25, 21]}, changes=changes)
+    assert run.states[:, 0, 0] == pytest.approx(1000 * np.exp([-0.9, -1.2]))
+
+
+def test_flow_totals_are_exact_integrals():
+    run = hp.simulate(model({"S": 1000, "A": 0}, {}, ["S -> A: S", "A ->: 2*A"]), [2, 0, 1, 1])
+    assert run.flows["f0"] == pytest.approx([1000 * (1 - math.exp(-2)), 0, 632.1206, 632.1206], abs=1e-4)
+
+
+@pytest.mark.parametrize("speed", [1, 1e7])
+def test_slopes_match_differences_in_both_methods(speed):
+    chain = model({"A": "2*a", "B": 1}, {"a": 1.5, "b": 0.7, "c": 0.2, "d": 1.1}, [f"A -> B: {speed}*a*A*B", f"B -> A: {speed}*b*B", "B ->: c*B^d"])
+    base, times, flow = np.array([1.5, 0.7, 0.2, 1.1]), np.array([1.0, 4.0]), [named("f2")]
+    exact = solve(Ensemble.of(chain, slopes=dict(zip("abcd", np.eye(4)[:, None], strict=True))), times, flow)
+    moved = solve(Ensemble.of(chain, dict(zip("abcd", (base + 1e-4 * np.vstack([np.eye(4), -np.eye(4)])).T, strict=True))), times, flow)
+    for slopes, values in ((exact.state_slopes, moved.states), (exact.integral_slopes, moved.integrals)):
+        assert slopes[0].swapaxes(0, 1) == pytest.approx((values[:4] - values[4:]) / 2e-4, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("start", "flow", "words"),
+    [
+        (1000, "X ->: 300", ["t = 3.33333", "flow f0", "min("]),
+        (1, "-> X: X^2", ["t = 1 ", "X blows up"]),
+        (1, "-> X: 1/(2 - t)", ["t = 2 "]),
+        (1, "-> X: sqrt(2 - t)", ["t = 2 ", "flow f0 is not a number"]),
+        (0, "-> X: X/X", ["t = 0 ", "not a number"]),
+    ],
+)
+def test_a_failure_names_its_time_and_cause(start, flow, words):
+    with pytest.raises(hp.ComputationError) as error:
+        hp.simulate(model({"X": start}, {}, [flow]), [0.5, 2.5, 5])
+    assert all(word in str(error.value) for word in words)
+
+
+def test_a_small_compartment_cannot_hide_below_zero_in_a_large_population():
+    with pytest.raises(hp.ComputationError, match="t = 10 "):
+        hp.simulate(model({"S": 1e9, "C": 0.01}, {}, ["C -> S: 0.001"]), [11])
+
+
+@pytest.mark.parametrize(("rate", "expected"), [("if(X > 0, 300, 0)", [100, 0]), ("20*sqrt(X)", [(1000**0.5 - 30) ** 2, 0])])
+def test_a_compartment_may_empty_in_finite_time(rate, expected):
+    assert hp.simulate(model({"X": 1000}, {}, [f"X ->: {rate}"]), [3, 5]).states[:, 0] == pytest.approx(expected, abs=1e-4)
+
+
+def test_an_infection_returns_from_a_deep_trough():
+    assert hp.simulate(model({"I": 1}, {}, ["-> I: I*(t - 8)"]), [16]).states[0, 0] == pytest.approx(1, rel=1e-5)
+
+
+def test_a_failed_member_is_marked_alone():
+    run = hp.simulate(model({"X": 1}, {"k": 1}, ["-> X: k*X^2"]), [0.5, 2], {"k": [0.1, 1, np.nan, 0.2], "X": [1, 1, 1, -1]})
+    assert run.failed.tolist() == [False, True, True, True]
+    assert run.states[0, :, 0] == pytest.approx([1 / 0.95, 1 / 0.8])
+    assert np.isnan(run.states[1:]).all()
+    assert run.warnings[0].code == "failed_members"
+
+
+def test_a_member_does_not_depend_on_its_neighbours_or_the_workers():
+    known, draws = parse_model(MODEL_M), 10 ** np.random.default_rng(1).uniform(-1, 5, 6000)
+    one, two = (hp.simulate(known, [1, 30], {"phi": draws}, workers=count).states for count in (1, 2))
+    assert np.array_equal(one, two)
+    assert np.array_equal(one[5:6], hp.simulate(known, [1, 30], {"phi": draws[5:6]}).states)
+
+
+def _in_fresh_process(cache, **environment):
+    code = "import hepidemic as hp; print(hp.simulate(hp.load_model('shen2015'), [18], {'mu': [0.04] * 9}).states[8, 0, 3])"
+    env = os.environ | {"HEPIDEMIC_CACHE": str(cache)} | environment
+    return float(subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, check=True).stdout)
+
+
+def test_the_cache_is_used_and_can_do_no_harm(tmp_path):
+    assert _in_fresh_process(tmp_path) == pytest.approx(1286488, rel=1e-6)
+    (stored,) = (tmp_path / "code").iterdir()
+    whole, written = stored.read_bytes(), stored.stat().st_mtime_ns
+    _in_fresh_process(tmp_path)
+    assert stored.stat().st_mtime_ns == written
+    stored.write_bytes(whole[:-100] + bytes(100))
+    assert _in_fresh_process(tmp_path) == pytest.approx(1286488, rel=1e-6)
+    assert stored.read_bytes() == whole
+    assert _in_fresh_process(stored / "unwritable") == pytest.approx(1286488, rel=1e-6)
+
+
+@pytest.mark.skipif(os.name != "posix" or os.uname().machine != "x86_64", reason="needs an x86-64 processor")
+def test_the_oldest_x86_processor_gets_the_same_answer(tmp_path):
+    assert _in_fresh_process(tmp_path, HEPIDEMIC_CPU="x86-64") == pytest.approx(1286488, rel=1e-6)
