@@ -38,7 +38,9 @@ def test_textbook(name):
     assert found.r0 == pytest.approx(expected["R0"], rel=1e-8)
     assert found.disease_free == pytest.approx(expected["disease_free_state"], rel=1e-8)
     if "R0_formula" in expected:
-        other = {key: 1.07**i * p.value for i, (key, p) in enumerate(known.parameters.items()) if p.value < 0.8 or i % 2}
+        other = {
+            key: 1.07**i * p.value for i, (key, p) in enumerate(known.parameters.items()) if p.value < 0.8 or i % 2
+        }
         assert formula_value(known, found.r0_formula, other) == pytest.approx(numbers(known, parameters=other).r0)
     if "equilibria" in expected:
         assert found.equilibria_complete
@@ -76,7 +78,9 @@ def test_model_m():
     known = parse_model(MODEL_M)
     found = hp.analyse(known, algebra_seconds=20)
     assert found.r0 == pytest.approx(1.5)
-    assert found.elasticities == pytest.approx({"beta": 1, "pi": 1, "phi": 0.25, "gamma": -0.245, "tau": -0.6, "delta": -0.2, "mu": -1.205})
+    assert found.elasticities == pytest.approx(
+        {"beta": 1, "pi": 1, "phi": 0.25, "gamma": -0.245, "tau": -0.6, "delta": -0.2, "mu": -1.205}
+    )
     endemic = found.equilibria[1]
     assert list(endemic.state.values()) == pytest.approx([2000 / 3, 5 / 3, 50, 695 / 3])
     assert endemic.leading_eigenvalue[0] == pytest.approx(-0.00744, abs=1e-5)
@@ -84,7 +88,9 @@ def test_model_m():
     assert found.algebra.r0 == "beta*phi*pi/(k1*k2*mu)"
     assert found.thresholds["tau"].value == pytest.approx(0.055)
     x, y = found.contours.lines[1.0][0].T
-    assert numbers(known, parameters=dict(zip(found.contours.parameters, (x[3], y[3]), strict=True))).r0 == pytest.approx(1, abs=2e-3)
+    assert numbers(
+        known, parameters=dict(zip(found.contours.parameters, (x[3], y[3]), strict=True))
+    ).r0 == pytest.approx(1, abs=2e-3)
     low = numbers(known, parameters={"beta": 5e-5})
     assert (low.r0, len(low.equilibria)) == (pytest.approx(0.75), 1)
 
@@ -107,7 +113,13 @@ def test_the_recovered_go_home_but_the_vaccinated_stay():
 
 @pytest.mark.parametrize(("arrow", "r0"), [("=>", 11 / 7), ("->", 5 / 3)])
 def test_infected_births_are_counted_as_marked(arrow, r0):
-    flows = ["-> S: 0.02*N - 0.01*C", f"{arrow} C: 0.01*C", "S => C: 0.1*S*C/N", "C -> R: 0.05*C", *(f"{c} ->: 0.02*{c}" for c in "SCR")]
+    flows = [
+        "-> S: 0.02*N - 0.01*C",
+        f"{arrow} C: 0.01*C",
+        "S => C: 0.1*S*C/N",
+        "C -> R: 0.05*C",
+        *(f"{c} ->: 0.02*{c}" for c in "SCR"),
+    ]
     found = numbers(model({"S": 99, "C": 1, "R": 0}, {}, flows, infected=["C"], definitions={"N": "S+C+R"}))
     assert found.r0 == pytest.approx(r0)
     assert ("f1" in found.new_infections) != ("counted_as_transition" in codes(found))
@@ -169,8 +181,12 @@ def test_a_periodic_population_is_solved_for_its_cycle():
 
 
 def test_a_tally_does_not_hide_the_equilibrium():
-    found = numbers(parse_model(MODEL_M.replace("R = 0", "R = 0\nD = 0").replace('from = "C", per', 'from = "C", to = "D", per')))
-    assert found.to_dict()["equilibria"][1]["state"] == pytest.approx({"S": 2000 / 3, "A": 5 / 3, "C": 50, "R": 695 / 3, "D": None})
+    found = numbers(
+        parse_model(MODEL_M.replace("R = 0", "R = 0\nD = 0").replace('from = "C", per', 'from = "C", to = "D", per'))
+    )
+    assert found.to_dict()["equilibria"][1]["state"] == pytest.approx(
+        {"S": 2000 / 3, "A": 5 / 3, "C": 50, "R": 695 / 3, "D": None}
+    )
 
 
 RATE = st.floats(0.05, 3)
@@ -180,7 +196,15 @@ RATE = st.floats(0.05, 3)
 @given(st.lists(RATE, min_size=8, max_size=8), st.booleans(), st.booleans())
 def test_random_models(rates, by_frequency, waning):
     contact = "S/(S + A + B + R)" if by_frequency else "S/50"
-    flows = ["-> S: 10", f"S => A: (a*A + b*B)*{contact}", "A -> B: c*A", "B -> A: d*B", "B -> R: e*B", "A ->: f*A", "S -> R: g*S/10"]
+    flows = [
+        "-> S: 10",
+        f"S => A: (a*A + b*B)*{contact}",
+        "A -> B: c*A",
+        "B -> A: d*B",
+        "B -> R: e*B",
+        "A ->: f*A",
+        "S -> R: g*S/10",
+    ]
     flows += [f"{name} ->: h*{name}/10" for name in "SABR"] + ["R -> S: R/5"] * waning
     values = dict(zip("abcdefgh", rates, strict=True))
     known = model({"S": 99, "A": 1, "B": 0, "R": 0}, values, flows, infected=["A", "B"])
@@ -194,7 +218,9 @@ def test_random_models(rates, by_frequency, waning):
     up, down = (numbers(known, parameters={"g": values["g"] * factor}) for factor in (1.0001, 0.9999))
     assert found.elasticities["g"] == pytest.approx((up.r0 - down.r0) / 2e-4 / found.r0, abs=1e-6)
     mine, higher, lower = (result.equilibria[-1] for result in (found, up, down))
-    assert mine.elasticities["g"]["R"] == pytest.approx((higher.state["R"] - lower.state["R"]) / 2e-4 / mine.state["R"], abs=1e-4)
+    assert mine.elasticities["g"]["R"] == pytest.approx(
+        (higher.state["R"] - lower.state["R"]) / 2e-4 / mine.state["R"], abs=1e-4
+    )
 
 
 def test_work_that_never_ends_is_stopped():

@@ -87,7 +87,9 @@ def test_random_models_match_scipy(flows):
     ],
 )
 def test_a_short_campaign_is_never_stepped_over(rate):
-    assert hp.simulate(model({"C": 1000}, {}, [f"C ->: C*{rate}"]), [30]).states[0, 0] == pytest.approx(606.5307, abs=1e-3)
+    assert hp.simulate(model({"C": 1000}, {}, [f"C ->: C*{rate}"]), [30]).states[0, 0] == pytest.approx(
+        606.5307, abs=1e-3
+    )
 
 
 def test_changes_and_switches_may_differ_by_member():
@@ -104,10 +106,18 @@ def test_flow_totals_are_exact_integrals():
 
 @pytest.mark.parametrize("speed", [1, 1e7])
 def test_slopes_match_differences_in_both_methods(speed):
-    chain = model({"A": "2*a", "B": 1}, {"a": 1.5, "b": 0.7, "c": 0.2, "d": 1.1}, [f"A -> B: {speed}*a*A*B", f"B -> A: {speed}*b*B", "B ->: c*B^d"])
+    chain = model(
+        {"A": "2*a", "B": 1},
+        {"a": 1.5, "b": 0.7, "c": 0.2, "d": 1.1},
+        [f"A -> B: {speed}*a*A*B", f"B -> A: {speed}*b*B", "B ->: c*B^d"],
+    )
     base, times, flow = np.array([1.5, 0.7, 0.2, 1.1]), np.array([1.0, 4.0]), [named("f2")]
     exact = solve(Ensemble.of(chain, slopes=dict(zip("abcd", np.eye(4)[:, None], strict=True))), times, flow)
-    moved = solve(Ensemble.of(chain, dict(zip("abcd", (base + 1e-4 * np.vstack([np.eye(4), -np.eye(4)])).T, strict=True))), times, flow)
+    moved = solve(
+        Ensemble.of(chain, dict(zip("abcd", (base + 1e-4 * np.vstack([np.eye(4), -np.eye(4)])).T, strict=True))),
+        times,
+        flow,
+    )
     for slopes, values in ((exact.state_slopes, moved.states), (exact.integral_slopes, moved.integrals)):
         assert slopes[0].swapaxes(0, 1) == pytest.approx((values[:4] - values[4:]) / 2e-4, abs=2e-4)
 
@@ -133,9 +143,13 @@ def test_a_small_compartment_cannot_hide_below_zero_in_a_large_population():
         hp.simulate(model({"S": 1e9, "C": 0.01}, {}, ["C -> S: 0.001"]), [11])
 
 
-@pytest.mark.parametrize(("rate", "expected"), [("if(X > 0, 300, 0)", [100, 0]), ("20*sqrt(X)", [(1000**0.5 - 30) ** 2, 0])])
+@pytest.mark.parametrize(
+    ("rate", "expected"), [("if(X > 0, 300, 0)", [100, 0]), ("20*sqrt(X)", [(1000**0.5 - 30) ** 2, 0])]
+)
 def test_a_compartment_may_empty_in_finite_time(rate, expected):
-    assert hp.simulate(model({"X": 1000}, {}, [f"X ->: {rate}"]), [3, 5]).states[:, 0] == pytest.approx(expected, abs=1e-4)
+    assert hp.simulate(model({"X": 1000}, {}, [f"X ->: {rate}"]), [3, 5]).states[:, 0] == pytest.approx(
+        expected, abs=1e-4
+    )
 
 
 def test_an_infection_returns_from_a_deep_trough():
@@ -143,7 +157,9 @@ def test_an_infection_returns_from_a_deep_trough():
 
 
 def test_a_failed_member_is_marked_alone():
-    run = hp.simulate(model({"X": 1}, {"k": 1}, ["-> X: k*X^2"]), [0.5, 2], {"k": [0.1, 1, np.nan, 0.2], "X": [1, 1, 1, -1]})
+    run = hp.simulate(
+        model({"X": 1}, {"k": 1}, ["-> X: k*X^2"]), [0.5, 2], {"k": [0.1, 1, np.nan, 0.2], "X": [1, 1, 1, -1]}
+    )
     assert run.failed.tolist() == [False, True, True, True]
     assert run.states[0, :, 0] == pytest.approx([1 / 0.95, 1 / 0.8])
     assert np.isnan(run.states[1:]).all()
@@ -158,7 +174,10 @@ def test_a_member_does_not_depend_on_its_neighbours_or_the_workers():
 
 
 def _in_fresh_process(cache, **environment):
-    code = "import hepidemic as hp; print(hp.simulate(hp.load_model('shen2015'), [18], {'mu': [0.04] * 9}).states[8, 0, 3])"
+    code = (
+        "import hepidemic as hp; print(hp.simulate(hp.load_model('shen2015'), [18], {'mu': [0.04] * "
+        "9}).states[8, 0, 3])"
+    )
     env = os.environ | {"HEPIDEMIC_CACHE": str(cache)} | environment
     return float(subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, check=True).stdout)
 

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,7 +13,6 @@ from hepidemic.model.graph import Graph, Program, tangents
 from hepidemic.model.lowering import constant_value, lower
 from hepidemic.model.parser import parse
 from hepidemic.model.printing import to_text
-import numpy as np
 
 
 def value(text):

@@ -24,7 +24,9 @@ def test_shen():
     assert run["onset"][-1] == pytest.approx(reference("shen2015.cases.2021"), rel=1e-6)
     assert found.r0 == pytest.approx(reference("shen2015.r0"), rel=1e-9)
     assert list(found.equilibria[1].state.values()) == pytest.approx(reference("shen2015.endemic.table1")[:6], rel=1e-8)
-    slopes = [found.elasticities[n] * found.r0 / found.model.parameters[n].value for n in ("mu", "theta", "eta", "delta")]
+    slopes = [
+        found.elasticities[n] * found.r0 / found.model.parameters[n].value for n in ("mu", "theta", "eta", "delta")
+    ]
     assert slopes == pytest.approx(reference("shen2015.derivatives"), rel=1e-8)
     assert analysed("shen2015", delta=0, mu=0).r0 == pytest.approx(reference("shen2015.r0.untreated"), rel=1e-9)
 
@@ -37,8 +39,12 @@ def test_jia():
     assert [found.elasticities[name] for name in order] == pytest.approx(reference("jia2019.table3"), rel=1e-6)
     assert list(found.equilibria[1].state.values()) == pytest.approx(reference("jia2019.endemic"), rel=1e-8)
     for name in order:
-        assert list(found.equilibria[1].elasticities[name].values()) == pytest.approx(reference(f"jia2019.table4.{name}"), rel=1e-5)
-    assert hp.simulate(found.model, np.arange(365))["T"].sum() == pytest.approx(reference("jia2019.annual")[4], rel=1e-6)
+        assert list(found.equilibria[1].elasticities[name].values()) == pytest.approx(
+            reference(f"jia2019.table4.{name}"), rel=1e-5
+        )
+    assert hp.simulate(found.model, np.arange(365))["T"].sum() == pytest.approx(
+        reference("jia2019.annual")[4], rel=1e-6
+    )
 
 
 def test_zhang_is_analysed_in_proportions():
@@ -46,15 +52,21 @@ def test_zhang_is_analysed_in_proportions():
     assert (found.basis, found.r0) == ("proportions", pytest.approx(reference("zhang2015.sigma"), rel=1e-9))
     assert found.r0_counts == pytest.approx(reference("zhang2015.sigma.counts"), rel=1e-9)
     assert list(found.equilibria[1].state.values())[:3] == pytest.approx(reference("zhang2015.endemic"), rel=1e-8)
-    assert [found.thresholds[n].value for n in ("omega", "beta2")] == pytest.approx(reference("zhang2015.sigma.critical"))
+    assert [found.thresholds[n].value for n in ("omega", "beta2")] == pytest.approx(
+        reference("zhang2015.sigma.critical")
+    )
     order = ("omega", "beta2", "eta", "q", "alpha", "gamma", "b")
     assert [found.elasticities[n] for n in order] == pytest.approx(reference("zhang2015.sigma.elasticity"), rel=1e-7)
-    assert 18725 + hp.simulate(found.model, range(15)).flows["infection"] == pytest.approx(reference("zhang2015.cumulative"))
+    assert 18725 + hp.simulate(found.model, range(15)).flows["infection"] == pytest.approx(
+        reference("zhang2015.cumulative")
+    )
 
 
 def test_wang_gives_the_actual_population_beside_the_papers_index():
     found = analysed("wang2020")
-    assert [found.r0_constant_births, found.r0, found.mni] == pytest.approx(reference("wang2020.example.indices"), rel=1e-9)
+    assert [found.r0_constant_births, found.r0, found.mni] == pytest.approx(
+        reference("wang2020.example.indices"), rel=1e-9
+    )
     assert hp.simulate(found.model, [180]).states[0] == pytest.approx(reference("wang2020.example.state.180"), rel=1e-6)
 
 
@@ -67,6 +79,8 @@ def test_sunday():
 def test_sunday_groups():
     groups = hp.load_model("sunday_groups")
     for scenario, values in (("table", {}), ("untreated", {"tau": 0}), ("treated", {"tau": 0.171})):
-        assert hp.simulate(groups, [30], values).states[0] == pytest.approx(reference(f"sunday_sacr.groups.{scenario}.30"), rel=1e-6)
+        assert hp.simulate(groups, [30], values).states[0] == pytest.approx(
+            reference(f"sunday_sacr.groups.{scenario}.30"), rel=1e-6
+        )
     found = analysed("sunday_groups")
     assert [found.effective["value"][0], found.r0] == pytest.approx(reference("sunday_sacr.groups.r"), rel=1e-9)

@@ -13,9 +13,17 @@ from hepidemic.model.scaling import powers_of_people, scaled_to
 
 
 def test_ordinary_names_are_never_built_ins():
-    flows = ["-> S: pi", "S => E: beta*S*I/N", "E -> I: lambda*E", "I -> R: gamma*I", *(f"{c} ->: 0.01*{c}" for c in "SEIR")]
+    flows = [
+        "-> S: pi",
+        "S => E: beta*S*I/N",
+        "E -> I: lambda*E",
+        "I -> R: gamma*I",
+        *(f"{c} ->: 0.01*{c}" for c in "SEIR"),
+    ]
     values = {"pi": 10, "beta": 0.6, "lambda": 0.5, "gamma": 0.2}
-    seir = model({"S": 900, "E": 40, "I": 50, "R": 10}, values, flows, infected=["E", "I"], definitions={"N": "S+E+I+R"})
+    seir = model(
+        {"S": 900, "E": 40, "I": 50, "R": 10}, values, flows, infected=["E", "I"], definitions={"N": "S+E+I+R"}
+    )
     run = hp.simulate(seir, [0])
     slopes = [run[text][0] for text in seir.to_dict()["equations"].values()]
     assert slopes == pytest.approx([-26, 6.6, 9.5, 9.9])
@@ -42,7 +50,10 @@ def test_names_in_any_script_need_no_quotes_and_definitions_any_order():
 def test_an_unknown_name_gets_a_caret_and_a_suggestion():
     with pytest.raises(hp.InputError) as error:
         parse_model(MODEL_M.replace('"beta * C"', '"2 * bta * C"'), "m.toml")
-    assert str(error.value) == 'm.toml, definitions.lambda: unknown name "bta"\n    2 * bta * C\n        ^^^\nDid you mean "beta"?'
+    assert (
+        str(error.value)
+        == 'm.toml, definitions.lambda: unknown name "bta"\n    2 * bta * C\n        ^^^\nDid you mean "beta"?'
+    )
 
 
 @pytest.mark.parametrize(
@@ -95,7 +106,11 @@ def test_files_as_windows_saves_them(tmp_path, encoding):
 
 @pytest.mark.parametrize(
     ("parameter", "left"),
-    [({"value": "1/6", "per": "month"}, 135.3353), ({"value": 0.5, "probability_over": "year"}, 500), ({"value": 0.5, "probability_over": "6 months"}, 250)],
+    [
+        ({"value": "1/6", "per": "month"}, 135.3353),
+        ({"value": 0.5, "probability_over": "year"}, 500),
+        ({"value": 0.5, "probability_over": "6 months"}, 250),
+    ],
 )
 @pytest.mark.parametrize(("unit", "year"), [("year", 1), ("month", 12), ("day", 365.25)])
 def test_rates_and_probabilities_in_other_units(parameter, left, unit, year):
@@ -173,7 +188,9 @@ def test_slips_with_strata(old, new, words):
 def test_scaling_leaves_every_share_as_it_was(name):
     original = hp.load_model(name)
     before = hp.simulate(original, [0, 10]).states
-    assert hp.simulate(scaled_to(original, 3.5e7), [0, 10]).states == pytest.approx(before * 3.5e7 / before[0].sum(), rel=1e-6)
+    assert hp.simulate(scaled_to(original, 3.5e7), [0, 10]).states == pytest.approx(
+        before * 3.5e7 / before[0].sum(), rel=1e-6
+    )
 
 
 def test_scaling_finds_units_and_refuses_plain_numbers():

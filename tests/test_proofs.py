@@ -37,7 +37,9 @@ def test_the_papers_theorems_hold_for_all_values(name, values, kind):
     assert conditions == ([] if kind == "endemic" else [f"{r0} <= 1"])
 
 
-@pytest.mark.parametrize("values", [{"beta2": 0.034}, {"beta1": 2, "beta2": 0.015}, {"beta1": 3.5, "beta2": 0.001, "theta_p": 0.1}])
+@pytest.mark.parametrize(
+    "values", [{"beta2": 0.034}, {"beta1": 2, "beta2": 0.015}, {"beta1": 3.5, "beta2": 0.001, "theta_p": 0.1}]
+)
 def test_zhangs_condition(values):
     beta1, beta2, leaving = values.get("beta1", 0), values["beta2"], 0.0315 * 0.89 + 0.002
     assert (beta1 * leaving + max(beta2, 0.002) * 0.885 * 4) / (4.0315 * leaving) < 1
@@ -94,15 +96,24 @@ def test_a_function_that_ignores_one_strain_is_refused():
     field = Field(model({"S": 1, "I": 1, "J": 1}, {}, flows, infected=["I", "J"]))
     (s, i, j), one, zero = field.y, field.ratios.one, field.ratios.zero
     with pytest.raises(Refused):
-        check(field, Certificate([one, zero, zero], [], [Bound(s + i + j, one, one)], [zero, one, zero], [one] * 3, [i / 2]))
+        check(
+            field,
+            Certificate([one, zero, zero], [], [Bound(s + i + j, one, one)], [zero, one, zero], [one] * 3, [i / 2]),
+        )
 
 
 UNPROVABLE = {
     "bistable": lambda: textbook("sis_vaccination_backward")[0],
     "oscillating": lambda: textbook("sirs_hopf")[0],
-    "unbounded": lambda: model({"S": 1, "I": 1}, {}, ["-> S: 1", "S ->: S", "S => I: S*I/2", "I ->: I", "=> I: I^2"], infected=["I"]),
-    "leaves the orthant": lambda: model({"S": 1, "I": 1}, {}, ["-> S: 1", "S ->: S", "S => I: I/2", "I ->: I"], infected=["I"]),
-    "two healthy states": lambda: model({"S": 1, "I": 1}, {}, ["-> S: 6 + 6*S^2", "S ->: 11*S + S^3", "S => I: S*I/9", "I ->: I"], infected=["I"]),
+    "unbounded": lambda: model(
+        {"S": 1, "I": 1}, {}, ["-> S: 1", "S ->: S", "S => I: S*I/2", "I ->: I", "=> I: I^2"], infected=["I"]
+    ),
+    "leaves the orthant": lambda: model(
+        {"S": 1, "I": 1}, {}, ["-> S: 1", "S ->: S", "S => I: I/2", "I ->: I"], infected=["I"]
+    ),
+    "two healthy states": lambda: model(
+        {"S": 1, "I": 1}, {}, ["-> S: 6 + 6*S^2", "S ->: 11*S + S^3", "S => I: S*I/9", "I ->: I"], infected=["I"]
+    ),
 }
 
 
@@ -119,9 +130,20 @@ def test_no_proof_is_found_where_there_is_none(name):
 
 
 @settings(max_examples=10)
-@given(st.lists(st.integers(1, 20), min_size=5, max_size=5), st.sampled_from(["S*B", "S*B/(S+A+B+R)", "S*B*(1+B)", "(S+R/2)*B"]))
+@given(
+    st.lists(st.integers(1, 20), min_size=5, max_size=5),
+    st.sampled_from(["S*B", "S*B/(S+A+B+R)", "S*B*(1+B)", "(S+R/2)*B"]),
+)
 def test_whatever_is_proved_attracts_far_starts(rates, contact):
-    flows = ["-> S: 1", f"S => A: a*{contact}", "A -> B: b*A", "B -> R: c*B", "A -> R: d*A", "B ->: e*B", *(f"{n} ->: {n}" for n in "SABR")]
+    flows = [
+        "-> S: 1",
+        f"S => A: a*{contact}",
+        "A -> B: b*A",
+        "B -> R: c*B",
+        "A -> R: d*A",
+        "B ->: e*B",
+        *(f"{n} ->: {n}" for n in "SABR"),
+    ]
     known = model(dict.fromkeys("SABR", 1), dict(zip("abcde", rates, strict=True)), flows, infected=["A", "B"])
     proved = [each for each in hp.analyse(known, algebra_seconds=20).equilibria if each.globally_stable]
     assert proved or contact != "S*B"

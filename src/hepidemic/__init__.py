@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from hepidemic.analysis import Bifurcation as Bifurcation
     from hepidemic.analysis import analyse as analyse
     from hepidemic.analysis import bifurcate as bifurcate
-    from hepidemic.data import Series as Series
     from hepidemic.data import Reading as Reading
+    from hepidemic.data import Series as Series
     from hepidemic.data import read as read
+    from hepidemic.data import read_series as read_series
     from hepidemic.data.trends import Trend as Trend
     from hepidemic.data.trends import trend as trend
-    from hepidemic.data import read_series as read_series
     from hepidemic.engine import Run as Run
     from hepidemic.engine import simulate as simulate
     from hepidemic.errors import ComputationError as ComputationError

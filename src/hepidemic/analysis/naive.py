@@ -59,7 +59,9 @@ def homecoming(dynamics: Dynamics) -> Array:
         homes = {j: steps for j, steps in upstream(i).items() if risk[j] and not moved[j]}
         homes = homes or dict.fromkeys(np.flatnonzero(~moved & ((risk > 0) | ~risk.any())).tolist(), 0)
         nearest = [j for j, steps in homes.items() if steps == min(homes.values())]
-        nearest = [j for j in nearest if j in touched and risk[j] == risk[nearest].max()] or nearest  # where they return by themselves
+        nearest = [
+            j for j in nearest if j in touched and risk[j] == risk[nearest].max()
+        ] or nearest  # where they return by themselves
         weights = dynamics.start[nearest] if dynamics.start[nearest].any() else np.ones(len(nearest))
         shares[i, nearest] = weights / weights.sum()
     return shares

@@ -8,20 +8,8 @@ from cyclopts import App, Parameter
 import hepidemic as hp
 from hepidemic import limits
 from hepidemic.cli import data_commands
-from hepidemic.cli.options import Json, ModelName, Out, Set, Workers, number, numbers, pairs
-    Json,
-    Kind,
-    ModelName,
-    Set,
-    Time,
-    Value,
-    Where,
-    Workers,
-    number,
-    numbers,
-    pairs,
-)
-from hepidemic.errors import InputError, listing
+from hepidemic.cli.options import Json, ModelName, Out, Set, Workers, number, numbers
+from hepidemic.errors import InputError
 
 if TYPE_CHECKING:
     from hepidemic.model import Model
@@ -71,7 +59,9 @@ def run(
     out: Out = None,
     only: Annotated[str | None, Parameter(help="Steps to run, with commas between. What they need is run too.")] = None,
     settings: Set = None,
-    region: Annotated[str | None, Parameter(help="In a study with by, run this region alone, with its full report.")] = None,
+    region: Annotated[
+        str | None, Parameter(help="In a study with by, run this region alone, with its full report.")
+    ] = None,
     workers: Workers = None,
     json: Json = False,
 ) -> None:

@@ -75,11 +75,11 @@ def new(
     series, choices = made.series, made.choices
     print(
         f"Read {f'each {doubts.by}' if doubts.by else series.name}: {len(series.values)} periods, from "
-f"{series.label(0)} to {series.label(-1)}."
+        f"{series.label(0)} to {series.label(-1)}."
     )
     print(
         f"The study observes {choices.observe}, and estimates {listing(choices.estimate)}"
-f"{' for each year' * bool(choices.vary)}."
+        f"{' for each year' * bool(choices.vary)}."
     )
     terminal.print_sections([], made.warnings)
     return print(f"Wrote {out}. Check its assumptions, then: hepidemic run {out}")

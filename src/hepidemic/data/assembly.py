@@ -93,7 +93,10 @@ class Assembly:
             )
         if len(present) > 1 and not self.options.period:
             kinds = listing(f"by {PERIODS[kind]}" for kind in present)
-            message = f"The file gives figures {kinds}. Those by {PERIODS[wanted]} are used; --period {PERIODS[present[-1]]} takes the others."
+            message = (
+                f"The file gives figures {kinds}. Those by {PERIODS[wanted]} are used; --period "
+                f"{PERIODS[present[-1]]} takes the others."
+            )
             self.notices.append(Notice("mixed_periods", message))
         used = wanted if wanted in present else present[0]
         return frame[(frame["period"] == used) & ~frame["summary"] | (frame["summary"] & (len(present) == 1))]
@@ -174,7 +177,10 @@ class Assembly:
             return parts if len(parts) else frame
         others = [name for name in frame["series"].unique() if name not in set(counts["series"])]
         if not len(counts):
-            hint = "Rates cannot be fitted as cases. Get the counts; or use hepidemic trend; or, to read it anyway, name it with --value."
+            hint = (
+                "Rates cannot be fitted as cases. Get the counts; or use hepidemic trend; or, to read it anyway, "
+                "name it with --value."
+            )
             raise InputError(
                 f"the file holds rates or other figures, not counts: {listing(others, 4)}", place=self.file, hint=hint
             )
@@ -233,7 +239,10 @@ class Assembly:
                 Notice("not_counts", f"{frame['series'].iloc[0]} holds rates or fractions, not counts of cases.")
             )
         if len(hidden := frame[frame["mark"] == Mark.SUPPRESSED]):
-            message = f'{len(hidden):,} suppressed cells, such as "{hidden["cell"].iloc[0]}" in row {hidden["row"].iloc[0]}, are read as missing. They are small counts, so a fit to the rest runs high.'
+            message = (
+                f'{len(hidden):,} suppressed cells, such as "{hidden["cell"].iloc[0]}" in row '
+                f"{hidden['row'].iloc[0]}, are read as missing. They are small counts, so a fit to the rest runs high."
+            )
             self.notices.append(Notice("suppressed", message))
         if noted := [cell for cell in frame["cell"][frame["mark"] == Mark.NUMBER].unique() if has_note(cell)]:
             self.notices.append(
@@ -252,8 +261,7 @@ class Assembly:
         dated = frame[~frame["summary"]]
         if dated.duplicated("start").any() and (
             (dated["role"] == "rate").any()
-            or (dated["value"].dropna() % 1 != 0).mean() > 0.9
-            and distinguishing(dated, self.labels)
+            or ((dated["value"].dropna() % 1 != 0).mean() > 0.9 and distinguishing(dated, self.labels))
         ):
             titles = [label.removeprefix(LABEL) for label in distinguishing(dated, self.labels)]
             hint = (
@@ -272,7 +280,10 @@ class Assembly:
         if len(sums) and added["value"].notna().all() and (dated["role"] == "count").all():
             subtotals = [sums.iloc[-1], sums.iloc[0], sums.sum(), sums.sum() / 2]
             if not np.isclose(subtotals, added["value"].sum()).any():
-                message = f"The periods of {name} add up to {added['value'].sum():,.10g}, but the file's total is {sums.iloc[-1]:,.10g}. Check for a missing or misread row."
+                message = (
+                    f"The periods of {name} add up to {added['value'].sum():,.10g}, but the file's total is "
+                    f"{sums.iloc[-1]:,.10g}. Check for a missing or misread row."
+                )
                 self.notices.append(Notice("total_mismatch", message))
         return added.set_index("start").sort_index()
 
@@ -283,10 +294,17 @@ class Assembly:
         kind = PERIODS[period]
 
         first, last = span
-        positions, count = calendar.periods_between(first, values.index.to_numpy(), kind), calendar.periods_between(first, last, kind) + 1
+        positions, count = (
+            calendar.periods_between(first, values.index.to_numpy(), kind),
+            calendar.periods_between(first, last, kind) + 1,
+        )
         limits.require(float(count), limits.PERIODS, "periods", self.file, "Check for a mistyped year.")
         if (np.abs(positions - positions.round()) > 1e-3).any():
-            raise InputError(f"the times are not a whole number of {kind}s apart", place=self.file, hint="Check them, or read one sheet with --sheet.")
+            raise InputError(
+                f"the times are not a whole number of {kind}s apart",
+                place=self.file,
+                hint="Check them, or read one sheet with --sheet.",
+            )
         values, whole = values.set_axis(positions.round().astype(int)), np.arange(round(float(count)))
         zero, notice = self.blanks.verdict(None, len(whole) - len(values))
         if zero and len(whole) > len(values) and self.options.kind == "incidence":

@@ -161,7 +161,7 @@ def _as_time(column: Column, columns: Sequence[Column], *, asked: bool) -> None:
         unit := next((u for u in units if u != "year" and numbers.min() >= 1 and numbers.max() <= _LARGEST[u]), None)
     ):
         column.role, column.unit = "part", unit
-    elif 10_000 < numbers.min() and numbers.max() < 80_000 and (named or (first and _even(numbers))):
+    elif numbers.min() > 10_000 and numbers.max() < 80_000 and (named or (first and _even(numbers))):
         column.role = "serial"
     elif (asked or (named and first)) and numbers.min() >= 0:
         column.role = "elapsed"
@@ -181,7 +181,9 @@ def _even(numbers: Array) -> bool:
 
 
 def _unnamed_parts(columns: Sequence[Column], options: ReadOptions) -> None:
-    """Beside a year that repeats, a column that counts 1 to 12 or 1 to 52 is the month or the week, whatever its header."""
+    """Beside a year that repeats, a column that counts 1 to 12 or 1 to 52 is the month or the week, whatever its
+    header.
+    """
     if any(
         column.role in ("part", "serial")
         or (column.role == "time" and any(column.times[0][1:5]) + bool(column.times[0].form))
@@ -212,12 +214,21 @@ def _unnamed_parts(columns: Sequence[Column], options: ReadOptions) -> None:
 
 def _as_number(column: Column, columns: Sequence[Column], *, asked: bool) -> Role:
     numbers = column.numbers
-    plain = not (asked or any(column.when) or column.says("count") or is_rate(column.name) or any(map(str.isdigit, column.name)))
-    if column.says("age") and plain and not column.says("total", "sex") and np.median(numbers if len(numbers) else 0) < 120:
+    plain = not (
+        asked or any(column.when) or column.says("count") or is_rate(column.name) or any(map(str.isdigit, column.name))
+    )
+    if (
+        column.says("age")
+        and plain
+        and not column.says("total", "sex")
+        and np.median(numbers if len(numbers) else 0) < 120
+    ):
         return "age"
     if not len(numbers):
         marks = any(mark_of(column.table.sheet.cells[code]) != Mark.TEXT for code in column.codes[:50].tolist())
-        neighbours = sum(len(other.numbers) > 0 and other.role == "label" or other.role == "count" for other in columns)
+        neighbours = sum(
+            (len(other.numbers) > 0 and other.role == "label") or other.role == "count" for other in columns
+        )
         blank = not column.sample and marks and (any(column.when) or (neighbours > 3 and not column.says("flag")))
         return "count" if asked or blank else "label"
     if is_rate(column.name) or any(str(cell).endswith("%") for cell in column.sample[:5]):

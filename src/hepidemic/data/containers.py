@@ -66,7 +66,8 @@ def open_sheets(
     sheet = _delimited(text, place)
     return (
         [sheet],
-        f"text in {encoding.replace('_', '-').upper().removesuffix('-SIG')}, separated by {_SEPARATORS.get(sheet.separator, sheet.separator)}",
+        f"text in {encoding.replace('_', '-').upper().removesuffix('-SIG')}, separated by "
+        f"{_SEPARATORS.get(sheet.separator, sheet.separator)}",
     )
 
 

@@ -29,7 +29,10 @@ def settle(
     day_first = _day_first(dates, options, place) if dates else True
     seasons = len({when.year for when in pairs}) > 1 and all(when.pair[0] == (when.year + 1) % 100 for when in pairs)
     if seasons:
-        message = "Times such as 2004/05 are taken as years that begin in January of the first year. The true months are not known."
+        message = (
+            "Times such as 2004/05 are taken as years that begin in January of the first year. The true months "
+            "are not known."
+        )
         notices.append(Notice("split_years", message))
     seconds = {when.pair[0] for when in pairs if 0 < when.pair[0] <= 53}
     says_week, says_month = (means(context, unit) for unit in ("week", "month"))
@@ -137,7 +140,10 @@ def _has_week(when: When, system: str) -> bool:
 
 @dataclass(frozen=True)
 class Dated:
-    """For each of some times: its first instant and its place in PERIODS. The start is NaN if there is no such period."""
+    """For each of some times: its first instant and its place in PERIODS.
+
+    The start is NaN if there is no such period.
+    """
 
     starts: Array
     periods: Array

@@ -82,7 +82,10 @@ def time_columns(columns: Sequence[Column], options: ReadOptions, place: str, no
 def row_times(
     columns: Sequence[Column], options: ReadOptions, place: str, notices: list[Notice], *, fill: bool = True
 ) -> tuple[list[When | None], Array]:
-    """Each distinct time of the rows, and each row's position in that list. With `fill`, a year is written only where it changes."""
+    """Each distinct time of the rows, and each row's position in that list.
+
+    With `fill`, a year is written only where it changes.
+    """
     lists, positions = [], []
     for column in columns:
         whens, position = dating.column_times(column, options, place, notices)
@@ -318,7 +321,9 @@ def _periods(
 
 
 def _check_undated(table: Table, timing: Sequence[Column], rows: Array, place: str, notices: list[Notice]) -> None:
-    """A row of figures whose time cannot be read is a slip if it looks like a time, and otherwise a row such as Unknown."""
+    """A row of figures whose time cannot be read is a slip if it looks like a time, and otherwise a row such as
+    Unknown.
+    """
     written = {row: " ".join(table.sheet.text(column.codes[row]) for column in timing).strip() for row in rows.tolist()}
     for row, text in written.items():
         if (

@@ -129,7 +129,8 @@ def _merged(tables: list[list[Column]], options: ReadOptions, file: str, notices
             found.append((table, table_facts(table, columns, options, file, place)))
         except InputError as error:
             failures.append((table, error))
-    # Beside a table with times of its own, one that has none is a list of settings or notes, whatever the file is called.
+    # Beside a table with times of its own, one that has none is a list of settings or notes, whatever the file is
+    # called.
     timed = [(table, facts) for table, facts in found if facts.frame["start"].nunique() > 1]
     skipped = [table for table, _ in failures + found if all(table is not other for other, _ in timed or found)]
     found, size = timed or found, max((table.body.size for table, _ in timed or found), default=0)

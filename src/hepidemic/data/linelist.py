@@ -1,4 +1,7 @@
-"""A line list, with one row for each case. Only counts ever leave this file: no row, and no cell that could identify one."""
+"""A line list, with one row for each case.
+
+Only counts ever leave this file: no row, and no cell that could identify one.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -97,7 +100,7 @@ class Cases:
             distinct = len(np.unique(column.codes))
             return (
                 not column.says("person", "code")
-                and 0 < len(column.sample)
+                and len(column.sample) > 0
                 and distinct <= min(_MOST_GROUPS, max(3, len(column.codes) / 4))
             )
 
@@ -169,7 +172,8 @@ def find_cases(columns: Sequence[Column], options: ReadOptions, file: str, place
         notices.append(
             Notice(
                 "undated_cases",
-                f"{undated:,} of {len(cases.rows):,} cases have no usable date in {cases.dated_by}, and are not in the series.",
+                f"{undated:,} of {len(cases.rows):,} cases have no usable date in {cases.dated_by}, and are not "
+                "in the series.",
             )
         )
     return cases

@@ -64,7 +64,10 @@ def _xml_value(data: Any) -> Cell:
 
 
 def html_sheets(text: str, place: str) -> list[Sheet]:
-    """Each innermost table, under the text that comes just before it. Tables that only lay out the page come to nothing later."""
+    """Each innermost table, under the text that comes just before it.
+
+    Tables that only lay out the page come to nothing later.
+    """
     from lxml import etree, html
 
     if "quoted-printable" in text[:4000].lower():  # a page saved as a single file

@@ -25,8 +25,10 @@ _NOTES = re.compile(
 )
 _NUMBER = re.compile(r"[-+]?(\d+|\d{1,3}([,. '’]\d{2,3})*[,. '’]\d{3})?([.,]\d*)?([eE][-+]?\d{1,3})?")
 _MISSING = re.compile(
-    r"\.+|…|:|\?+|#?n ?[/.]? ?[adr]\.?|nan|null|none|nil|missing|unknown|un?|nn|np|s ?[/.]? ?[di]\.?|k\.? ?a\.?|#[a-z/0]+[!?]|"
-    r"(data )?not (available|reported|applicable|notifiable|collected).*|no data|sin datos?|sem dados?|不详|不詳|无|нет данных"
+    r"\.+|…|:|\?+|#?n ?[/.]? ?[adr]\.?|nan|null|none|nil|missing|unknown|un?|nn|np|s ?[/.]? ?[di]\.?|k\.? "
+    r"?a\.?|#[a-z/0]+[!?]|"
+    r"(data )?not (available|reported|applicable|notifiable|collected).*|no data|sin datos?|sem "
+    r"dados?|不详|不詳|无|нет данных"
 )
 _SUPPRESSED = re.compile(
     r"(<|≤|<=|less than|under) ?\d+\*?|[*†‡x×s]{1,3}|\[[cx]\]|(data )?suppressed.*|1 ?(-|–|to) ?[2-9]|supp"

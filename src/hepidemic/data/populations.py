@@ -73,7 +73,10 @@ class Populations:
         return None
 
     def of_rows(self, labels: Mapping[str, str], year: float, needed: str | None) -> float:
-        """The population behind some data rows. Labels that this table lacks are ignored, except in the `needed` column."""
+        """The population behind some data rows.
+
+        Labels that this table lacks are ignored, except in the `needed` column.
+        """
         part = self
         for column, label in labels.items():
             narrower = part.where(column, label)

@@ -16,7 +16,10 @@ from hepidemic.errors import Notice, listing
 def inspect(series: Series) -> tuple[Notice, ...]:
     notices, values = [], series.values
     if len(gaps := np.flatnonzero(np.isnan(values))) and (series.kind != "prevalence" or len(gaps) == len(values)):
-        message = f"{series.name} has no figure for {len(gaps)} of {len(values)} periods: {', '.join(map(series.label, gaps[:5]))}{' and others' * (len(gaps) > 5)}."
+        message = (
+            f"{series.name} has no figure for {len(gaps)} of {len(values)} periods: "
+            f"{', '.join(map(series.label, gaps[:5]))}{' and others' * (len(gaps) > 5)}."
+        )
         notices.append(Notice("gaps", message))
     today = calendar.of_date(datetime.date.today())
     if (
@@ -75,13 +78,17 @@ def _abrupt(series: Series, counts: Array) -> list[Notice]:
     alone = np.where(before * after > 0, np.sign(before) * np.minimum(np.abs(before), np.abs(after)), 0)
     spikes = np.r_[False, stands_out(alone, x[1:-1] + np.maximum(-alone, -alone / 2), 1.7, 3.5), False]
     if spikes.any():
-        message = f"{series.name} has an isolated spike or dip in {listing(map(series.label, known[spikes]), 6)}. It may be a backlog, a campaign or a slip."
+        message = (
+            f"{series.name} has an isolated spike or dip in {listing(map(series.label, known[spikes]), 6)}. It may "
+            "be a backlog, a campaign or a slip."
+        )
         notices.append(Notice("spike", message))
     if stands_out(changes[-1:], x[-2:-1], 1.7, 3.5)[0] and changes[-1] < 0 and not spikes[-2]:
         notices.append(
             Notice(
                 "unfinished_period",
-                f"The last period of {series.name}, {series.label(known[-1])}, is far below the one before. Late reports may be missing.",
+                f"The last period of {series.name}, {series.label(known[-1])}, is far below the one before. "
+                "Late reports may be missing.",
             )
         )
         spikes[-1] = True
@@ -108,7 +115,10 @@ def _steps(series: Series, x: Array, periods: Array, rough: float) -> list[Notic
     found = np.array([i for i in np.flatnonzero(np.abs(jumps) > least).tolist() if beyond_trend(i)], int)
     steps = [max(run, key=contrast) for run in np.split(found, np.flatnonzero(np.diff(found) > width) + 1) if len(run)]
     where = listing((f"{series.label(periods[i + width])} (× {np.exp(jumps[i]):.2g})" for i in steps), 4)
-    message = f"{series.name} changes level too abruptly for transmission, at about {where}. Suspect a change in testing or in the case definition."
+    message = (
+        f"{series.name} changes level too abruptly for transmission, at about {where}. Suspect a change in testing "
+        "or in the case definition."
+    )
     return [Notice("step", message)] if steps else []
 
 

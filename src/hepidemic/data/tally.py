@@ -43,7 +43,10 @@ def add_up(frame: pd.DataFrame, labels: list[str], name: str, notices: list[Noti
     repeated = frame.duplicated(keys)
     if repeated.any():
         rows = listing(frame["row"][repeated].unique(), 5)
-        message = f"In {name}, a period is repeated (row {rows}), and its rows are added. If one is a copy or a correction, remove it."
+        message = (
+            f"In {name}, a period is repeated (row {rows}), and its rows are added. If one is a copy or a "
+            "correction, remove it."
+        )
         notices.append(Notice("repeated_period", message))
     flags = {
         label: totals_among(frame, label, aliases, [key for key in keys if key != label])
@@ -94,13 +97,18 @@ def _collapse(
         notices.append(Notice("total_mismatch", message))
     elif wrong.any():
         message = (
-            f"In {name}, the rows of {title} do not add up to the file's total in {wrong.sum()} of {compared.sum()} places (near row "
-            f"{sums['row'][wrong].iloc[0]}: {part[wrong].iloc[0]:,.10g} against {whole[wrong].iloc[0]:,.10g}). The sum of the rows is used; "
+            f"In {name}, the rows of {title} do not add up to the file's total in {wrong.sum()} of "
+            f"{compared.sum()} places (near row "
+            f"{sums['row'][wrong].iloc[0]}: {part[wrong].iloc[0]:,.10g} against {whole[wrong].iloc[0]:,.10g}). "
+            "The sum of the rows is used; "
             f'for the total, add --where "{title}={min(totals)}".'
         )
         notices.append(Notice("total_mismatch", message))
     if (partial := (sums["gaps"] > 0) & fallback.isna() & sums["value"].notna()).any():
-        message = f"In {partial.sum()} sums for {name}, a small part ({title}) is missing and is left out, so they may be slightly low."
+        message = (
+            f"In {partial.sum()} sums for {name}, a small part ({title}) is missing and is left out, so they may be "
+            "slightly low."
+        )
         notices.append(Notice("partial_sum", message))
     aside = f" {listing(sorted(totals), 3)} is a total, and is set aside." if totals else ""
     notices.append(

@@ -211,7 +211,10 @@ def split_header(text: str) -> tuple[When | None, str]:
 
 
 def stated_time(text: str) -> When | None:
-    """The one year, or month of a year, that a title or a file name gives. Full dates are download stamps, and are ignored."""
+    """The one year, or month of a year, that a title or a file name gives.
+
+    Full dates are download stamps, and are ignored.
+    """
     text = re.sub(r"\d{4}[-/.年]\d\d?[-/.月]\d\d?(?!\d)|\d\d?[-/.]\d\d?[-/.]\d{4}|\d{5,}", " ", text.replace("_", " "))
     years = {int(year) for year in re.findall(r"(?<![\d.,])\d{4}(?!\d)", text) if is_year(int(year))}
     if len(years) != 1:

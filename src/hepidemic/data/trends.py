@@ -176,7 +176,10 @@ def _fit(
 def _doubts(series: Series, starts: Array, curves: Mapping[str, Curve]) -> list[Notice]:
     notices, count, largest = [], len(series.values), np.nanmax(series.values)
     if len({curve.scale for curve in curves.values() if not curve.reason}) > 1:
-        message = "R² can be compared only between curves on the same scale: the first five are fitted to the values, and the rest to their logarithms."
+        message = (
+            "R² can be compared only between curves on the same scale: the first five are fitted to the values, "
+            "and the rest to their logarithms."
+        )
         notices.append(Notice("r2_not_comparable", message))
     for reason in dict.fromkeys(curve.reason for curve in curves.values() if curve.reason):
         names = listing(name for name, curve in curves.items() if curve.reason == reason)
@@ -189,9 +192,15 @@ def _doubts(series: Series, starts: Array, curves: Mapping[str, Curve]) -> list[
         if curve.fitted is not None and np.nanmin(series.values) >= 0 and largest > 0:
             future = curve.fitted[count:]
             if (future < 0).any():
-                message = f"The {name} curve turns negative in {when(count + int((future < 0).argmax()))}, which is impossible. Do not project it."
+                message = (
+                    f"The {name} curve turns negative in {when(count + int((future < 0).argmax()))}, which is "
+                    "impossible. Do not project it."
+                )
                 notices.append(Notice("impossible_projection", message))
             elif (future > 50 * largest).any():
-                message = f"The {name} curve passes 50 times the largest value seen in {when(count + int((future > 50 * largest).argmax()))}. Do not project it."
+                message = (
+                    f"The {name} curve passes 50 times the largest value seen in "
+                    f"{when(count + int((future > 50 * largest).argmax()))}. Do not project it."
+                )
                 notices.append(Notice("implausible_projection", message))
     return notices

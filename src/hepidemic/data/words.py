@@ -7,41 +7,57 @@ from functools import cache, lru_cache
 # A word in an alphabet must match whole, or as a prefix if it ends in *. One in Chinese, Japanese or
 # Korean may be part of a longer run. Accents and case are ignored.
 _WORDS = {
-    "year": "year years yr yyyy ano anos anio ani anno annee annees jahr* meldejahr diagnosejahr jaar rok ar aar vuosi ev yil tahun nam "
+    "year": "year years yr yyyy ano anos anio ani anno annee annees jahr* meldejahr diagnosejahr jaar rok ar aar vuosi "
+    "ev yil tahun nam "
     "год* рік 年 년 연도",
-    "month": "month months mon mm mes meses mois monat* meldemonat mese maand miesiac mesic manad maned kuukausi ay bulan thang luna "
+    "month": "month months mon mm mes meses mois monat* meldemonat mese maand miesiac mesic manad maned kuukausi ay "
+    "bulan thang luna "
     "месяц* місяць 月 월",
-    "week": "week weeks wk epiweek isoweek semana* semaine* woche* meldewoche kalenderwoche kw settimana tydzien tyden vecka uge uke "
+    "week": "week weeks wk epiweek isoweek semana* semaine* woche* meldewoche kalenderwoche kw settimana tydzien tyden "
+    "vecka uge uke "
     "viikko hafta minggu tuan недел* тиждень 周 週 주",
     "quarter": "quarter* qtr trimestre* quartal* kwartaal kwartal kvartal квартал* 季 四半期 분기",
     "day": "day days dd dia dias jour jours tag tage giorno dag dzien день 日 일",
-    "date": "date* time t period* periode tiempo zeit* fecha* data datum* meldedatum tarih tanggal ngay дата период 日期 时间 時間 期間 날짜 일자",
+    "date": "date* time t period* periode tiempo zeit* fecha* data datum* meldedatum tarih tanggal ngay дата период 日期 "
+    "时间 時間 期間 날짜 일자",
     "onset": "onset sintoma* symptom* inicio debut erkrank* beginn esordio 发病 發病 発症 발병",
     "ending": "ending end ended ends",
     "mmwr": "mmwr epiweek epi epidemiolog*",
-    "count": "case cases casos caso cas casi falle faelle fallzahl* anzahl* count counts number n nombre numero notifi* reported report reports "
-    "death* obito* muerte* defunc* deces todesf* decessi morti aantal gevallen antal liczba zachorowa* pocet vaka kasus positive* tested "
+    "count": "case cases casos caso cas casi falle faelle fallzahl* anzahl* count counts number n nombre "
+    "numero notifi* "
+    "reported report reports "
+    "death* obito* muerte* defunc* deces todesf* decessi morti aantal gevallen antal liczba zachorowa* pocet "
+    "vaka kasus positive* tested "
     "случа* число 数 數 病例 死亡 人次 발생 신고 사망 건수 환자",
     "deaths": "death* died fatal* obito* muerte* defunc* deces todesf* decessi morti смерт* умер* 死亡 사망",
-    "rate": "rate rates ratio percent* pct proportion share prop per cfr index average mean median taxa* tasa* taux tasso inzidenz* anteil "
+    "rate": "rate rates ratio percent* pct proportion share prop per cfr index average mean median taxa* tasa* taux "
+    "tasso inzidenz* anteil "
     "prozent porcent* pourcent* coeficiente letalidad* zapadalnosc заболеваемость показатель 率 比 万 萬 율 률 만명",
     "flag": "flag* imported provisional footnote* note notes importado* importe 是否 境外 여부",
-    "code": "id ids code codes cod codigo* codice fips nuts iso ibge zip postcode postal plz kod key geoid lat latitude lon lng longitude "
+    "code": "id ids code codes cod codigo* codice fips nuts iso ibge zip postcode postal plz kod key geoid lat "
+    "latitude lon lng longitude "
     "rank no nr unnamed код 代码 代碼 编码 編碼 编号 編號 序号 コード 番号 코드 번호",
-    "person": "name names surname patient* person* nome nombres apellido* nom prenom vorname nachname phone tel address direccion email "
+    "person": "name names surname patient* person* nome nombres apellido* nom prenom vorname nachname phone "
+    "tel address "
+    "direccion email "
     "birth* dob nascimento nacimiento naissance geburt* фио 姓名 氏名 电话 身份证 出生 住址 이름 성명",
-    "population": "population* pop poblacion* populacao popolazione bevolker* einwohner* inhabitants habitantes denominator населен* 人口 인구",
+    "population": "population* pop poblacion* populacao popolazione bevolker* einwohner* inhabitants habitantes "
+    "denominator "
+    "населен* 人口 인구",
     "age": "age ages agegroup edad idade etaria alter* eta leeftijd wiek возраст 年龄 年齡 年齢 연령 나이",
     "sex": "sex sexo sexe sesso gender genero geschlecht geslacht plec пол 性别 性別 성별",
-    "measure": "indicator* indicador* indicateur* indikator* indicatore measure* metric variable* unit units unidad* unite einheit statistic* "
+    "measure": "indicator* indicador* indicateur* indikator* indicatore measure* metric variable* unit units unidad* "
+    "unite einheit statistic* "
     "disease* healthtopic condition enfermedad* doenca* agravo maladie* krankheit* malattia pathogen virus evento "
     "показатель 指标 指標 疾病 病名 病种 질병 감염병",
     "cumulative": "cumul* cum acumul* kumul* 累计 累計 累積 누적",
-    "total": "total* totaal totalt gesamt* insgesamt summe sum subtotal overall ogolem razem celkem toplam jumlah yhteensa ensemble "
+    "total": "total* totaal totalt gesamt* insgesamt summe sum subtotal overall ogolem razem celkem toplam jumlah "
+    "yhteensa ensemble "
     "итого всего всього 合计 合計 总计 總計 総計 総数 总数 總數 小计 小計 全国 全國 합계 총계 소계 전국 전체",
 }
 _ALL = re.compile(
-    r"(all|both|todos|todas|ambos|tous|toutes|alle|beide|tutti|tutte|все|оба)( \D*)?|계|计|計|全部|national|nacional|nationwide|"
+    r"(all|both|todos|todas|ambos|tous|toutes|alle|beide|tutti|tutte|все|оба)( "
+    r"\D*)?|계|计|計|全部|national|nacional|nationwide|"
     r"world|global|eu|eu ?(eea|\d\d)\w*( \w+)?|european union.*"
 )
 _LANGUAGES = "en es pt fr de it nl ru uk pl cs sv da nb fi hu ro tr id el ca bg ar hi th".split()
@@ -96,7 +112,10 @@ def is_total(text: str) -> bool:
 
 @cache
 def _months(languages: tuple[str, ...]) -> dict[str, int]:
-    """Names and their abbreviations, from the Unicode locale data. An abbreviation that two languages use differently is left out."""
+    """Names and their abbreviations, from the Unicode locale data.
+
+    An abbreviation that two languages use differently is left out.
+    """
     from babel.dates import get_month_names
 
     found: dict[str, set[int]] = {}

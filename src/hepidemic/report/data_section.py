@@ -20,7 +20,7 @@ def reading_sections(reading: Reading) -> list[Section]:
     period = f"one value a {reading.period}" if reading.period else "times that are not calendar periods"
     blocks: list[Block] = [
         f"{reading.file} is {reading.container}: {reading.layout}. It gives {len(series)} series, with "
-f"{period}, read as {kind}."
+        f"{period}, read as {kind}."
     ]
     rows: list[list[Cell]] = [
         [
@@ -99,7 +99,7 @@ def trend_section(trend: Trend, title: str = "") -> Section:
     groups = "; ".join(listing(group) for group in trend.comparable)
     blocks: list[Block] = [
         f"Here x is 1 for {series.label(0)}. Each curve is a least-squares fit on its own scale. R² can be "
-f"compared within these groups alone: {groups}.",
+        f"compared within these groups alone: {groups}.",
         Table(
             f"trend-{name}",
             f"Trend curves for {name}.",
@@ -127,8 +127,10 @@ f"compared within these groups alone: {groups}.",
         plot.band(x, shown[3], shown[4], "#e3eef7").band(x, shown[1], shown[2], "#b3d2e8").line(x, shown[0]).level(0)
         plots.append(plot.points(x[: len(series.values)], series.values, size=12))
         bands += [[key, *row] for row in np.column_stack([trend.x, *paths]).tolist()]
-    caption = (f"Each curve for {name}, projected past the data, with 95% bands for the curve (dark) and for a new "
-"value (light).")
+    caption = (
+        f"Each curve for {name}, projected past the data, with 95% bands for the curve (dark) and for a new "
+        "value (light)."
+    )
     blocks += [
         Details("The curves", [Figure(f"trend-{name}", caption, charts.panels(plots, 3))])
         if title

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from hepidemic.arrays import Array
-from hepidemic.data import Series
 from hepidemic.inference import Estimate, Fit
 from hepidemic.inference.observation import Stream
 from hepidemic.projection import Forecast

@@ -31,8 +31,10 @@ def front_of(result: Reportable) -> Front:
             )
         case Trend():
             best = [max(group, key=lambda name: result.curves[name].r2 or 0) for group in result.comparable]
-            sentence = (f"The closest curve on each scale: {', '.join(best)}. Following the past closely is no evidence "
-"that a curve can forecast.")
+            sentence = (
+                f"The closest curve on each scale: {', '.join(best)}. Following the past closely is no evidence "
+                "that a curve can forecast."
+            )
             return Front(f"Trend of {result.series.name}", "", [Finding(sentence)], result.warnings)
     found = list(region_findings(result)) if result.regions else findings(result)
     return Front(result.study.title, result.study.file.about, found, result.warnings)

@@ -39,7 +39,7 @@ def region_findings(results: Results) -> Iterator[Finding]:
         )
         yield Finding(
             f"In the median region the fit's average error is {middle}. It is largest in {worst}, at "
-f"{percent(errors[worst] / 100)}.",
+            f"{percent(errors[worst] / 100)}.",
             middle,
             "median error of the fits",
         )
@@ -54,14 +54,16 @@ f"{percent(errors[worst] / 100)}.",
             max(known, key=known.__getitem__),
             Spread.of(known.values()),
         )
-        sentence = (f"R0 runs from {short(spread.least)} in {low} to {short(spread.most)} in {high}, and is above 1 in "
-f"{sum(r > 1 for r in known.values())} of the {len(known)} regions where it is determined.")
+        sentence = (
+            f"R0 runs from {short(spread.least)} in {low} to {short(spread.most)} in {high}, and is above 1 in "
+            f"{sum(r > 1 for r in known.values())} of the {len(known)} regions where it is determined."
+        )
         yield Finding(
             sentence, short(spread.median), "median R0", f"range {short(spread.least)} to {short(spread.most)}"
         )
     yield Finding(
         "Reports are not infections. Regions differ in testing and reporting too, and the fits take those "
-"differences for transmission."
+        "differences for transmission."
     )
 
 
@@ -201,8 +203,10 @@ def _multiples(regions: Mapping[str, Results]) -> Iterator[Block]:
 
 def _by_year(results: Results) -> Iterator[Block]:
     summaries, unit = results.across_regions, results.study.model.time_unit
-    yield (f"R0 uses each year's fitted values. MNI is the number of people whom one case infects in a {unit}, "
-"at mid-year.")
+    yield (
+        f"R0 uses each year's fitted values. MNI is the number of people whom one case infects in a {unit}, "
+        "at mid-year."
+    )
     mapped = "r0" if "r0" in summaries else next(iter(summaries))
     grid = {region: each.yearly[mapped] for region, each in results.regions.items() if mapped in each.yearly}
     title = yearly_title(mapped)

@@ -10,17 +10,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hepidemic.analysis import Analysis, Bifurcation
 from hepidemic.files.writing import write_folder
 from hepidemic.progress import stage
-from hepidemic.report.analysis_section import analysis_sections
-from hepidemic.report.bifurcation_section import bifurcation_section, summary
 from hepidemic.report.diagram import Diagram, to_svg
 from hepidemic.report.document import Cell, Figure, Section, Symbol, Table, flatten
-from hepidemic.report.findings import Finding, analysis_findings, findings
 from hepidemic.report.html import Front, to_html
 from hepidemic.report.latex import to_latex
-from hepidemic.report.model_section import model_section
 from hepidemic.report.outline import Reportable, front_of, sections_of
 from hepidemic.study import Results
 

@@ -74,7 +74,9 @@ def _strongest(model: Model, observation: Observation, names: list[str]) -> str:
 
 
 def _try(model: Model, observation: Observation, estimate: list[str]) -> tuple[float, float, bool]:
-    """A fit's mean error in yearly totals, what Poisson noise alone would give, and whether its values are plausible."""
+    """A fit's mean error in yearly totals, what Poisson noise alone would give, and whether its values are
+    plausible.
+    """
     problem, _ = pose(model, {"data": observation}, estimate, FitOptions(within=WITHIN), None)
     try:
         x = find_best(problem, 8, 1, "").x

@@ -7,8 +7,8 @@ from hepidemic.inference import Fit, FitOptions, Vary, fit
 from hepidemic.inference.comparison import Comparison, compare
 from hepidemic.parallel import Workers
 from hepidemic.study.loading import Study, study_model
-from hepidemic.study.series import usual_observable
 from hepidemic.study.schema import FitTable, RivalTable, UnknownsTable
+from hepidemic.study.series import usual_observable
 
 MAIN = "main"
 

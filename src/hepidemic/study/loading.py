@@ -12,7 +12,7 @@ import numpy as np
 
 from hepidemic import calendar
 from hepidemic.calendar import Clock
-from hepidemic.data import Series, read_series
+from hepidemic.data import Series
 from hepidemic.errors import InputError, Notice
 from hepidemic.files.toml import read_toml, validate
 from hepidemic.inference import Observation
@@ -22,8 +22,6 @@ from hepidemic.library import find_model
 from hepidemic.model import Change, Model, read_model
 from hepidemic.model.checks import starting_sizes, unused_parameters
 from hepidemic.model.file import Extra
-from hepidemic.model.formula import named, total
-from hepidemic.model.printing import to_text
 from hepidemic.model.scaling import scaled_to
 from hepidemic.model.schedule import checked_changes
 from hepidemic.projection.scenarios import BASELINE

@@ -28,7 +28,9 @@ class Spread:
 
 @dataclass(frozen=True)
 class Summary:
-    """One yearly quantity: over the years for each region, over the regions for each year, and over the yearly medians."""
+    """One yearly quantity: over the years for each region, over the regions for each year, and over the yearly
+    medians.
+    """
 
     by_region: Mapping[str, Spread]
     by_year: Mapping[int, Spread]

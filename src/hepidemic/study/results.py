@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from hepidemic import __version__, calendar
 from hepidemic.analysis import Analysis, Bifurcation
 from hepidemic.arrays import plain
+from hepidemic.data.trends import Trend
 from hepidemic.errors import Notice
 from hepidemic.inference import Fit
 from hepidemic.inference.comparison import Comparison
@@ -19,7 +20,6 @@ from hepidemic.study.fitted_r0 import FittedR0
 from hepidemic.study.loading import Study
 from hepidemic.study.regions import Summary
 from hepidemic.study.yearly import Yearly
-from hepidemic.data.trends import Trend
 
 if TYPE_CHECKING:
     import pandas as pd

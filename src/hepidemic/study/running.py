@@ -1,33 +1,22 @@
 """`run_study`: the steps of a study, in the order in which they need each other."""
 
-import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from hepidemic import calendar
-from hepidemic.analysis import analyse, bifurcate
-from hepidemic.analysis.reproducer import Reproducer
-from hepidemic.errors import HepidemicError, InputError, Notice, listing, suggest
-from hepidemic.inference import FitOptions, fit
-from hepidemic.model import Model
-from hepidemic.model.evaluation import Ensemble
-from hepidemic.parallel import Workers, run_tasks
-from hepidemic.projection import Futures, forecast, run_scenarios
-from hepidemic.sensitivity import Sensitivity, analyse_sensitivity
-from hepidemic.study.comparing import compare_study, fit_study
-from hepidemic.study.fitted_r0 import fitted_r0
-from hepidemic.study.loading import Sources, Study
-from hepidemic.study.regions import shared_warnings, summarise
-from hepidemic.study.yearly import as_series, yearly_values
 from hepidemic.data import Series
 from hepidemic.data.trends import Trend, trend
+from hepidemic.errors import HepidemicError, InputError, Notice, listing, suggest
+from hepidemic.parallel import Workers, run_tasks
 from hepidemic.progress import silenced, stage
+from hepidemic.study.comparing import compare_study, fit_study
+from hepidemic.study.loading import Sources, Study
+from hepidemic.study.regions import shared_warnings, summarise
 from hepidemic.study.results import Results
-from hepidemic.study.schema import SensitivityTable, StudyFile, TrendTable
-
+from hepidemic.study.schema import StudyFile, TrendTable
 from hepidemic.study.steps import analysed, projected, sensitivity_of
+from hepidemic.study.yearly import as_series, yearly_values
 
 STEPS = ("fit", "compare", "analysis", "sensitivity", "forecast", "scenarios", "trend")
 

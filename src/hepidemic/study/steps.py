@@ -1,31 +1,21 @@
 """The steps that follow a study's fit."""
 
 import math
-import os
-from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from pathlib import Path
 
 from hepidemic import calendar
 from hepidemic.analysis import analyse, bifurcate
 from hepidemic.analysis.reproducer import Reproducer
-from hepidemic.errors import HepidemicError, InputError, Notice, listing, suggest
+from hepidemic.errors import InputError, Notice, listing
 from hepidemic.inference import FitOptions, fit
 from hepidemic.model import Model
 from hepidemic.model.evaluation import Ensemble
-from hepidemic.parallel import Workers, run_tasks
+from hepidemic.parallel import Workers
 from hepidemic.projection import Futures, forecast, run_scenarios
 from hepidemic.sensitivity import Sensitivity, analyse_sensitivity
-from hepidemic.study.comparing import compare_study, fit_study
 from hepidemic.study.fitted_r0 import fitted_r0
-from hepidemic.study.loading import Sources, Study
-from hepidemic.study.regions import shared_warnings, summarise
-from hepidemic.study.yearly import as_series, yearly_values
-from hepidemic.data import Series
-from hepidemic.data.trends import Trend, trend
-from hepidemic.progress import silenced, stage
 from hepidemic.study.results import Results
-from hepidemic.study.schema import SensitivityTable, StudyFile, TrendTable
+from hepidemic.study.schema import SensitivityTable
 
 
 def best_ensemble(results: Results) -> Ensemble:
