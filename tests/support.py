@@ -3,9 +3,11 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tomlkit
 
+from hepidemic.data import Series
 from hepidemic.model import parse_model
 
 SHARED = Path(__file__).parents[2] / "shared"
@@ -100,3 +102,12 @@ def textbook(name):
         f"{f['from'] or ''} {'=>' if f['new_infection'] else '->'} {f['to'] or ''}: {f['rate']}" for f in entry["flows"]
     ]
     return model(entry["initial_state"], entry["parameters"], flows, infected=entry["infected"]), entry["expected"]
+
+
+def yearly(values, kind="incidence", first=2000):
+    """A series with one value a year."""
+    return Series("cases", "year", 12.0 * (first + np.arange(len(values))), np.array(values, float), kind)
+
+
+def codes(result):
+    return {notice.code for notice in result.warnings}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import MODEL_M, TEXTBOOK, model, textbook
+from support import MODEL_M, TEXTBOOK, codes, model, textbook
 
 import hepidemic as hp
 from hepidemic.analysis.time_limit import within
@@ -17,10 +17,6 @@ SIR = (["S => I: beta*S*I/(S + I + R)", "I -> R: gamma*I"], {"beta": 0.3, "gamma
 
 def numbers(known, **options):
     return hp.analyse(known, algebra_seconds=0, **options)
-
-
-def codes(result):
-    return {notice.code for notice in result.warnings}
 
 
 def formula_value(known, text, values=None):

@@ -22,11 +22,23 @@ def value(text):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("1 + 2*3", 7), ("8/4/2", 1), ("8 - 4 - 2", 2), ("2^3^2", 512), ("2**-1", 0.5), ("-2^2", -4), ("1e-2 + .5", 0.51),
-        ("1 < 2 < 3", 1), ("3 > 2 > 2", 0), ("not 1 > 2 and 0 or 5", 1), ("if(1 == 2, 1/0, 4)", 4), ("min(3, 1, 2) + max(4, 5)", 6),
-        ("abs(-2) * sqrt(9) * exp(log(2)) * cos(0) + sin(0)", 12), ("6 × 2 − 4 ÷ 2", 10), ("（1 ≤ 1）", 1),
+        ("1 + 2*3", 7),
+        ("8/4/2", 1),
+        ("8 - 4 - 2", 2),
+        ("2^3^2", 512),
+        ("2**-1", 0.5),
+        ("-2^2", -4),
+        ("1e-2 + .5", 0.51),
+        ("1 < 2 < 3", 1),
+        ("3 > 2 > 2", 0),
+        ("not 1 > 2 and 0 or 5", 1),
+        ("if(1 == 2, 1/0, 4)", 4),
+        ("min(3, 1, 2) + max(4, 5)", 6),
+        ("abs(-2) * sqrt(9) * exp(log(2)) * cos(0) + sin(0)", 12),
+        ("6 × 2 − 4 ÷ 2", 10),
+        ("（1 ≤ 1）", 1),
     ],
-)  # fmt: skip
+)
 def test_values(text, expected):
     assert value(text) == pytest.approx(expected)
 
@@ -34,12 +46,21 @@ def test_values(text, expected):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("2 x", "Write *"), ("(1 + 2", "the formula ends"), ("ln(2)", '"log"'), ("if(1, 2)", "3 arguments"), ("1 = 1", "=="),
-        ("", "empty"), ("0,5", "decimal point"), ("__import__('os')", "unknown function"), ("a.b", "cannot stand"),
-        ("(" * 5000 + "1" + ")" * 5000, "nested"), ("*".join(["x"] * 500), "nested"), ("1e999", "too large"),
+        ("2 x", "Write *"),
+        ("(1 + 2", "the formula ends"),
+        ("ln(2)", '"log"'),
+        ("if(1, 2)", "3 arguments"),
+        ("1 = 1", "=="),
+        ("", "empty"),
+        ("0,5", "decimal point"),
+        ("__import__('os')", "unknown function"),
+        ("a.b", "cannot stand"),
+        ("(" * 5000 + "1" + ")" * 5000, "nested"),
+        ("*".join(["x"] * 500), "nested"),
+        ("1e999", "too large"),
     ],
     ids=lambda text: text[:20],
-)  # fmt: skip
+)
 def test_mistakes_are_explained(text, message):
     with pytest.raises(InputError) as error:
         value(text)

@@ -175,7 +175,8 @@ class Assembly:
     ) -> pd.DataFrame:
         if self.rates:
             return parts if len(parts) else frame
-        others = [name for name in frame["series"].unique() if name not in set(counts["series"])]
+        counted = set(counts["series"])
+        others = [name for name in frame["series"].unique() if name not in counted]
         if not len(counts):
             hint = (
                 "Rates cannot be fitted as cases. Get the counts; or use hepidemic trend; or, to read it anyway, "

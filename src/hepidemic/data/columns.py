@@ -202,14 +202,11 @@ def _unnamed_parts(columns: Sequence[Column], options: ReadOptions) -> None:
             beside = any(abs(year.index - column.index) == 1 for year in years) or (
                 not years and column.index == 0 and column.role == "label"
             )
-            if (
-                beside
-                and np.array_equal(numbers, np.arange(1, len(numbers) + 1))
-                and (unit := _unit_by_largest(len(numbers)))
-            ):
-                if not (options.value and column.answers_to(options.value)):
-                    column.role, column.unit = "part", unit
-                    return
+            counts_up = np.array_equal(numbers, np.arange(1, len(numbers) + 1))
+            wanted = options.value and column.answers_to(options.value)
+            if beside and counts_up and not wanted and (unit := _unit_by_largest(len(numbers))):
+                column.role, column.unit = "part", unit
+                return
 
 
 def _as_number(column: Column, columns: Sequence[Column], *, asked: bool) -> Role:
@@ -250,6 +247,8 @@ def _as_number(column: Column, columns: Sequence[Column], *, asked: bool) -> Rol
     if column.says("population") and not counted:
         return "population"
     # A column of 0 and 1 beside a column that is called a count is a flag, unless it is one of many like it.
+    if len(columns) >= 15:
+        return "count"
     others = [
         other
         for other in columns
@@ -259,7 +258,6 @@ def _as_number(column: Column, columns: Sequence[Column], *, asked: bool) -> Rol
         "flag"
         if not counted
         and len(others) == 1
-        and len(columns) < 15
         and len(numbers) > 10
         and set(numbers) <= {0, 1}
         and any(not len(c.numbers) and c.role == "label" for c in columns)

@@ -3,6 +3,7 @@
 Only counts ever leave this file: no row, and no cell that could identify one.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -85,7 +86,7 @@ class Cases:
             decimal = next(iter(decimal_evidence(cell for cell in cells if mark_of(cell) == Mark.NUMBER)), "point")
             ages = [value_of(cell, decimal) if mark_of(cell) == Mark.NUMBER else -1 for cell in cells]
             order = [
-                *(f"{low}-{high - 1}" for low, high in zip(_AGES, _AGES[1:], strict=False)),
+                *(f"{low}-{high - 1}" for low, high in itertools.pairwise(_AGES)),
                 f"{_AGES[-1]}+",
                 UNKNOWN,
             ]

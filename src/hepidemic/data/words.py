@@ -18,7 +18,8 @@ _WORDS = {
     "viikko hafta minggu tuan недел* тиждень 周 週 주",
     "quarter": "quarter* qtr trimestre* quartal* kwartaal kwartal kvartal квартал* 季 四半期 분기",
     "day": "day days dd dia dias jour jours tag tage giorno dag dzien день 日 일",
-    "date": "date* time t period* periode tiempo zeit* fecha* data datum* meldedatum tarih tanggal ngay дата период 日期 "
+    "date": "date* time t period* periode tiempo zeit* fecha* data datum* meldedatum "
+    "tarih tanggal ngay дата период 日期 "
     "时间 時間 期間 날짜 일자",
     "onset": "onset sintoma* symptom* inicio debut erkrank* beginn esordio 发病 發病 発症 발병",
     "ending": "ending end ended ends",
@@ -95,6 +96,7 @@ def _spaced(text: str) -> str:
     return re.sub(r"[\W_]+", " ", fold(re.sub(r"(?<=[a-z])(?=[A-Z0-9])", " ", tidy(text)))).strip()
 
 
+@lru_cache(maxsize=100_000)
 def means(text: str, *meanings: str) -> bool:
     """Whether a header or label holds a word with one of these meanings."""
     return any(_pattern(meaning).search(_spaced(text)) for meaning in meanings)

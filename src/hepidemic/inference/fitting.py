@@ -87,11 +87,11 @@ def fit(
     # What the data determine is judged without the priors.
     alone = replace(problem.space, unknowns=tuple(replace(unknown, prior=None) for unknown in problem.space.unknowns))
     if alone.unknowns == problem.space.unknowns:
-        verdict = judge(alone, laplace, profiles.ends)
+        verdict = judge(problem, laplace, profiles.ends)
     else:
         without = replace(problem, space=alone)
         unaided, curves = _profiled(without, polish(without, laplace.x, place), 0.1, place)
-        verdict = judge(alone, unaided, curves.ends)
+        verdict = judge(without, unaided, curves.ends)
 
     draws, ends, sampler = _intervals(problem, laplace, profiles, options, seed)
     ends = np.where(np.isfinite(profiles.ends), ends, np.nan)

@@ -1,13 +1,14 @@
 """Which unknowns the data determine, and what they determine in place of the others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hepidemic.arrays import Array, echelon
 from hepidemic.errors import Notice, listing
+from hepidemic.inference.constraints import Constraints
 from hepidemic.inference.laplace import Laplace
-from hepidemic.inference.space import Space
+from hepidemic.inference.problem import Problem
 
 _WIDEST = np.log(100)  # an interval that spans more than this factor determines nothing useful
 _LOOSE = 0.5  # a standard error, relative to the values, beyond which a direction is loose
@@ -20,14 +21,15 @@ class Identifiability:
     warnings: tuple[Notice, ...]
 
 
-def judge(space: Space, laplace: Laplace, ends: Array) -> Identifiability:
+def judge(problem: Problem, laplace: Laplace, ends: Array) -> Identifiability:
     """An unknown is identified if it has no part in a flat direction and its profile closes on both sides."""
+    space = problem.space
     identified = np.isfinite(ends).all(axis=0) & ~(space.log & (ends[1] - ends[0] > _WIDEST))
     names, lost = np.array(space.names), np.flatnonzero(~identified)
     if not len(lost):
         return Identifiability(identified, (), ())
     idle = np.diag(laplace.information) < 1e-16
-    combinations = _combinations(space, laplace, lost[~idle[lost]])
+    combinations = _combinations(problem, laplace, lost[~idle[lost]])
     message = f"The data do not determine {listing(names[lost])}. "
     message += "Its estimate is one value" if len(lost) == 1 else "Their estimates are one set of values"
     message += " among many that fit about as well, and should not be quoted."
@@ -35,6 +37,10 @@ def judge(space: Space, laplace: Laplace, ends: Array) -> Identifiability:
         message += f" Changing {listing(names[idle])} has no effect on what is observed."
     if combinations:
         message += f" They do determine {listing(combinations, 4)}."
+    elif len(lost) > 1 and laplace.flat.size and not idle.all():
+        message += (
+            f" They determine at most {len(space) - laplace.flat.shape[1]} combination(s) of the {len(space)} unknowns."
+        )
     spare = len(lost) - len(combinations)
     which = "it" if len(lost) == 1 else "them" if spare == len(lost) else f"{spare} of them"
     message += (
@@ -44,10 +50,11 @@ def judge(space: Space, laplace: Laplace, ends: Array) -> Identifiability:
     return Identifiability(identified, combinations, (Notice("not_identified", message),))
 
 
-def _combinations(space: Space, laplace: Laplace, lost: Array) -> tuple[str, ...]:
+def _combinations(problem: Problem, laplace: Laplace, lost: Array) -> tuple[str, ...]:
     """What stays fixed along the loose directions, as a product of powers or else as a sum."""
     if not 1 < len(lost) <= 8:
         return ()
+    space = problem.space
     values = space.values(laplace.x)[lost]
     rest = np.setdiff1d(np.arange(len(space)), lost)
     whole = laplace.information
@@ -58,6 +65,16 @@ def _combinations(space: Space, laplace: Laplace, lost: Array) -> tuple[str, ...
     firm = levels > max(_LOOSE**-2, 1e-11 * levels[-1])
     if firm.all():  # each is open for a reason of its own, such as a bound
         return ()
+    # At one point a sum and a product look alike. So take a long step that keeps each fixed, and see which still fits.
+    steps = 0.3 * np.vstack([axes[:, ~firm].T, -axes[:, ~firm].T])
+    rises = []
+    for moved in (values + size * steps, values * np.exp(np.sign(values) * steps)):
+        points = np.tile(space.values(laplace.x), (len(moved), 1))
+        points[:, lost] = moved
+        found_loss = replace(problem, constraints=Constraints(space)).loss(np.vstack([laplace.x, space.point(points)]))
+        rises.append((found_loss[1:] - found_loss[0]).reshape(2, -1).min(axis=0).max())
+    if not min(rises) < 2:
+        return ()
     names = np.array(space.names)[lost]
     found = []
     for powers in echelon(axes[:, firm].T):
@@ -65,7 +82,7 @@ def _combinations(space: Space, laplace: Laplace, lost: Array) -> tuple[str, ...
         weights = powers / size * size[used.argmax()] / powers[used.argmax()]
         if used.sum() < 2:
             continue
-        if _simple(weights[used]) and not _simple(powers[used]):
+        if rises[0] < rises[1]:
             terms = [
                 f"{'-' if w < 0 else '+'} {_times(abs(w))}{n}" for w, n in zip(weights[used], names[used], strict=True)
             ]
@@ -77,10 +94,6 @@ def _combinations(space: Space, laplace: Laplace, lost: Array) -> tuple[str, ...
             ]
             found.append(" ".join(factors)[2:])
     return tuple(found)
-
-
-def _simple(numbers: Array) -> bool:
-    return bool((np.abs(2 * numbers - np.round(2 * numbers)) < 0.01).all() and np.abs(numbers).min() > 0.4)
 
 
 def _times(weight: float) -> str:
