@@ -128,7 +128,7 @@ def test_the_quality_of_chinas_series():
 
     assert "2010-09 and 2010-10" in doubts("china_monthly_bulletin")
     assert "step" in doubts("china_province_annual", value="hbv_cases", where={"province": "Tianjin"})
-    assert "dip in 2020-08" in doubts("xinjiang_monthly", value="hbv_cases")
+    assert "and 2020-08" in doubts("xinjiang_monthly", value="hbv_cases")
     assert not doubts("china_annual", value="hcv_cases")
 
 

@@ -1,5 +1,6 @@
 """Facts to series: choosing rows, periods and measures, and saying what was chosen."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -39,6 +40,11 @@ class Assembly:
         texts = self.frame[label].unique().tolist()
         mixed = len(texts) < 30 and any(
             0 < sum(map(test, texts)) < len(texts) for test in (is_rate, lambda text: means(text, "deaths"))
+        )
+        title = fold(label.removeprefix(LABEL))
+        # Nor is a country added to its own regions.
+        mixed |= len(texts) > 1 and (
+            means(title, "level") or bool(re.search(r"(area|geo|region|location)\w*[ _]?type", title))
         )
         return mixed or (means(label.removeprefix(LABEL), "measure") and (len(texts) > 1 or all(map(is_rate, texts))))
 

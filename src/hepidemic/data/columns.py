@@ -1,5 +1,6 @@
 """What each column of a table is: a time or part of one, a count, another kind of number, or a label."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +19,7 @@ from hepidemic.data.words import fold, is_rate, is_total, means
 Unit = Literal["year", "quarter", "month", "week", "day"]
 Role = Literal["label", "time", "part", "serial", "elapsed", "count", "rate", "population", "code", "flag", "age"]
 MEASURES = ("count", "rate", "population")
+_TIME_ENDING = re.compile(r"([年月日周週季년월주일]|연도|분기|四半期)[份度次別别数數차期별]?(\W.*)?$")
 _LARGEST: dict[Unit, int] = {"quarter": 4, "month": 12, "week": 53, "day": 31}
 
 
@@ -78,11 +80,21 @@ def read_columns(table: Table, options: ReadOptions) -> list[Column]:
         wanted = options.value and column.answers_to(options.value)
         if not wanted and not any(column.when):
             _as_time(column, columns, asked=column in timed)
+    _demote_stamps(columns, timed)
     _unnamed_parts(columns, options)
     for column in columns:
         if column.role == "label":
             column.role = _as_number(column, columns, asked=bool(options.value and column.answers_to(options.value)))
     return columns
+
+
+def _demote_stamps(columns: Sequence[Column], asked: Sequence[Column]) -> None:
+    """A date of download or of last change is not when the cases happened."""
+    whole = [c for c in columns if c.role == "serial" or (c.role == "time" and c.times[0].year)]
+    for column in whole:
+        constant = len(set(column.sample)) == 1 and any(len(set(other.sample)) > 1 for other in whole)
+        if len(whole) > 1 and column not in asked and (constant or column.says("stamp")):
+            column.role = "code"
 
 
 def _headed(table: Table) -> list[Column]:
@@ -147,6 +159,8 @@ def _as_time(column: Column, columns: Sequence[Column], *, asked: bool) -> None:
         ),
     )
     units: list[Unit] = [unit for unit in ("quarter", "week", "month", "day", "year") if column.says(unit)]  # type: ignore[misc]
+    if re.search(r"[\u3400-\u9fff\uac00-\ud7af]", column.name) and not _TIME_ENDING.search(column.name):
+        units = []  # many place names hold the character for day or month
     counting = column.says("count") and (not units or " per " in fold(column.name)) and not column.says("date")
     if not asked and (counting or column.says("age", "population", "person") or is_rate(column.name)):
         return
@@ -238,6 +252,8 @@ def _as_number(column: Column, columns: Sequence[Column], *, asked: bool) -> Rol
         if isinstance(cell, str) and len(cell) > 1 and cell[0] == "0" and cell[1].isdigit()
     ]
     counted = column.says("count") and not column.says("code", "flag")
+    if column.says("measure") and not counted and len(np.unique(numbers)) == 1 < len(numbers):
+        return "code"
     if column.says("flag", "sex") and not counted and len(np.unique(numbers)) <= 4:
         return "flag"
     if not counted and (

@@ -1,6 +1,7 @@
 """From what a table's cells say about time to periods on the calendar."""
 
 import datetime
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -12,12 +13,45 @@ from hepidemic.calendar import Period
 from hepidemic.data.columns import Column
 from hepidemic.data.numbers import Mark, decimal_evidence, mark_of, value_of
 from hepidemic.data.options import ReadOptions
+from hepidemic.data.sheet import as_text
 from hepidemic.data.times import When, when_of
 from hepidemic.data.words import means
 from hepidemic.errors import InputError, Notice
 
 PERIODS: tuple[Period, ...] = ("day", "week", "month", "quarter", "year")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
+
+
+def are_split_years(whens: Sequence[When]) -> bool:
+    """Times such as 2019/20."""
+    follows = all(when.form == "year" and when.pair[0] == (when.year + 1) % 100 for when in whens)
+    return follows and (len(set(whens)) > 1 or any(when.pair[0] > 12 for when in whens))
+
+
+def run_over(whens: Sequence[When | None], order: Array, notices: list[Notice]) -> list[When | None]:
+    """A year whose months run from April to March, or its weeks from 40 to 39, ends in the next calendar year.
+
+    `order` lists positions in `whens` as they stand in the file.
+    """
+    parts: dict[int, dict[int, None]] = {}
+    for when in (whens[i] for i in dict.fromkeys(order.tolist())):
+        if when and not when.day and (part := when.week or when.month):
+            parts.setdefault(when.year, {})[part] = None
+    firsts = {
+        run[0]
+        for run in map(list, parts.values())
+        if len(run) > 3 and (np.diff(run) < 0).sum() == 1 and run[-1] < run[0]
+    }
+    if len(firsts) != 1:
+        return list(whens)
+    (first,), unit = firsts, "week" if any(when and when.week for when in whens) else "month"
+    notices[:] = [notice for notice in notices if notice.code != "split_years"]
+    message = (
+        f"Each year in the file begins in {unit} {first}. It is taken to be named for the year that it begins in, "
+        "and to end in the next."
+    )
+    notices.append(Notice("year_runs_over", message))
+    return [w._replace(year=w.year + 1) if w and 0 < (w.week or w.month) < first else w for w in whens]
 
 
 def settle(
@@ -27,7 +61,7 @@ def settle(
     dates = [when for when in whens if when and when.form == "date"]
     pairs = [when for when in whens if when and when.form == "year"]
     day_first = _day_first(dates, options, place) if dates else True
-    seasons = len({when.year for when in pairs}) > 1 and all(when.pair[0] == (when.year + 1) % 100 for when in pairs)
+    seasons = are_split_years(pairs)
     if seasons:
         message = (
             "Times such as 2004/05 are taken as years that begin in January of the first year. The true months "
@@ -97,10 +131,9 @@ def column_times(
     cells = [column.table.sheet.cells[code] for code in codes.tolist()]
     if column.role in ("time", "serial"):
         # A spreadsheet stores October, typed as 2004.10, as 2004.1.
-        decimal = any(isinstance(cell, float) and round(cell * 100) % 100 in range(2, 10) for cell in cells)
-        whens = [
-            when_of(f"{cell:.2f}" if decimal and isinstance(cell, float) else cell) or _serial(cell) for cell in cells
-        ]
+        padded = any(re.fullmatch(r"\d{4}\.0[1-9]", as_text(cell)) for cell in cells)
+        cells = [f"{as_text(c)}0" if padded and re.fullmatch(r"\d{4}\.[1-5]", as_text(c)) else c for c in cells]
+        whens = [when_of(cell) or _serial(cell) for cell in cells]
         return settle(whens, column.header, options, f"{place}, column {column.header}", notices), position
     numbers = [value_of(cell, "point") if mark_of(cell) == Mark.NUMBER else None for cell in cells]
     unit = column.unit or "day"

@@ -37,6 +37,7 @@ class Facts:
     names: list[str]
     layout: str
     elapsed: bool = False
+    has_times: bool = True  # of its own, and not from a title
     notices: list[Notice] = field(default_factory=list)
 
 
@@ -48,9 +49,9 @@ def time_columns(columns: Sequence[Column], options: ReadOptions, place: str, no
 
     def fineness(column: Column) -> int:
         when = column.times[0] if column.role == "time" else When(day=column.role == "serial")
-        return (
-            3 if when.day or when.form == "date" else 2 if any(when[1:4]) or when.form else int(column.role == "time")
-        )
+        if column.role == "time" and dating.are_split_years(column.times):
+            return 1
+        return 3 if when.day or when.form else int(column.role == "time")
 
     finest = max(map(fineness, whole), default=0)
     rivals = [column for column in whole if fineness(column) == finest]
@@ -219,7 +220,7 @@ def table_facts(table: Table, columns: list[Column], options: ReadOptions, file:
     names = [LABEL + c.header for c in labels if across and not timing and c.role in ("label", "age")] or [
         name for name in texts if across and not timing
     ][:1]
-    return Facts(frame, names, _describe(timing, across), elapsed, notices)
+    return Facts(frame, names, _describe(timing, across), elapsed, bool(timing or across), notices)
 
 
 def _counts_plainly(timing: Sequence[Column], across: Sequence[Column], options: ReadOptions) -> bool:
@@ -261,6 +262,8 @@ def _check_width(table: Table, columns: Sequence[Column], place: str) -> None:
 def _plain_periods(column: Column) -> tuple[Array, Array, bool]:
     """Decimal years are calendar times, and other numbers count from some start."""
     times = dating.plain_times(column)
+    if np.nanmin(times) >= 2500 and np.nanmax(times) <= 2650:  # Buddhist years, as in Thailand
+        times = times - 543
     known, elapsed = times[np.isfinite(times)], not np.nanmin(times) >= 1000
     months = np.round(known * 12)
     if (known % 1 == 0).all() and (
@@ -309,6 +312,9 @@ def _periods(
     context = " ".join(
         [*(column.header for column in timing), *table.titles, *(table.sheet.text(code) for code in table.header[:, 0])]
     )
+    cells = np.concatenate([tops.index(head) * len(whens) + position for head in heads])
+    if len(timing) + (len(tops) > 1) > 1 or (not timing and len(table.header) > 1):  # the year is written apart
+        pairs = dating.run_over(pairs, cells, notices)
     real = [i for i, when in enumerate(pairs) if when]
     headers = " ".join(column.header for column in timing) + " mmwr" * (
         means(context, "mmwr") and means(context, "week")
@@ -316,7 +322,6 @@ def _periods(
     found = dating.to_calendar([when for when in pairs if when], headers, options, notices)
     starts, periods, timeless = np.full(len(pairs), np.nan), np.zeros(len(pairs), int), np.ones(len(pairs), bool)
     starts[real], periods[real], timeless[real] = found.starts, found.periods, False
-    cells = np.concatenate([tops.index(head) * len(whens) + position for head in heads])
     return starts[cells], periods[cells], timeless[cells]
 
 

@@ -1,5 +1,6 @@
 """The steps from a file's bytes to its series, for a file of one table or of many."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -33,7 +34,7 @@ def interpret(
         raise InputError(
             f"the file {what}", place=file, hint="It needs a header, and then rows with a time and a count."
         )
-    columns = [read_columns(table, options) for table in tables]
+    columns = [part for table in tables for part in _side_by_side(read_columns(table, options), options)]
     if options.time:
         columns = _with_time(columns, options.time, file)
     largest = max(columns, key=lambda each: each[0].table.body.size)
@@ -59,6 +60,18 @@ def interpret(
     return Reading(
         file, container, layout, series, tuple(dict.fromkeys([*notices, *copied_periods(series)])), description
     )
+
+
+def _side_by_side(columns: list[Column], options: ReadOptions) -> list[list[Column]]:
+    """Where the column of times comes again under the same header, another table begins."""
+    timing = [column for column in columns if column.role in TIMES]
+    starts = [column.index for column in timing[1:] if column.header == timing[0].header]
+    if not starts:
+        return [columns]
+    table, edges = columns[0].table, itertools.pairwise([0, *starts, len(columns)])
+    return [
+        read_columns(replace(table, header=table.header[:, a:b], body=table.body[:, a:b]), options) for a, b in edges
+    ]
 
 
 def _chosen(sheets: list[Sheet], options: ReadOptions, file: str) -> list[Sheet]:
@@ -131,7 +144,7 @@ def _merged(tables: list[list[Column]], options: ReadOptions, file: str, notices
             failures.append((table, error))
     # Beside a table with times of its own, one that has none is a list of settings or notes, whatever the file is
     # called.
-    timed = [(table, facts) for table, facts in found if facts.frame["start"].nunique() > 1]
+    timed = [(table, facts) for table, facts in found if facts.has_times]
     skipped = [table for table, _ in failures + found if all(table is not other for other, _ in timed or found)]
     found, size = timed or found, max((table.body.size for table, _ in timed or found), default=0)
     for table, error in sorted(failures, key=lambda failure: -failure[0].body.size):

@@ -11,7 +11,7 @@ from hepidemic.arrays import Array
 from hepidemic.data.numbers import Mark, mark_of
 from hepidemic.data.sheet import Cell, Sheet
 from hepidemic.data.times import when_of
-from hepidemic.data.words import is_total, means
+from hepidemic.data.words import is_total
 
 _SAMPLE = 300  # rows from which a column's kind is judged
 
@@ -143,22 +143,24 @@ def _segments(sheet: Sheet, sort: _Survey, is_data: Array, headings: Array, fill
         if not is_data[run[0]]:
             above.append(int(run[0]))
             continue
+        # Under a header of months or quarters, a row of 1, 2, 3 is data.
+        timed = bool(above) and sum(not w.year for code in codes[above[-1]] if (w := when_of(sheet.cells[code]))) > 1
         leading = 0  # rows of times at the head of a run belong to the header
-        while leading < min(len(run) - 1, 4) and _is_time_header(
-            sheet, sort, run[leading], run[leading + 1], bool(body) and not above
+        while (
+            not timed
+            and leading < min(len(run) - 1, 4)
+            and _is_time_header(sheet, sort, run[leading], run[leading + 1], bool(body) and not above)
         ):
             leading += 1
         above += run[:leading].tolist()
         heads = [row for row in above if headings[row] or is_data[row] or (not body and filled[row] > 1)]
         repeated = body and all(any((codes[row] == codes[old]).all() for old in opening) for row in heads)
-        retitled = any(
-            when_of(sheet.text(code)) or means(sheet.text(code), "count", "rate")
-            for row in above
-            if filled[row] == 1
-            for code in codes[row]
-            if code
-        )
+        known = [codes[old] for old in opening]
+        retitled = any(filled[row] == 1 and not any((codes[row] == old).all() for old in known) for row in above)
         if not body or (heads and (not repeated or retitled) and not _is_junk_row(sheet, heads, opening)):
+            if body and sum(map(len, body)) <= 3 and not any(headings[row] or is_data[row] for row in opening):
+                above = [*opening, *np.concatenate(body).tolist(), *above]  # a title with a comma and a year in it
+                body.clear()
             close()
             opening = above
         else:  # a row with nothing but text in it is still part of the table, and is judged with the rest
@@ -214,8 +216,17 @@ def _table(sheet: Sheet, above: list[int], rows: Array) -> Table:
         aside = header and (
             header[-1] - row > 1 or sheet.text(codes[row, columns[0]]).endswith(":") or len(columns) == 1
         )
-        if not spans or aside:
+        if not spans or aside or (header and _is_cut_title(sheet, codes[row, columns], codes[header[-1], columns])):
             break
         header.append(row)
     titles = [" ".join(filter(None, sheet.row(row))) for row in above if row not in header]
     return Table(sheet, titles, codes[header[::-1]][:, columns], codes[rows][:, columns], rows + 1)
+
+
+def _is_cut_title(sheet: Sheet, upper: Array, lower: Array) -> bool:
+    """A title with commas in it fills the first few cells, over a header that needs no second row."""
+    texts, below = [sheet.text(code) for code in upper if code], lower[lower > 0]
+    if not sheet.separator or not upper[: len(texts)].all() or len(np.unique(below)) < len(below):
+        return False
+    dated = sum(bool(when_of(text)) for text in texts) > 1 and not when_of(texts[0])
+    return not dated and (len(" ".join(texts).split()) > 4 or bool(lower[0]))

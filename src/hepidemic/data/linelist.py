@@ -38,18 +38,26 @@ def is_line_list(columns: Sequence[Column], options: ReadOptions) -> bool:
     dates = [
         c for c in timing if c.role == "serial" or (c.role == "time" and (c.times[0].day or c.times[0].form == "date"))
     ]
-    ages = any(column.role == "age" and len(column.numbers) for column in columns)
-    personal = ages or any(
+    numbered = [column for column in counts if _is_serial_number(column)]
+    named = any(c.says("count", "value") and not c.says("code", "person", "age") and c not in numbered for c in counts)
+    ages = any(c.says("age") and len(c.numbers) and (c.role == "age" or len(dates) > 1) for c in columns)
+    keyed = any(
         c.says("person") or (c.role in ("code", "label") and c.says("code") and _identifies(c)) for c in columns
     )
-    named = any(column.says("count") and not column.says("code", "person") for column in counts)
-    repeats = len(np.unique(timing[0].codes)) < len(timing[0].codes)
+    sexed = any(column.says("sex") for column in columns)
     if counts:
-        return bool(dates) and personal and not named
-    return (
-        bool(dates)
-        and (personal or repeats or any(c.says("sex", "onset") for c in columns) or len(columns) == 1 or len(dates) > 1)
-    ) or (personal or any(column.says("sex") for column in columns))
+        return bool(dates) and not named and (ages or keyed or (sexed and bool(numbered)))
+    repeats = len(np.unique(timing[0].codes)) < len(timing[0].codes)
+    by_day = repeats or any(column.says("onset") for column in columns) or len(columns) == 1 or len(dates) > 1
+    return ages or keyed or sexed or (bool(dates) and by_day)
+
+
+def _is_serial_number(column: Column) -> bool:
+    """Every row has its own, and they rise by a fixed step or all have the same many digits."""
+    numbers = column.numbers
+    if len(numbers) < 8 or len(np.unique(numbers)) < len(numbers):
+        return False
+    return len(set(np.diff(numbers))) == 1 or bool(numbers.min() >= 1e4 and np.ptp(numbers) < 0.02 * numbers.min())
 
 
 def _identifies(column: Column) -> bool:

@@ -31,7 +31,7 @@ def totals_among(frame: pd.DataFrame, name: str, aliases: list[str], keys: list[
     parts = (sums > 0).groupby(level=keys).sum()
     telling = int((parts > 2).sum())  # with one other part, equality would only mean a tie
     for label, matched in halves[(sums > 0).groupby(level=keys).transform("sum")[halves.index] > 2].groupby(level=name):
-        if len(matched) >= 0.9 * telling and matched.sum() >= (200 if telling < 3 else 20):
+        if len(matched) >= 0.9 * telling and matched.sum() >= (200 if telling < 3 else 10):
             return {str(label)}
     return set()
 

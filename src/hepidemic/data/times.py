@@ -52,6 +52,9 @@ _MARKS = {
     for word in words.split()
 }
 _FILLERS = {
+    "to",
+    "bis",
+    "a",
     "de",
     "del",
     "of",
@@ -113,6 +116,12 @@ def _parse(text: str) -> When | None:
     for era, offset in _ERAS.items():
         if found := re.match(rf"{era} ?(\d+)", text):
             text = f"{int(found[1]) + offset}{text[found.end() :]}"
+    if found := re.match(r"(1[0-3]\d|[89]\d) ?年", text):  # Taiwan counts years from 1912, and seldom says so
+        text = f"{int(found[1]) + 1911}{text[found.end(1) :]}"
+    if re.fullmatch(
+        r"([<>≤≥]=?|before|after|pre|ate|antes de|avant|vor) ?-?\d{4}|\d{4} ?(\+|and \w+|or \w+|年?以[前后後])", text
+    ):
+        return When(form="pooled")
     if re.fullmatch(r"[\d\s./\-–_]+", text):
         return _from_digits(text.strip(" ."))
     if re.fullmatch(r"\d{4} ?(to|a|bis|~|至|年?-) ?\d{4}年?", text):
@@ -179,9 +188,14 @@ def _from_words(tokens: list[str]) -> When | None:
                 return None
             found[unit] = free.pop(beside[0])
         elif not token.isdecimal():
-            if "month" in found or not (month := month_number(token)):
+            if not (month := month_number(token)):
                 return None
-            found["month"] = month
+            if "month" not in found:
+                found["month"] = month
+            elif month % 3 == 0 and found.pop("month") == month - 2:  # Jan to Mar
+                found["quarter"] = month // 3
+            else:
+                return None
         elif len(token) > 4:
             return None
     years = [i for i in free if is_year(free[i])]

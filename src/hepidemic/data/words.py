@@ -31,13 +31,15 @@ _WORDS = {
     "vaka kasus positive* tested "
     "случа* число 数 數 病例 死亡 人次 발생 신고 사망 건수 환자",
     "deaths": "death* died fatal* obito* muerte* defunc* deces todesf* decessi morti смерт* умер* 死亡 사망",
-    "rate": "rate rates ratio percent* pct proportion share prop per cfr index average mean median taxa* tasa* taux "
+    "rate": "rate rates ratio percent* pct proportion share prop cfr lower upper ci lcl ucl index average mean median "
+    "taxa* tasa* taux "
     "tasso inzidenz* anteil "
-    "prozent porcent* pourcent* coeficiente letalidad* zapadalnosc заболеваемость показатель 率 比 万 萬 율 률 만명",
+    "prozent porcent* pourcent* coeficiente letalidad* zapadalnosc заболеваемость показатель 率 比例 百分比 构成比 構成比 "
+    "占比 十万 十萬 每万 每萬 율 률 만명",
     "flag": "flag* imported provisional footnote* note notes importado* importe 是否 境外 여부",
     "code": "id ids code codes cod codigo* codice fips nuts iso ibge zip postcode postal plz kod key geoid lat "
     "latitude lon lng longitude "
-    "rank no nr unnamed код 代码 代碼 编码 編碼 编号 編號 序号 コード 番号 코드 번호",
+    "rank unnamed код 代码 代碼 编码 編碼 编号 編號 序号 コード 番号 코드 번호",
     "person": "name names surname patient* person* nome nombres apellido* nom prenom vorname nachname phone "
     "tel address "
     "direccion email "
@@ -51,6 +53,9 @@ _WORDS = {
     "unite einheit statistic* "
     "disease* healthtopic condition enfermedad* doenca* agravo maladie* krankheit* malattia pathogen virus evento "
     "показатель 指标 指標 疾病 病名 病种 질병 감염병",
+    "stamp": "updat* modifi* extract* download* publish* created version atualiza* actualiza* aktualis* stand 更新",
+    "value": "value valor valeur wert valore obs",
+    "level": "level nivel niveau ebene livello",
     "cumulative": "cumul* cum acumul* kumul* 累计 累計 累積 누적",
     "total": "total* totaal totalt gesamt* insgesamt summe sum subtotal overall ogolem razem celkem toplam jumlah "
     "yhteensa ensemble "
@@ -105,7 +110,8 @@ def means(text: str, *meanings: str) -> bool:
 def is_rate(text: str) -> bool:
     """ "Cases per month" is a count, and "cases per 100,000" is not."""
     plain = re.sub(r"\bper (year|quarter|month|week|day|annum)\b", "", _spaced(text))
-    return bool(re.search(r"[%‰]|\b10+[ ,.]?000\b|\b100 ?(k|mil)\b|10\^?[56]\b", fold(text))) or means(plain, "rate")
+    scaled = re.search(r"[%‰]|\b10+[ ,.]?000\b|\b100 ?(k|mil)\b|10\^?[56]\b|\d ?[万萬만]|inc ?100", fold(text))
+    return bool(scaled or re.search(r"\bper \w|\binc\w* (low|up|high)$", plain)) or means(plain, "rate")
 
 
 def is_total(text: str) -> bool:

@@ -12,7 +12,7 @@ from hepidemic.inference.space import Space
 from hepidemic.model import Formula
 from hepidemic.model.evaluation import evaluate
 
-_MARGIN = 1e-8  # a penalty lets a search lean slightly past its wall, so the wall stands this far inside
+_MARGIN = 2e-7  # a penalty lets a search lean slightly past its wall, so the wall stands this far inside
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,10 @@ def find_best(problem: Problem, starts: int, seed: int, place: str) -> Best:
         )
     # Among equally good fits the first is kept, which is the one nearest the user's own values.
     first = int((optima.loss <= optima.loss.min() + 1e-3).argmax())
+    if first and not optima.converged[0] and np.isfinite(optima.loss[0]):  # that search deserves to finish
+        own = problem.search(Searches(optima.x[:1]), 1e-6)
+        if own.loss[0] <= optima.loss.min() + 1e-3:
+            first, optima.x[0], optima.loss[0] = 0, own.x[0], own.loss[0]
     best = polish(problem, optima.x[first], place)
     agreeing = int((optima.loss <= optima.loss.min() + _AGREEMENT).sum())
     notices = []
