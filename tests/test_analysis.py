@@ -158,7 +158,7 @@ def test_a_rate_that_is_zero_over_zero_takes_its_limit():
     [
         (["S => I: S*I/100", "I ->: I", "=> I: 0.1"], "does not stop"),
         (["S => I: S*I/100"], "never leave"),
-        (["S => I: S*sqrt(I)/100", "I ->: I"], "f2 has none"),
+        (["S => I: S*sqrt(I)/100", "I ->: I"], "f2 is not finite"),
         (["S => I: S*I*if(t > 2000, 0, 1)", "I ->: I"], "change with time"),
         (["S => I: S*I*(1 + cos(t))*exp(-t/500)", "I ->: I"], "change with time"),
     ],
@@ -226,3 +226,16 @@ def test_work_that_never_ends_is_stopped():
 
     assert within(0.1, forever) == (False, None)
     assert within(30, lambda: 7) == (True, 7)
+
+
+@pytest.mark.parametrize("start", [10, 499, 500, 5000])
+def test_logistic_births_settle_at_the_capacity_from_any_start(start):
+    flows = ["-> S: r*S*(1 - (S + I)/K)", "S => I: b*S*I", "I ->: g*I"]
+    known = model({"S": start, "I": 1}, {"r": 0.5, "K": 1000, "b": 0.002, "g": 0.5}, flows, infected=["I"])
+    found = numbers(known)
+    assert (found.r0, found.elasticities["K"]) == pytest.approx((4, 1))
+
+
+def test_equilibria_are_not_classified_when_nothing_is_listed_as_infected():
+    found = numbers(model({"S": 990, "I": 10}, {}, ["S -> I: 0.003*S*I", "I -> S: I"]))
+    assert [(each.kind, each.globally_stable) for each in found.equilibria] == [("unclassified", None)] * 2

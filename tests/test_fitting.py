@@ -285,6 +285,22 @@ def test_jias_own_set_up_is_not_determined():
     assert codes(found) >= {"too_many_unknowns", "not_identified"}
 
 
+def test_a_rate_is_determined_beside_a_forgotten_starting_size():
+    known = model({"I": 200}, {"b": 1.5}, ["-> I: b*I*(1 - I/1000)", "I ->: I"])
+    positive, years = np.array([38, 42, 40, 41, 39.0]), 60 + np.arange(5)
+    data = {"c": Observation(yearly(positive, "prevalence"), "I/1000", "binomial", sample_size=200)}
+    found = hp.fit(known, data, ["b", "I"], FitOptions(intervals="profile"), start=1940).estimates
+
+    def best(b):  # the logistic solution, over a grid of starting shares
+        level, first = 1 - 1 / b, np.geomspace(1e-13, 1, 20_000)[:, None]
+        share = level / (1 + (level / first - 1) * np.exp(-(b - 1) * years))
+        return stats.binom.logpmf(positive, 200, share).sum(axis=1).max()
+
+    assert (found["b"].identified, found["I"].identified) == (True, False)
+    drops = [best(found["b"].value) - best(end) for end in (found["b"].low, found["b"].high)]
+    assert drops == pytest.approx([1.92, 1.92], abs=0.03)
+
+
 NIST = {
     "Misra1a": "b1*(1-exp(-b2*x))",
     "Lanczos3": "b1*exp(-b2*x)+b3*exp(-b4*x)+b5*exp(-b6*x)",

@@ -199,3 +199,10 @@ def test_new_keeps_transmission_constant_where_that_is_enough():
         {},
         pytest.approx(1e-9, rel=0.01, abs=0),
     )
+
+
+def test_a_change_that_no_flow_feels_is_flagged():
+    known = model_text({"C": "C0"}, {"tau": 0.1, "C0": 1000}, ["C ->: tau*C"])
+    text = 'start = 2000\n[forecast]\nuntil = 2005\n[scenarios.a]\nchanges = [{{ parameter = "{}", times = 2 }}]'
+    assert "change_cannot_act" in codes(study(text.format("C0"), known))
+    assert "change_cannot_act" not in codes(study(text.format("tau"), known))

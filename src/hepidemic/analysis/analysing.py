@@ -58,7 +58,7 @@ def analyse(
     except ComputationError as reason:
         reproducer = None
         notices.append(Notice("no_r0", f"There is no R0: {reason.message}."))
-    notices += _choices(model, counts, time)
+    notices += [each for each in _choices(model, counts, time) if reproducer or each.code != "counted_as_transition"]
     with stage("Analysing"):
         if reproducer:
             parts = (
@@ -229,7 +229,8 @@ def _periodic(floquet: Floquet, notices: list[Notice]) -> dict[str, Any]:
 def _around(result: Analysis, reproducer: Reproducer, axes: Axes | None, place: str) -> Analysis:
     """R0 at other values: each parameter's threshold, and a map over two parameters."""
     model, small = result.model, len(result.model.compartments) <= _SMALL and not reproducer.floquet
-    known = {name: value for name, value in result.elasticities.items() if np.isfinite(value)}
+    noise = 1e-5 if reproducer.floquet else 0  # periodic elasticities come from differences
+    known = {name: value for name, value in result.elasticities.items() if noise < abs(value) < np.inf}
     found = thresholds.thresholds(
         model, reproducer, result.r0 or 0, known, 60 if small else 4 + 8 * bool(reproducer.floquet)
     )

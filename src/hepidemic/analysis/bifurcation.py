@@ -15,6 +15,7 @@ from hepidemic.analysis.continuation import Node, Sweep, Tracer
 from hepidemic.analysis.equilibria import is_stable, same
 from hepidemic.analysis.periodic import depends_on_time
 from hepidemic.analysis.reproducer import Reproducer, prepared
+from hepidemic.analysis.result import StateKind, kind_of
 from hepidemic.analysis.steady import Steady, sizes
 from hepidemic.arrays import Array, plain
 from hepidemic.errors import ComputationError, InputError, Notice
@@ -41,7 +42,7 @@ class Point:
 class Branch:
     """Equilibria in order along one curve. `values` are the parameter's, and `infected` is the total infected."""
 
-    kind: Literal["disease_free", "endemic"]
+    kind: StateKind
     values: Array
     states: Mapping[str, Array]
     infected: Array
@@ -277,7 +278,7 @@ class _Survey:
         self.paths.append(path)
         self.branches.append(
             Branch(
-                "endemic" if infected.any() else "disease_free",
+                kind_of(states[:, self.dynamics.infected].max(axis=0)),
                 self.sweep.value(positions),
                 columns,
                 infected,

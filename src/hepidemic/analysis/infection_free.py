@@ -112,20 +112,21 @@ def settle(dynamics: Dynamics, y: Array, moving: Array) -> Array | None:
         if not (np.isfinite(jacobian).all() and np.isfinite(rate).all()) or y.sum() > 1e14 * size:
             return None
         levels, fastest = np.linalg.eigvals(jacobian).real, np.abs(jacobian).max()
-        if not fastest:
-            return None
+        if not fastest:  # no slope to size a step by, as halfway up a logistic curve
+            y[moving] = np.maximum(y[moving] + 0.01 * size * rate / np.abs(rate).sum(), 0)
+            continue
         slowest = np.abs(levels[np.abs(levels) > 1e-13 * fastest]).min(initial=fastest)
         step = min(4 * step or 0.1 / fastest, 1e3 / slowest, 0.5 / max(levels.max(), 1e-300))
         for _ in range(40):
             change = solve_each(np.eye(len(rate)) / step - jacobian, rate[:, None])[:, 0]
-            if (y[moving] + change >= -1e-12 * y.sum()).all():
+            if (y[moving] + change >= -1e-12 * y.sum()).all() and change.sum() <= max(y.sum(), size):
                 break
             step /= 4
         else:
             return None
         y[moving] += change
         y[moving & (y < 1e-18 * y.sum())] = 0
-        bounded = bounded + 1 if step >= 1e2 / slowest else 0
+        bounded = bounded + 1 if step >= 1e2 / slowest and np.abs(change).sum() < 1e-3 * y.sum() else 0
         if bounded > 8:  # long steps have stopped helping: this is as steady as rounding allows, or it never will be
             return y if (dynamics.is_steady(y) | ~moving).all() else None
     return None

@@ -101,7 +101,7 @@ class Floquet:
             np.zeros((count, len(unit), p.shape[1] + 1)),
             np.tile(unit, (count, 1, 1)),
         )
-        solution = solve(ensemble, np.array([self.period]), settings=Settings(1e-11, wide=True))
+        solution = solve(ensemble, np.array([self.period]), settings=Settings(1e-11, budget=20_000, wide=True))
         return solution.states[:, 0], solution.state_slopes[:, 0][..., moved].swapaxes(1, 2)
 
     def cycle(self, p: Array, starts: Array) -> Array:

@@ -111,7 +111,13 @@ def check_assumptions(free: InfectionFree, generation: Generation, smooth: bool)
         )
 
     steep = flows[~np.isfinite(generation.slopes).all(axis=1)]
-    checks = [judged("Rates have a finite slope at the infection-free state", steep, "the rate of {} has none")]
+    checks = [
+        judged(
+            "Rates have a finite slope at the infection-free state",
+            steep,
+            "the slope of the rate of {} is not finite at the infection-free state",
+        )
+    ]
     if len(steep):
         return checks
     f, v = generation.F, generation.V

@@ -16,6 +16,13 @@ if TYPE_CHECKING:
 
     from hepidemic.model import Model
 
+StateKind = Literal["disease_free", "endemic", "unclassified"]
+
+
+def kind_of(infected: Array) -> StateKind:
+    """What a state is, from its infected compartments. A model that lists none cannot say."""
+    return "unclassified" if not len(infected) else "endemic" if infected.any() else "disease_free"
+
 
 @dataclass(frozen=True)
 class Route:
@@ -49,7 +56,7 @@ class Equilibrium:
     `globally_stable` is True only with a verified `proof`, and False only with a `counterexample`.
     """
 
-    kind: Literal["disease_free", "endemic"]
+    kind: StateKind
     state: Mapping[str, float]
     stable: bool | None
     leading_eigenvalue: tuple[float, float] | None

@@ -9,7 +9,7 @@ from hepidemic.analysis.dynamics import Dynamics
 from hepidemic.analysis.equilibria import Landscape, distinct, is_stable, same
 from hepidemic.analysis.exact import Exact
 from hepidemic.analysis.infection_free import InfectionFree
-from hepidemic.analysis.result import Analysis, Equilibrium
+from hepidemic.analysis.result import Analysis, Equilibrium, kind_of
 from hepidemic.analysis.variants import in_proportions, tallies
 from hepidemic.arrays import Array
 from hepidemic.errors import Notice, listing
@@ -91,7 +91,7 @@ class Steady:
             relative = np.where(y > 0, slopes * dynamics.p[:, None] / y, np.nan)
         filling = Dynamics(self.model, dynamics.time).derivative(y) > 0
         return Equilibrium(
-            kind="endemic" if y[dynamics.infected].any() else "disease_free",
+            kind=kind_of(y[dynamics.infected]),
             state=sizes(dynamics, np.where(filling & np.isin(dynamics.names, tallies(self.model)), np.nan, y)),
             stable=is_stable(values),
             leading_eigenvalue=(float(values[0].real), abs(float(values[0].imag))) if len(values) else None,
@@ -121,9 +121,8 @@ class Steady:
             )
             for i in reversed(loose[1:]):
                 del states[i], equilibria[i]
-        equilibria = [
-            exact.with_proof(each, y, result.r0_formula) for each, y in zip(_refuted(equilibria), states, strict=True)
-        ]
+        judged = _refuted(equilibria) if self.model.infected else equilibria
+        equilibria = [exact.with_proof(each, y, result.r0_formula) for each, y in zip(judged, states, strict=True)]
         equilibria = [exact.with_formulas(each, y) for each, y in zip(equilibria, states, strict=True)]
         basis: Literal["counts", "proportions"] = "proportions" if self.proportions else "counts"
         result = replace(result, basis=basis, equilibria=equilibria, equilibria_complete=complete)

@@ -50,7 +50,10 @@ def thresholds(
     base = np.array([model.parameters[name].value for name in names])
     signs = np.array([np.sign(elasticities[name] * (1 - r0)) for name in names])
     ladder = base[:, None] * np.hstack([np.ones((len(names), 1)), _FACTORS ** signs[:, None]])
-    gaps = (r0_of(_varied(model, np.repeat(names, ladder.shape[1]).tolist(), ladder.ravel())) - 1).reshape(ladder.shape)
+    gaps = np.full(ladder.shape, r0 - 1)
+    for step in range(1, ladder.shape[1]):  # extreme values are slow to solve, so each ladder stops where it crosses
+        if len(climbing := np.flatnonzero((gaps * (r0 - 1) > 0).all(axis=1))):
+            gaps[climbing, step] = r0_of(_varied(model, [names[i] for i in climbing], ladder[climbing, step])) - 1
     crossed = ~(gaps * (r0 - 1) > 0)  # or R0 has stopped existing, as it does when it passes through infinity
     rung, rows = np.maximum(crossed.argmax(axis=1), 1), np.arange(len(names))
     a, b, fa, fb = ladder[rows, rung - 1], ladder[rows, rung], gaps[rows, rung - 1], gaps[rows, rung]

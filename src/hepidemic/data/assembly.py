@@ -247,7 +247,7 @@ class Assembly:
             )
         if len(hidden := frame[frame["mark"] == Mark.SUPPRESSED]):
             message = (
-                f'{len(hidden):,} suppressed cells, such as "{hidden["cell"].iloc[0]}" in row '
+                f'Suppressed cells ({len(hidden):,}), such as "{hidden["cell"].iloc[0]}" in row '
                 f"{hidden['row'].iloc[0]}, are read as missing. They are small counts, so a fit to the rest runs high."
             )
             self.notices.append(Notice("suppressed", message))

@@ -52,8 +52,9 @@ class Blanks:
         elif (
             self.smallest <= 3
             if mark == Mark.DASH
-            else self.ones >= max(4, 0.1 * self.numbers) and self.present.get(mark, count) >= 6
-        ):  # type: ignore[arg-type]
+            else self.ones >= max(4, 0.1 * self.numbers)
+            and (count if mark is None else self.present.get(mark, count)) >= 6
+        ):
             zero, why = True, "because the file has many very small counts and never writes 0"
         else:
             zero, why = False, "because nothing in the file shows that they are zeros"

@@ -102,7 +102,8 @@ def _headed(table: Table) -> list[Column]:
     numbered = _numbered_unit(table, stacks)
     columns = []
     for i, stack in enumerate(stacks):
-        when, words = When(), []
+        when = When()
+        words: list[str] = []
         for text in stack:
             found, rest = split_header(text)
             if not found and numbered and text.isdecimal() and int(text) <= 53:
@@ -143,7 +144,7 @@ def _numbered_unit(table: Table, stacks: Sequence[list[str]]) -> Unit | None:
     if len(set(numbers)) < 4 or sorted(set(numbers)) != list(range(1, max(numbers) + 1)):
         return None
     context = " ".join([*table.titles, *(text for stack in stacks for text in stack)])
-    named = [unit for unit in ("quarter", "month", "week") if means(context, unit) and max(numbers) <= _LARGEST[unit]]  # type: ignore[index]
+    named = [unit for unit in ("quarter", "month", "week") if means(context, unit) and max(numbers) <= _LARGEST[unit]]
     return named[0] if len(named) == 1 else _unit_by_largest(max(numbers))  # type: ignore[return-value]
 
 
@@ -158,7 +159,7 @@ def _as_time(column: Column, columns: Sequence[Column], *, asked: bool) -> None:
             other.role != "label" or len(other.numbers) for other in columns[: column.index] if not other.says("code")
         ),
     )
-    units: list[Unit] = [unit for unit in ("quarter", "week", "month", "day", "year") if column.says(unit)]  # type: ignore[misc]
+    units: list[Unit] = [unit for unit in ("quarter", "week", "month", "day", "year") if column.says(unit)]
     if re.search(r"[\u3400-\u9fff\uac00-\ud7af]", column.name) and not _TIME_ENDING.search(column.name):
         units = []  # many place names hold the character for day or month
     counting = column.says("count") and (not units or " per " in fold(column.name)) and not column.says("date")

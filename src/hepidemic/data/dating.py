@@ -11,7 +11,7 @@ from hepidemic import calendar
 from hepidemic.arrays import Array
 from hepidemic.calendar import Period
 from hepidemic.data.columns import Column
-from hepidemic.data.numbers import Mark, decimal_evidence, mark_of, value_of
+from hepidemic.data.numbers import Mark, likely_decimal, mark_of, value_of
 from hepidemic.data.options import ReadOptions
 from hepidemic.data.sheet import as_text
 from hepidemic.data.times import When, when_of
@@ -89,7 +89,7 @@ def settle(
             and any(w and w == When(w.year) for w in whens)
         ):
             return When(form="pooled")  # 2010-15, among single years
-        return When(when.year) if seasons else When(when.year)._replace(**{unit: when.pair[0] or 99})
+        return When(when.year) if seasons else When(when.year).having(unit, when.pair[0] or 99)
 
     return list(map(settled, whens))
 
@@ -138,8 +138,7 @@ def column_times(
     numbers = [value_of(cell, "point") if mark_of(cell) == Mark.NUMBER else None for cell in cells]
     unit = column.unit or "day"
     return [
-        When()._replace(**{unit: int(n) or 99}) if n is not None else when_of(c)
-        for n, c in zip(numbers, cells, strict=True)
+        When().having(unit, int(n) or 99) if n is not None else when_of(c) for n, c in zip(numbers, cells, strict=True)
     ], position
 
 
@@ -157,7 +156,7 @@ def _serial(cell: object) -> When | None:
 def plain_times(column: Column) -> Array:
     """A column of numbers that count time, as if in years. NaN where a cell holds none."""
     cells = [column.table.sheet.cells[code] for code in column.codes.tolist()]
-    decimal = next(iter(decimal_evidence(cell for cell in cells if mark_of(cell) == Mark.NUMBER)), "point")
+    decimal = likely_decimal(cells)
     return np.array([value_of(cell, decimal) if mark_of(cell) == Mark.NUMBER else np.nan for cell in cells])
 
 
@@ -187,7 +186,7 @@ def to_calendar(
 ) -> Dated:
     """With `regular`, dates that are all a week or a month apart stand for those periods."""
     weeks = [when for when in whens if when.week and not when.day]
-    system = options.weeks or ("mmwr" if means(context, "mmwr") else "iso")
+    system: str = options.weeks or ("mmwr" if means(context, "mmwr") else "iso")
     if weeks and not options.weeks:
         other = "iso" if system == "mmwr" else "mmwr"
         if all(_has_week(when, other) for when in weeks) and not all(_has_week(when, system) for when in weeks):

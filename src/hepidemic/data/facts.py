@@ -278,7 +278,7 @@ def _plain_periods(column: Column) -> tuple[Array, Array, bool]:
 def _periods(
     table: Table,
     timing: Sequence[Column],
-    whens: list[When | None],
+    whens: Sequence[When | None],
     position: Array,
     heads: list[When | None],
     options: ReadOptions,

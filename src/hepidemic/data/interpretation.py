@@ -147,9 +147,9 @@ def _merged(tables: list[list[Column]], options: ReadOptions, file: str, notices
     timed = [(table, facts) for table, facts in found if facts.has_times]
     skipped = [table for table, _ in failures + found if all(table is not other for other, _ in timed or found)]
     found, size = timed or found, max((table.body.size for table, _ in timed or found), default=0)
-    for table, error in sorted(failures, key=lambda failure: -failure[0].body.size):
-        if not found or (table.body.size >= size / 3 and "row " in error.place) or "ambiguous" in error.message:
-            raise error
+    for table, failure in sorted(failures, key=lambda pair: -pair[0].body.size):
+        if not found or (table.body.size >= size / 3 and "row " in failure.place) or "ambiguous" in failure.message:
+            raise failure
     if big := [table for table in skipped if len(table.rows) > 3]:
         where = listing(table.sheet.name or f"row {table.rows[0]}" for table in big)
         notices.append(
@@ -184,7 +184,8 @@ def _merged(tables: list[list[Column]], options: ReadOptions, file: str, notices
 
 
 def _series(facts: Facts, options: ReadOptions, file: str, notices: list[Notice], *, rates: bool) -> list[Series]:
-    assembly, found = Assembly(facts.frame, facts.names, options, file, rates=rates), []
+    assembly = Assembly(facts.frame, facts.names, options, file, rates=rates)
+    found: list[Series] = []
     for name, group, values, period in assembly.series():
         limits.require(len(found), limits.SERIES, "series", file, "Pick some with --value or --where.")
         starts, rows = values.index.to_numpy(float), values["row"].fillna(0).to_numpy(int)

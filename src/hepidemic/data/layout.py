@@ -208,7 +208,8 @@ def _is_time_header(sheet: Sheet, sort: _Survey, row: int, following: int, mid_t
 
 def _table(sheet: Sheet, above: list[int], rows: Array) -> Table:
     """The header is the rows just above the data that reach over its columns. What is higher is a title."""
-    codes, header = sheet.codes, []
+    codes = sheet.codes
+    header: list[int] = []
     columns = np.flatnonzero(codes[rows].any(axis=0) | (codes[above[-1]] > 0 if above else False))
     for row in above[::-1][:4]:
         filled = np.flatnonzero(codes[row, columns])

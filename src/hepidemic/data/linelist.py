@@ -14,7 +14,7 @@ from hepidemic.arrays import Array
 from hepidemic.data import dating
 from hepidemic.data.columns import Column
 from hepidemic.data.facts import TIMES, row_times, same_label, stated, time_columns
-from hepidemic.data.numbers import Mark, decimal_evidence, mark_of, value_of
+from hepidemic.data.numbers import Mark, likely_decimal, mark_of, value_of
 from hepidemic.data.options import ReadOptions
 from hepidemic.data.series import Series
 from hepidemic.data.times import When
@@ -91,7 +91,7 @@ class Cases:
         ]
         order = sorted(set(texts), key=lambda text: (text == UNKNOWN, text))
         if column.role == "age" and len(column.numbers):
-            decimal = next(iter(decimal_evidence(cell for cell in cells if mark_of(cell) == Mark.NUMBER)), "point")
+            decimal = likely_decimal(cells)
             ages = [value_of(cell, decimal) if mark_of(cell) == Mark.NUMBER else -1 for cell in cells]
             order = [
                 *(f"{low}-{high - 1}" for low, high in itertools.pairwise(_AGES)),

@@ -81,7 +81,8 @@ def html_sheets(text: str, place: str) -> list[Sheet]:
     etree.strip_elements(page, "script", "style", with_tail=False)
     for mark in page.iter("sup", "br"):
         mark.text = " " if mark.tag == "br" else f" [{mark.text or ''}]"
-    sheets, titles = [], []
+    sheets: list[Sheet] = []
+    titles = []
     for element in page.iter("title", "h1", "h2", "h3", "h4", "p", "table"):
         if element.tag != "table":
             titles += (

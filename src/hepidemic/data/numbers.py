@@ -91,6 +91,11 @@ def decimal_evidence(cells: Iterable[Cell]) -> set[Decimal]:
     return found
 
 
+def likely_decimal(cells: Iterable[Cell]) -> Decimal:
+    """The decimal mark of a column whose numbers are not counts, such as ages."""
+    return "comma" if decimal_evidence(cell for cell in cells if mark_of(cell) == Mark.NUMBER) == {"comma"} else "point"
+
+
 def value_of(cell: Cell, decimal: Decimal) -> float:
     """The value of a cell that is marked as a number."""
     if not isinstance(cell, str):

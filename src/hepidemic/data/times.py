@@ -25,10 +25,11 @@ class When(NamedTuple):
     form: str = ""
 
     def merged(self, other: "When") -> "When":
-        return When(
-            *(mine or theirs for mine, theirs in zip(self[:5], other[:5], strict=True)),
-            *(self[5:] if self.form else other[5:]),
-        )  # type: ignore[arg-type]
+        year, quarter, month, week, day = (mine or theirs for mine, theirs in zip(self[:5], other[:5], strict=True))
+        return When(year, quarter, month, week, day, *(self[5:] if self.form else other[5:]))
+
+    def having(self, unit: str, number: int) -> "When":
+        return self._replace(**{unit: number})  # type: ignore[arg-type]
 
 
 # Marks that follow their number, and marks that usually come before it.

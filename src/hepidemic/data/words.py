@@ -34,7 +34,8 @@ _WORDS = {
     "rate": "rate rates ratio percent* pct proportion share prop cfr lower upper ci lcl ucl index average mean median "
     "taxa* tasa* taux "
     "tasso inzidenz* anteil "
-    "prozent porcent* pourcent* coeficiente letalidad* zapadalnosc заболеваемость показатель 率 比例 百分比 构成比 構成比 "
+    "prozent porcent* pourcent* coeficiente letalidad* zapadalnosc заболеваемость показатель "
+    "率 比例 百分比 构成比 構成比 "
     "占比 十万 十萬 每万 每萬 율 률 만명",
     "flag": "flag* imported provisional footnote* note notes importado* importe 是否 境外 여부",
     "code": "id ids code codes cod codigo* codice fips nuts iso ibge zip postcode postal plz kod key geoid lat "

@@ -42,7 +42,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
         with path.open("rb") as file:
             content = file.read(limit + 1)
     except FileNotFoundError:
-        beside = [file.name for file in path.parent.glob("*") if file.suffix == path.suffix]
+        beside = [file.name for file in path.parent.glob("*") if file.is_file() and path.suffix in ("", file.suffix)]
         hint = suggest(path.name, beside) or "Check the path."
         raise InputError("there is no such file", place=str(path), hint=hint) from None
     except (OSError, ValueError) as error:
@@ -108,7 +108,7 @@ def _plausibility(text: str, encoding: str) -> float:
     if encoding in _EVERYDAY:
         standard, ranges = _EVERYDAY[encoding]
         first_bytes = ((character.encode(standard, "ignore") or b"\0")[0] for character in foreign)
-        ordinary = sum(any(low <= byte <= high for low, high in ranges) for byte in first_bytes)
+        ordinary: float = sum(any(low <= byte <= high for low, high in ranges) for byte in first_bytes)
         ordinary -= len(re.findall(r"[a-z][^\x00-\x7f]|[^\x00-\x7f][a-z]", text))  # accents, misread
     elif encoding == "cp1251":
         ordinary = sum(map(len, re.findall(r"\b[А-ЯЁ]?[а-яёії]{2,}\b|\b[А-ЯЁ]{2,}\b", text))) * 0.9

@@ -68,6 +68,16 @@ class Constraints:
         near = ~(self._excess(x[None])[0][0] <= -slack).all(axis=0) if self else []
         return list(dict.fromkeys(text for text, hit in zip(self.texts, near, strict=True) if hit))
 
+    def nearest_inside(self, x: Array) -> Array:
+        """Move points that lean past a constraint back inside it, where the model is sure to be defined."""
+        for _ in range(20):
+            if (inside := self.hold(x)).all():
+                break
+            wall = self.penalty(x, 1.0)
+            step = np.linalg.pinv(np.nan_to_num(wall.curvature)) @ np.nan_to_num(wall.gradient)[..., None]
+            x = np.where(inside[:, None], x, np.clip(x - np.clip(step[..., 0], -1, 1), self.space.low, self.space.high))
+        return x
+
     def penalty(self, x: Array, stiffness: float) -> Quadratic:
         if not self:
             return Quadratic(np.zeros(len(x)), np.zeros(x.shape), np.zeros((*x.shape, x.shape[1])))

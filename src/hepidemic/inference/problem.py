@@ -16,12 +16,7 @@ from hepidemic.parallel import Workers, batches, run_tasks
 from hepidemic.progress import stage
 
 _BATCH = 64  # searches that advance together
-_STIFFNESS = (
-    1e3,
-    1e6,
-    1e9,
-    1e12,
-)  # of the penalty that holds constraints, raised from one search to the next
+_STIFFNESS = (1e3, 1e6, 1e9, 1e12)  # of the penalty that holds constraints, raised from one search to the next
 
 
 @dataclass(frozen=True)
@@ -117,6 +112,19 @@ class Problem:
                 parts.append(Quadratic(loss, np.einsum("bo,boi->bi", pull, slopes), weighted @ slopes))
         return parts
 
+    def _continued(self, x: Array, data: Sequence[Array] | None) -> list[Quadratic]:
+        """The likelihoods, continued from just inside a constraint wherever the model fails beyond it."""
+        parts = self.likelihoods(x, data)
+        failed = ~np.isfinite([part.loss for part in parts]).all(axis=0)
+        if failed.any() and (beyond := failed & ~self.constraints.hold(x)).any():
+            inside = self.constraints.nearest_inside(x[beyond])
+            nearby, gap = self.likelihoods(inside, data and [values[beyond] for values in data]), x[beyond] - inside
+            for part, near in zip(parts, nearby, strict=True):
+                bend = np.einsum("bij,bj->bi", near.curvature, gap)
+                part.loss[beyond] = near.loss + ((near.gradient + bend / 2) * gap).sum(axis=1)
+                part.gradient[beyond], part.curvature[beyond] = near.gradient + bend, near.curvature
+        return parts
+
     def roughness(self) -> Array:
         """The matrix P of the smoothing penalty x'Px / 2."""
         penalty = np.zeros((len(self.space),) * 2)
@@ -162,7 +170,7 @@ class Problem:
             def objective(points: Array, members: Array, stiffness: float = stiffness) -> Quadratic:
                 data = None if searches.data is None else [values[rows][members] for values in searches.data]
                 parts = [
-                    *self.likelihoods(points, data),
+                    *self._continued(points, data),
                     self.beliefs(points),
                     self.constraints.penalty(points, stiffness),
                 ]

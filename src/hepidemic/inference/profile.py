@@ -8,6 +8,8 @@ from hepidemic.arrays import Array
 from hepidemic.inference.laplace import Laplace
 from hepidemic.inference.problem import Problem, Searches
 
+_MOST_SWEPT = 3
+
 
 @dataclass(frozen=True)
 class Profiles:
@@ -48,8 +50,8 @@ def profile(problem: Problem, laplace: Laplace, *, precision: float) -> Profiles
         low[rows, unknown[live]] = high[rows, unknown[live]] = np.clip(
             fixed, low[rows, unknown[live]], high[rows, unknown[live]]
         )
-        guesses = [np.clip(last[live] + heading[live] * (distance - inner)[live, None] * h, low, high) for h in (1, 0)]
-        start = np.where((problem.loss(guesses[0]) <= problem.loss(guesses[1]))[:, None], *guesses)
+        guesses = [last[live] + heading[live] * (distance - inner)[live, None] * h for h in (1, 0)]
+        start = _most_promising(problem, laplace, guesses, low, high)
         refits = problem.search(Searches(start, low, high), precision / 10, "Profiling", steps=100)
         rise = refits.loss - floor
         if rise.min() < -0.05:
@@ -72,12 +74,30 @@ def profile(problem: Problem, laplace: Laplace, *, precision: float) -> Profiles
             & (best > space.low)
             & (best < space.high)
         )
-        disguised = pinned.any(axis=1) & (width[live] > 2 * distance[live])
+        disguised = pinned.any(axis=1) & (width[live] > 2 * distance[live]) & found
+        if disguised.any():  # unless the fit would be no better beyond that bound
+            pull = sum(part.gradient for part in problem.likelihoods(refits.x[disguised]))
+            disguised[disguised] = (pinned[disguised] & ~(np.abs(pull) < 0.01)).any(axis=1)
         real = found & ~disguised & ~(narrow & np.isinf(outer_level[live]))  # nor is the edge of where the model fails
         ends[live[real]] = (distance[live] / np.where(narrow, 1, np.maximum(level, 0.5)))[real]
         live = live[~found & ~at_bound]
         distance[live] = np.minimum(_next(inner[live], inner_level[live], outer[live], outer_level[live]), room[live])
     return Profiles((best[unknown] + sign * ends).reshape(2, k), [sorted(curve) for curve in points], better)
+
+
+def _most_promising(problem: Problem, laplace: Laplace, guesses: list[Array], low: Array, high: Array) -> Array:
+    """The best start for each refit. A search cannot cross a plateau, so a few loose unknowns are also swept."""
+    space, guesses = problem.space, list(guesses)
+    loose = np.flatnonzero((laplace.errors > 3) & space.log)
+    for i in loose if len(loose) <= _MOST_SWEPT else ():
+        span = np.clip(laplace.x[i] + np.array([-40, 40]), space.low[i], space.high[i])
+        guesses += [
+            np.where(np.arange(len(space)) == i, value, guesses[1]) for value in np.linspace(span[0], span[1], 48)
+        ]
+    points = np.clip(guesses, low, high)
+    losses = problem.loss(points.reshape(-1, len(space))).reshape(len(points), -1)
+    losses[2:] += 1e-3  # a jump must be worth making
+    return points[losses.argmin(axis=0), np.arange(len(low))]
 
 
 def _next(inner: Array, inner_level: Array, outer: Array, outer_level: Array) -> Array:

@@ -99,6 +99,8 @@ def _rival(problem: Problem, best: Array, others: Array) -> list[Notice]:
 def polish(problem: Problem, x: Array, place: str) -> Array:
     """Converge fully from a point near the optimum."""
     result = replace(problem, rtol=1e-10).search(Searches(x[None]), 1e-13, "Refining the fit", steps=1000)
+    if not problem.constraints.reached(result.x[0], -1e-3):  # on a ridge, a search can stall just past a wall
+        result = replace(result, x=problem.constraints.nearest_inside(result.x))
     if broken := problem.constraints.reached(result.x[0], -1e-9):
         raise InputError(
             f"no values within the bounds satisfy {listing(broken)}", place=place, hint="Relax one of them."

@@ -187,7 +187,8 @@ def _matrices(analysis: Analysis) -> Iterator[Block]:
 
 
 def _titles(equilibria: list[Equilibrium]) -> list[str]:
-    kinds = ["Infection-free" if each.kind == "disease_free" else "Endemic" for each in equilibria]
+    words = {"disease_free": "Infection-free", "endemic": "Endemic", "unclassified": "Equilibrium"}
+    kinds = [words[each.kind] for each in equilibria]
     return [kind if kinds.count(kind) == 1 else f"{kind} {kinds[: i + 1].count(kind)}" for i, kind in enumerate(kinds)]
 
 
@@ -242,7 +243,10 @@ def _equilibria(analysis: Analysis) -> Iterator[Block]:
                     digits=3,
                 )
             )
-        yield Details(f"{title} equilibrium", [*blocks, *(_proof(each.proof) if each.proof else [])])
+        yield Details(
+            title if each.kind == "unclassified" else f"{title} equilibrium",
+            [*blocks, *(_proof(each.proof) if each.proof else [])],
+        )
 
 
 def _proof(proof: Proof, title: str = "Proof of global stability") -> Iterator[Block]:

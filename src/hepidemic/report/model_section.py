@@ -2,9 +2,10 @@
 
 from collections.abc import Collection
 
+from hepidemic.errors import listing
 from hepidemic.model import Model
 from hepidemic.model.formula import named
-from hepidemic.model.printing import to_text
+from hepidemic.model.printing import name_text, to_text
 from hepidemic.report.diagram import lay_out
 from hepidemic.report.document import Block, Cell, Details, Equation, Equations, Figure, Section, Symbol, Table
 
@@ -25,6 +26,13 @@ def model_section(model: Model, estimated: Collection[str] = (), most: int | Non
     equations: list[Block] = [Equations(lines[:most])]
     if definitions:
         equations += ["where", Equations(definitions[:most])]
+    converted = [
+        f"{name_text(name)} stands for the rate {rate} ({p.conversion})"
+        for name, p in model.parameters.items()
+        if p.conversion and (rate := to_text(p.conversion.rate(name))) != name_text(name)
+    ]
+    if converted:
+        equations.append(f"In these equations, {listing(converted, most or len(converted))}.")
     if most and max(len(lines), len(definitions)) > most:
         equations.append("The rest follow the same pattern. hepidemic show prints them all.")
     parameters: list[list[Cell]] = [

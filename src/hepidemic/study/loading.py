@@ -13,7 +13,7 @@ import numpy as np
 from hepidemic import calendar
 from hepidemic.calendar import Clock
 from hepidemic.data import Series
-from hepidemic.errors import InputError, Notice
+from hepidemic.errors import InputError, Notice, listing
 from hepidemic.files.toml import read_toml, validate
 from hepidemic.inference import Observation
 from hepidemic.inference.fitting import clock_for
@@ -90,7 +90,7 @@ class Sources:
             from hepidemic.data.populations import Populations
 
             populations = Populations.of(path.parent / file.population.file, file.population.value)
-        tables = {name: read_table(table, path.parent) for name, table in file.data.items()}
+        tables = {name: read_table(table, path.parent, f"{path}, data.{name}") for name, table in file.data.items()}
         return Sources(path, sha256, file, tables, populations, overrides)
 
     @property
@@ -214,6 +214,13 @@ def _changes(study: Study, name: str, table: ScenarioTable, notices: list[Notice
         start, end = float(clock.time(first)), math.inf if last is None else float(clock.time(last))
         changes.append(Change(change.parameter, to=change.to, times=change.times, start=start, end=end))
     checked = checked_changes(study.model, changes, place)
+    acting = study.model.uses(flow.rate for flow in study.model.flows)
+    if idle := listing(dict.fromkeys(each.parameter for each in checked if each.parameter not in acting)):
+        message = (
+            f"In the scenario {name}, the change of {idle} cannot alter the epidemic: no flow uses it, and a "
+            "scenario keeps the starting sizes. To change a starting size, use [set]."
+        )
+        notices.append(Notice("change_cannot_act", message))
     for each in checked:
         outside = study.model.outside_range({each.parameter: np.asarray(each.to)}) if each.to is not None else ()
         notices += [Notice(notice.code, f"In the scenario {name}, {notice.message}") for notice in outside]

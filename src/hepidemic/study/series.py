@@ -1,6 +1,7 @@
 """A study's [data] tables as observations, for the whole population or for each region."""
 
 import math
+import re
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from hepidemic.model import Model
 from hepidemic.model.formula import named, total
 from hepidemic.model.printing import to_text
 from hepidemic.study.schema import DataTable
+
+_FLAG = re.compile(r"--[a-z]")
 
 Columns = tuple[Series, Series | None]
 """A series, and for a survey the numbers tested."""
@@ -32,16 +35,23 @@ def usual_observable(model: Model, kind: str, place: str) -> str:
     return to_text(formula)
 
 
-def read_table(table: DataTable, folder: Path) -> dict[str, Columns]:
+def read_table(table: DataTable, folder: Path, place: str) -> dict[str, Columns]:
     """By region. With no `by` there is one entry, under the empty name."""
     options = {item.name: getattr(table, item.name) for item in fields(ReadOptions)}
     # A prevalence or a measurement need not be a count, and noise that is not for counts says so.
     rates = table.kind == "prevalence" or table.noise in ("normal", "lognormal", "least_squares")
 
     def by_group(value: str | None) -> dict[str, Series]:
-        reading = read(folder / table.file, rates=rates, **options | {"value": value})
-        if not table.by:
-            return {"": reading.only()}
+        try:
+            options["value"] = value
+            reading = read(folder / table.file, rates=rates, **options)
+            if not table.by:
+                return {"": reading.only()}
+        except InputError as error:
+            if _FLAG.search(error.hint):
+                error.hint += " In a study, each --option is the key of that name in the series' table."
+            error.hint = f"{error.hint} (Read for {place}.)".strip()
+            raise
         if len({each.group for each in reading.series}) < len(reading.series):
             names = listing(dict.fromkeys(each.name.rpartition(": ")[0] for each in reading.series))
             raise InputError(

@@ -91,7 +91,7 @@ class Symbolic:
         args = [self(arg) for arg in formula.args]
         if op in ("+", "*", "/", "neg") or (op == "^" and args[1].is_Integer and abs(args[1]) <= 20):
             return self._apply(op, args, self._decide)
-        if any(arg.free_symbols & set(self.y) for arg in args):
+        if any(arg.free_symbols & set(self.y) for arg in args) or (op == "if" and args[0].is_number):
             return self._apply(op, args, self._decide)
         value = self._apply(op, [arg.xreplace(self.values) for arg in args], lambda gap: bool(gap > 0))
         if self.exact or not any(arg.free_symbols for arg in args):
