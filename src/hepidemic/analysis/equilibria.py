@@ -27,9 +27,9 @@ class Landscape:
         """The sets of compartments that can hold people while the rest stay empty, such as one strain of two."""
         n = len(self.dynamics.names)
         found = {face.tobytes(): face for face in self._spread(np.zeros((1, n), bool))}
-        queue = list(found.values())
+        queue, singles = list(found.values()), self._spread(np.eye(n, dtype=bool))
         for face in queue:
-            for larger in self._spread(face | np.eye(n, dtype=bool)[~face]):
+            for larger in self._spread(face | singles):
                 if len(found) < _MOST_FACES and found.setdefault(larger.tobytes(), larger) is larger:
                     queue.append(larger)
         everything = self.dynamics.stoichiometry.any(axis=1) | (self.population > 0)

@@ -43,7 +43,7 @@ def to_text(formula: Formula, least: int = 0) -> str:
     if op == "number":
         text = number_text(formula.value)
     elif op == "name":
-        text = name_text(formula.name)
+        text = name_text(f"{formula.name}[{','.join(arg.name for arg in args)}]" if args else formula.name)
     elif op == "+":
         terms = (f" - {to_text(a.args[0], 6)}" if a.op == "neg" else f" + {to_text(a, 5)}" for a in args[1:])
         text = to_text(args[0], 5) + "".join(terms)
