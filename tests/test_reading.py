@@ -418,3 +418,17 @@ def test_trend_bands_gaps_and_zeros():
     assert json.dumps(found.to_dict()["curves"]["power"]["r2"]) == "null"
     with pytest.raises(hp.InputError, match="must exceed"):
         hp.trend(WANG, upper=1)
+
+
+@pytest.mark.parametrize(
+    ("content", "first", "values"),
+    [
+        ("Area,2019,,,\n,Q1,Q2,Q3,Q4\nNorth,1,2,3,4\n", "2019-01-01", [1, 2, 3, 4]),
+        ("Year,Month,Cases\n2019/20,November,7\n2019/20,December,9\n2019/20,January,8\n", "2019-11-01", [7, 9, 8]),
+        ("Notified,Cases\n2020-01,5\n2020-02,9\n2020-03,6\n", "2020-01-01", [5, 9, 6]),
+        ("Year,No.,Rate\n2018,1200,2.4\n2019,900,1.8\n2020,950,1.9\n", "2018-01-01", [1200, 900, 950]),
+    ],
+)
+def test_headers_that_could_mislead(read, content, first, values):
+    (series,) = read(content).to_dict()["series"]
+    assert (series["starts"][0], series["values"]) == (first, values)

@@ -163,7 +163,9 @@ def _as_time(column: Column, columns: Sequence[Column], *, asked: bool) -> None:
     if re.search(r"[\u3400-\u9fff\uac00-\ud7af]", column.name) and not _TIME_ENDING.search(column.name):
         units = []  # many place names hold the character for day or month
     counting = column.says("count") and (not units or " per " in fold(column.name)) and not column.says("date")
-    if not asked and (counting or column.says("age", "population", "person") or is_rate(column.name)):
+    if not asked and (
+        (counting and len(numbers)) or column.says("age", "population", "person") or is_rate(column.name)
+    ):
         return
     named = asked or bool(units) or column.says("date")
     if column.times and not len(numbers):

@@ -37,10 +37,11 @@ def run_over(whens: Sequence[When | None], order: Array, notices: list[Notice]) 
     for when in (whens[i] for i in dict.fromkeys(order.tolist())):
         if when and not when.day and (part := when.week or when.month):
             parts.setdefault(when.year, {})[part] = None
+    shortest = 2 if any(notice.code == "split_years" for notice in notices) else 4
     firsts = {
         run[0]
         for run in map(list, parts.values())
-        if len(run) > 3 and (np.diff(run) < 0).sum() == 1 and run[-1] < run[0]
+        if len(run) >= shortest and (np.diff(run) < 0).sum() == 1 and run[-1] < run[0]
     }
     if len(firsts) != 1:
         return list(whens)

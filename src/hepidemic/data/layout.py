@@ -198,6 +198,11 @@ def _is_time_header(sheet: Sheet, sort: _Survey, row: int, following: int, mid_t
     if (upper and lower and (lower.year or not sort.lists_times(below))) or (mid_table and sort_of(cell) != Sort.TEXT):
         return False  # times run down this column, so the row is data
     figures = [code for code in here.tolist() if code and sort_of(sheet.cells[code]) in (Sort.NUMBER, Sort.TIME)]
+    over = (
+        [when_of(sheet.cells[code]) for code in sheet.codes[row - 1, first + 1 :]] if row and len(figures) > 3 else []
+    )
+    if sum(bool(when and not when.year) for when in over) >= len(figures) > 3 and sort_of(cell) == Sort.TEXT:
+        return False  # every column has its month or quarter already, so 1, 2, 3... are counts
     single = len(figures) == 1 and bool(when_of(sheet.cells[figures[0]])) and not mid_table and not when_of(under)
     lone = single and (
         np.count_nonzero(here) < np.count_nonzero(below)

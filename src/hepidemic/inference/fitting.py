@@ -308,6 +308,12 @@ def _diagnostics(problem: Problem, laplace: Laplace) -> tuple[dict[str, Diagnost
         share = laplace.effective * len(stream.values) / problem.observations
         found[stream.name], more = diagnose(stream, mean[0], dispersion, share)
         notices += more
+    if problem.space.yearly and laplace.effective > 0.75 * problem.observations:
+        message = (
+            "A parameter takes a value for each year, so there are about as many unknowns as reports. The fit is bound "
+            "to be close, which is no test of the model, and noise in the reports is taken for real change."
+        )
+        notices.append(Notice("flexible_fit", message))
     return found, notices
 
 
