@@ -164,22 +164,15 @@ def typeset(node: Formula, notation: Notation, least: int = 0) -> str:
         text = _name(node, notation)
     elif op == "+":
         text = "".join(terms(node, notation))
-    elif op == "*":
-        first = next(inner for inner in args[1].walk() if inner.op != "*" and inner.op != "^")
-        text = (
-            part(0, level) + notation.sign("*" if first.op == "number" else " ") + part(1, level + (first.op == "neg"))
-        )
-    elif (
-        op == "/"
-        and len(to_text(node)) <= 2 * _LONGEST_FRACTION
-        and max(len(to_text(a)) for a in args) <= _LONGEST_FRACTION
-    ):
+    elif op == "/" and _is_stacked(node):
         text = notation.pair("frac", part(0), part(1))
+    elif op in ("*", "/"):
+        text = "".join(_factors(node, notation))
     elif op == "^":
         text = notation.pair("sup", part(0, level + 1), part(1))
     elif op in ("neg", "not"):
         text = notation.sign("-" if op == "neg" else op) + part(0, level)
-    elif op in ("/", "and", "or", *COMPARISONS):
+    elif op in ("and", "or", *COMPARISONS):
         text = part(0, level) + notation.sign(op) + part(1, level + 1)
     elif op == "sqrt":
         text = notation.root(part(0))
@@ -190,21 +183,39 @@ def typeset(node: Formula, notation: Notation, least: int = 0) -> str:
     return notation.bracket(text) if level < least else text
 
 
+def _is_stacked(quotient: Formula) -> bool:
+    longest = max(len(to_text(arg)) for arg in quotient.args)
+    return longest <= _LONGEST_FRACTION and len(to_text(quotient)) <= 2 * _LONGEST_FRACTION
+
+
+def _factors(node: Formula, notation: Notation, least: int = 0) -> list[str]:
+    """A product's factors, each after its sign. Anything else is one piece."""
+    if node.op not in ("*", "/") or (node.op == "/" and _is_stacked(node)):
+        return [typeset(node, notation, least)]
+    (left, right), level = node.args, binding(node)
+    first = next(inner for inner in right.walk() if inner.op not in ("*", "^"))
+    sign = node.op if node.op == "/" or first.op == "number" else " "
+    last = typeset(right, notation, level + (node.op == "/" or first.op == "neg"))
+    return [*_factors(left, notation, level), notation.sign(sign) + last]
+
+
 def terms(node: Formula, notation: Notation) -> list[str]:
-    """A sum's terms with their signs. A line may break between them."""
-    parts = node.args if node.op == "+" else (node,)
-    return [
-        notation.sign("-") + typeset(part.args[0], notation, 6)
-        if part.op == "neg"
-        else notation.sign("+") * bool(i) + typeset(part, notation, 5 * (len(parts) > 1))
-        for i, part in enumerate(parts)
-    ]
+    """A sum's terms with their signs, and the factors of a long one. A line may break between the pieces."""
+    parts, pieces = node.args if node.op == "+" else (node,), []
+    for i, part in enumerate(parts):
+        if part.op == "neg":
+            sign, factors = notation.sign("-"), _factors(part.args[0], notation, 6)
+        else:
+            sign, factors = notation.sign("+") * bool(i), _factors(part, notation, 5 * (len(parts) > 1))
+        factors[0] = sign + factors[0]
+        pieces += factors if len(to_text(part)) > _LONGEST_FRACTION else ["".join(factors)]
+    return pieces
 
 
 def equation(line: Equation, notation: Notation) -> list[str]:
-    """The left side with its relation, and then each term of the right side."""
-    left = typeset(line.left, notation)
+    """The pieces of the left side, the last with the relation, and then those of the right side."""
+    *leading, left = terms(line.left, notation)
     if line.rate:
         d = notation.function("d")
-        left = notation.pair("frac", d + typeset(line.left, notation, 9), d + notation.word("t"))
-    return [left + notation.sign(line.relation), *terms(line.right, notation)]
+        leading, left = [], notation.pair("frac", d + typeset(line.left, notation, 9), d + notation.word("t"))
+    return [*leading, left + notation.sign(line.relation), *terms(line.right, notation)]
