@@ -301,6 +301,11 @@ def test_a_rate_is_determined_beside_a_forgotten_starting_size():
     assert drops == pytest.approx([1.92, 1.92], abs=0.03)
 
 
+def test_a_value_for_every_report_is_flagged_as_no_test():
+    assert "flexible_fit" in codes(inflow(vary={"k": "year"}))
+    assert "flexible_fit" not in codes(inflow())
+
+
 NIST = {
     "Misra1a": "b1*(1-exp(-b2*x))",
     "Lanczos3": "b1*exp(-b2*x)+b3*exp(-b4*x)+b5*exp(-b6*x)",
