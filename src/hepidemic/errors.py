@@ -46,6 +46,11 @@ def listing(items: Iterable[object], most: int = 12, last: str = "and") -> str:
     return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
 
 
+def counted(number: int, noun: str, plural: str = "") -> str:
+    """A number with its noun, as in "1 period" and "2 periods"."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A hint for an unknown name: the nearest known one, or else the choices."""
     choices = list(known)
