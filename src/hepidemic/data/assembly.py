@@ -10,10 +10,10 @@ from hepidemic import calendar, limits
 from hepidemic.data.blanks import Blanks
 from hepidemic.data.dating import PERIODS, period_start
 from hepidemic.data.facts import LABEL, same_label
-from hepidemic.data.numbers import Mark, has_note, is_count_with_figure
+from hepidemic.data.numbers import Mark, has_note, note_kind
 from hepidemic.data.options import ReadOptions
 from hepidemic.data.series import Series
-from hepidemic.data.tally import add_up, distinguishing, totals_among
+from hepidemic.data.tally import add_up, distinguishing, totals_among, why_not_added
 from hepidemic.data.words import fold, is_acute, is_rate, is_total, means
 from hepidemic.errors import InputError, Notice, listing, suggest
 
@@ -75,6 +75,9 @@ class Assembly:
             others = [key for key in ["start", "series", *distinguishing(dated, self.labels)] if key != self.by]
             aliases = next((group for group in distinguishing(dated, self.labels).values() if self.by in group), [])
             totals = totals_among(dated, self.by, aliases, [key for key in others if key not in aliases]) | {""}
+        wanted = dated[~dated[self.by].isin(totals)] if self.by else dated
+        count = len(wanted.drop_duplicates(["series", *filter(None, [self.by])]))
+        limits.require(count, limits.SERIES, "series", self.file, "Pick some with --value or --where.")
         for (name, group), part in frame.assign(group=frame[self.by] if self.by else "").groupby(
             ["series", "group"], sort=False
         ):
@@ -257,7 +260,7 @@ class Assembly:
             )
             self.notices.append(Notice("suppressed", message))
         if noted := [cell for cell in frame["cell"][frame["mark"] == Mark.NUMBER].unique() if has_note(cell)]:
-            what = "Figures in brackets" if is_count_with_figure(noted[0]) else "Footnote marks"
+            what = note_kind(noted[0])
             self.notices.append(
                 Notice("footnotes", f'{what}, as in "{noted[0]}", are dropped. Read the file\'s notes.')
             )
@@ -272,10 +275,7 @@ class Assembly:
 
     def _added(self, frame: pd.DataFrame, name: str) -> pd.DataFrame:
         dated = frame[~frame["summary"]]
-        if dated.duplicated("start").any() and (
-            (dated["role"] == "rate").any()
-            or ((dated["value"].dropna() % 1 != 0).mean() > 0.9 and distinguishing(dated, self.labels))
-        ):
+        if dated.duplicated("start").any() and (doubt := why_not_added(dated, self.labels)):
             titles = [label.removeprefix(LABEL) for label in distinguishing(dated, self.labels)]
             hint = (
                 f'Pick one with --where "{titles[0]}=...", or keep them apart with --by.'
@@ -283,7 +283,7 @@ class Assembly:
                 else "Remove the repeated rows."
             )
             raise InputError(
-                f"{name} is a rate, and several rows share a period. Rates cannot be added", place=self.file, hint=hint
+                f"{name} {doubt}, and several rows share a period. Rates cannot be added", place=self.file, hint=hint
             )
         if not dated.duplicated("start").any():
             added = dated[["start", "value", "row"]]

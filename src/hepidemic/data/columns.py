@@ -17,15 +17,34 @@ from hepidemic.data.times import When, split_header, when_of
 from hepidemic.data.words import fold, is_rate, is_total, means
 
 Unit = Literal["year", "quarter", "month", "week", "day"]
-Role = Literal["label", "time", "part", "serial", "elapsed", "count", "rate", "population", "code", "flag", "age"]
+Role = Literal[
+    "label",
+    "time",
+    "part",
+    "serial",
+    "elapsed",
+    "count",
+    "rate",
+    "population",
+    "comparison",
+    "code",
+    "flag",
+    "age",
+    "row",
+]
 MEASURES = ("count", "rate", "population")
+NO_SUCH = 99  # stands for a week or month numbered 0, since 0 in a `When` is "not given"
 _TIME_ENDING = re.compile(r"([年月日周週季년월주일]|연도|분기|四半期)[份度次別别数數차期별]?(\W.*)?$")
 _LARGEST: dict[Unit, int] = {"quarter": 4, "month": 12, "week": 53, "day": 31}
 
 
 @dataclass(eq=False)
 class Column:
-    """`name` is the header without its times, which are in `when`. A "part" holds plain numbers of `unit`."""
+    """`name` is the header without its times, which are in `when`.
+
+    A "part" holds plain numbers of `unit`. A "comparison" holds figures of another time than its row's. A
+    "row" only numbers the rows.
+    """
 
     table: Table
     index: int
@@ -58,8 +77,9 @@ class Column:
 
     @cached_property
     def times(self) -> list[When]:
-        """The sample's times if it is mostly times."""
+        """The sample's times if it is mostly times. Spans of years come last, as they do not show its kind."""
         found = [when for cell in self.sample if (when := when_of(cell))]
+        found.sort(key=lambda when: when.form == "pooled")
         return found if len(found) > 0.6 * len(self.sample) else []
 
     @property
@@ -88,19 +108,116 @@ def read_columns(table: Table, options: ReadOptions) -> list[Column]:
         if not wanted and not any(column.when):
             _as_time(column, columns, asked=column in timed)
     _demote_stamps(columns, timed)
+    _demote_parts(columns, timed)
     _unnamed_parts(columns, options)
+    other_years = _years_in_names(columns)
     for column in columns:
         if column.role == "label":
             column.role = _as_number(column, columns, asked=bool(options.value and column.answers_to(options.value)))
+    _mark_bounds(columns)
+    _mark_row_numbers(columns)
+    _mark_comparisons(columns, other_years, options)
     return columns
+
+
+def holds_populations(columns: Sequence[Column]) -> bool:
+    """Whether a table's figures are all numbers of inhabitants, by their headers or by its sheet's name or title."""
+    table, figures = columns[0].table, [column for column in columns if column.role in MEASURES]
+    named = any(
+        means(text, "population") and not means(text, "count", "rate") and " per " not in text and len(text) < 100
+        for text in [table.sheet.name, *table.titles[:1]]
+    )
+    return bool(figures) and all(
+        column.says("population") or (named and not column.says("count")) for column in figures
+    )
+
+
+def _dates_rows(column: Column) -> bool:
+    return column.role == "serial" or (column.role == "time" and bool(column.times[0].year))
+
+
+def _demote_parts(columns: Sequence[Column], asked: Sequence[Column]) -> None:
+    """Beside the number of the week or a date, "Current week" is that week's count."""
+    parts = [column for column in columns if column.role == "part" and column not in asked]
+    relative = [column for column in parts if column.says("current", "earlier", "cumulative")]
+    for column in sorted(parts[::-1], key=lambda column: column not in relative):
+        others = [other for other in columns if other is not column]
+        twins = [other for other in others if other.role == "part" and other.unit == column.unit]
+        finer = any(other.role == "serial" or (other.role == "time" and any(other.times[0][1:])) for other in others)
+        # Two numberings of the same weeks go together, row by row.
+        unrelated = any(
+            len(np.unique(np.column_stack([twin.codes, column.codes]), axis=0)) > 2 * len(np.unique(twin.codes))
+            for twin in twins
+        )
+        if (column in relative and (twins or finer)) or (unrelated and not column.says("onset", "mmwr")):
+            column.role, column.unit = "label", None
+
+
+def _years_in_names(columns: Sequence[Column]) -> list[Column]:
+    """Where each row has its year, one in a header is part of a name, as in "Cum 2018".
+
+    Gives the columns that name another year than their rows'.
+    """
+    dating = [column for column in columns if _dates_rows(column)]
+    years = {when.year for column in dating for when in column.times}
+    named = [c for c in columns if dating and c.when.year and c.when == When(c.when.year)]
+    others = [column for column in named if years != {column.when.year}]
+    for column in named:
+        column.name, column.when = column.header, When()
+    return others
+
+
+def _mark_row_numbers(columns: Sequence[Column]) -> None:
+    """A code that differs in every row says nothing, where the times and labels already tell the rows apart."""
+    rows = len(columns[0].codes)
+    if not any(map(_dates_rows, columns)) or not any(
+        c.role == "count" and c.says("count", "value", "current") for c in columns
+    ):
+        return
+    numbered = [column for column in columns if column.role == "code" and len(np.unique(column.codes)) == rows > 3]
+    keys = [c.index for c in columns if c.role in ("label", "time", "part", "serial", "age")]
+    if numbered and len(np.unique(columns[0].table.body[:, keys], axis=0)) == rows:
+        for column in numbered:
+            column.role = "row"
+
+
+def _mark_bounds(columns: Sequence[Column]) -> None:
+    """Low and High are the ends of an interval if the figures of another column lie between them."""
+    counts = [column for column in columns if column.role == "count" and not any(column.when)]
+    lows, highs = (
+        [column for column in counts if re.search(rf"(\b|_|(?-i:(?<=[a-z])(?=[A-Z])))({words})$", column.name, re.I)]
+        for words in ("low|lo|lb|min", "high|hi|ub|max")
+    )
+    for low, high in zip(lows, highs, strict=False):
+        if any(
+            len(low.numbers) == len(middle.numbers) == len(high.numbers)
+            and (low.numbers <= middle.numbers).all()
+            and (middle.numbers <= high.numbers).all()
+            for middle in counts
+            if middle not in (low, high) and middle.says("value", "count")
+        ):
+            low.role = high.role = "rate"
+
+
+def _mark_comparisons(columns: Sequence[Column], other_years: Sequence[Column], options: ReadOptions) -> None:
+    """A bulletin sets last year's figures beside this year's. They do not belong to the row's time."""
+    counts = [column for column in columns if column.role == "count" and not any(column.when)]
+    earlier = [c for c in counts if c in other_years or (c.says("earlier") and c.says(*_LARGEST, "year", "date"))]
+    if len(earlier) < len(counts):
+        for column in earlier:
+            if not (options.value and set(fold(options.value).split()) <= set(fold(column.header).split())):
+                column.role = "comparison"
 
 
 def _demote_stamps(columns: Sequence[Column], asked: Sequence[Column]) -> None:
     """A date of download or of last change is not when the cases happened."""
-    whole = [c for c in columns if c.role == "serial" or (c.role == "time" and c.times[0].year)]
+    whole = [column for column in columns if _dates_rows(column)]
+    across = len({column.when.year for column in columns if column.when.year}) > 1
     for column in whole:
         constant = len(set(column.sample)) == 1 and any(len(set(other.sample)) > 1 for other in whole)
-        if len(whole) > 1 and column not in asked and (constant or column.says("stamp")):
+        if (len(whole) > 1 and column not in asked and (constant or column.says("stamp"))) or (
+            across and column not in asked and column.says("stamp")
+        ):
             column.role = "code"
 
 
@@ -114,7 +231,7 @@ def _headed(table: Table) -> list[Column]:
         for text in stack:
             found, rest = split_header(text)
             if not found and numbered and text.isdecimal() and int(text) <= 53:
-                found, rest = When(**{numbered: int(text)}), ""  # type: ignore[arg-type]
+                found, rest = When(**{numbered: int(text) or NO_SUCH}), ""  # type: ignore[arg-type]
             when, words = when.merged(found or When()), [*words, rest]
         header = " ".join(stack) or f"column {i + 1}"
         columns.append(Column(table, i, header, " ".join(filter(None, words)) or ("" if any(when) else header), when))
@@ -148,7 +265,7 @@ def _headed(table: Table) -> list[Column]:
 def _numbered_unit(table: Table, stacks: Sequence[list[str]]) -> Unit | None:
     """What a header of plain numbers 1, 2, 3... counts."""
     numbers = [int(text) for stack in stacks for text in stack[-1:] if text.isdecimal() and len(text) < 3]
-    if len(set(numbers)) < 4 or sorted(set(numbers)) != list(range(1, max(numbers) + 1)):
+    if len(set(numbers)) < 4 or sorted(set(numbers) - {0}) != list(range(1, max(numbers) + 1)):
         return None
     context = " ".join([*table.titles, *(text for stack in stacks for text in stack)])
     named = [unit for unit in ("quarter", "month", "week") if means(context, unit) and max(numbers) <= _LARGEST[unit]]
@@ -181,14 +298,20 @@ def _as_time(column: Column, columns: Sequence[Column], *, asked: bool) -> None:
         return
     elif column.times and (named or (first and _orderly(numbers))):
         column.role = "time"
-    elif column.whole and (
-        unit := next((u for u in units if u != "year" and numbers.min() >= 1 and numbers.max() <= _LARGEST[u]), None)
-    ):
+    elif column.whole and (unit := next((u for u in units if u != "year" and _can_count(column, u, columns)), None)):
         column.role, column.unit = "part", unit
     elif numbers.min() > 10_000 and numbers.max() < 80_000 and (named or (first and _even(numbers))):
         column.role = "serial"
     elif (asked or (named and first)) and numbers.min() >= 0:
         column.role = "elapsed"
+
+
+def _can_count(column: Column, unit: Unit, columns: Sequence[Column]) -> bool:
+    """Whether a column holds the numbers of weeks or the like. Beside a year, a few slips do not make it a count."""
+    possible = (column.numbers >= 1) & (column.numbers <= _LARGEST[unit])
+    with_year = any(other.says("year") and other.times for other in columns if other is not column)
+    taken = any(other.unit == unit for other in columns)
+    return bool(possible.all() or (with_year and not taken and unit != "day" and possible.mean() >= 0.5))
 
 
 def _orderly(numbers: Array) -> bool:
@@ -226,6 +349,7 @@ def _unnamed_parts(columns: Sequence[Column], options: ReadOptions) -> None:
             beside = any(abs(year.index - column.index) == 1 for year in years) or (
                 not years and column.index == 0 and column.role == "label"
             )
+            numbers = numbers[numbers != 0] if years and len(numbers) > 50 else numbers
             counts_up = np.array_equal(numbers, np.arange(1, len(numbers) + 1))
             wanted = options.value and column.answers_to(options.value)
             if beside and counts_up and not wanted and (unit := _unit_by_largest(len(numbers))):
@@ -250,8 +374,11 @@ def _as_number(column: Column, columns: Sequence[Column], *, asked: bool) -> Rol
         neighbours = sum(
             (len(other.numbers) > 0 and other.role == "label") or other.role == "count" for other in columns
         )
-        blank = not column.sample and marks and (any(column.when) or (neighbours > 3 and not column.says("flag")))
-        return "count" if asked or blank else "label"
+        worded = sum(bool(other.sample) and not len(other.numbers) and not other.times for other in columns)
+        amid_counts = neighbours > 3 and worded < 3 and not column.says("flag")
+        blank = not column.sample and marks and (any(column.when) or amid_counts)
+        misread = any(column.when) and (not column.name or not any(len(other.numbers) for other in columns))
+        return "count" if asked or blank or misread else "label"
     if column.counts_with_figures:
         return "count"
     if is_rate(column.name) or any(str(cell).endswith("%") for cell in column.sample[:5]):

@@ -9,10 +9,12 @@ import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 from hepidemic import limits
 from hepidemic.data.markup import html_sheets, xml_sheets
 from hepidemic.data.sheet import Sheet, build_sheet
+from hepidemic.data.times import when_of
 from hepidemic.errors import InputError
 from hepidemic.files.text import decode
 
@@ -28,6 +30,7 @@ _SEPARATORS = {
     " ": "spaces",
 }
 _PLAIN = re.compile(r"[-+]?\d[\d.,\u00a0\u202f']*|\d+([-/.]\d+){1,2}")
+_WRAPPED = re.compile(r'^"((?:[^"\n]|"")++)"[,;]*$', re.MULTILINE)
 _RESAVE = "Open it in a spreadsheet program and save it again, as .xlsx or CSV."
 
 
@@ -124,7 +127,7 @@ def _workbook(content: bytes, place: str) -> list[Sheet]:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         grids = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
         return [
-            build_sheet(name, itertools.chain([[]] * grid.start[0], grid.to_python()), place)
+            _split_again(build_sheet(name, itertools.chain([[]] * grid.start[0], grid.to_python()), place), place)
             for name, grid in grids.items()
             if grid.start
         ]
@@ -144,8 +147,44 @@ def _rows(text: str, separator: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
 
 
+def _holds_rows(cells: list[str]) -> bool:
+    """Whether each of some cells is a whole row, and not a date or a number with a comma in it."""
+    counts = Counter((mark, cell.count(mark)) for cell in cells for mark in ",;\t|" if mark in cell)
+    if not counts:
+        return False
+    (mark, _), alike = counts.most_common(1)[0]
+    rows = [cell for cell in cells if mark in cell]
+    headed = any(re.search(r"[^\W\d]", cell) and not when_of(cell) for cell in rows[:10])
+    ending_in_figures = sum(bool(re.search(rf'[{mark}] ?"?-?\d[\d., ]*"?({re.escape(mark)}|$)', cell)) for cell in rows)
+    return headed and min(alike, ending_in_figures) >= 2
+
+
+def _unwrapped(text: str) -> str:
+    """A spreadsheet that expects another separator takes each line for one cell, and saves it in quotes."""
+    sample = text[:200_000]
+    cells = [cell.replace('""', '"') for cell in _WRAPPED.findall(sample)][:400]
+    plain = re.findall(r"^.*[,;\t|] ?\"?\d[\d.]*\"?(?:[,;\t|].*)?$", _WRAPPED.sub("", sample), re.MULTILINE)
+    every = len(cells) > min(len(plain), 399) and _holds_rows(cells)
+
+    def line(match: re.Match[str]) -> str:
+        # Where only some lines are in quotes, they are those that had quoted cells.
+        quoted_cells = re.search(r'[,;\t|]""[^"]+""([,;\t|]|$)|^""[^"]+""[,;\t|]\S', match[1])
+        return match[1].replace('""', '"') if every or quoted_cells else match[0]
+
+    return _WRAPPED.sub(line, text) if cells else text
+
+
+def _split_again(sheet: Sheet, place: str) -> Sheet:
+    """Delimited text that was pasted into the first column of a workbook."""
+    if sheet.codes.shape[1] != 1:
+        return sheet
+    lines = [sheet.text(code) for code in sheet.codes[:, 0].tolist()]
+    return replace(_delimited("\n".join(lines), place), name=sheet.name) if _holds_rows(lines[:400]) else sheet
+
+
 def _delimited(text: str, place: str) -> Sheet:
     """The separator is the one that cuts the most lines alike, and leaves the most numbers and dates whole."""
+    text = _unwrapped(text)
     if stated := re.match(r'"?sep=(.)"?.*\n', text):
         text = "\n" + text[stated.end() :]
     sample = text[:200_000].rpartition("\n")[0] if len(text) > 200_000 else text

@@ -1,26 +1,30 @@
 """The steps from a file's bytes to its series, for a file of one table or of many."""
 
 import itertools
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from hepidemic import limits
+from hepidemic.arrays import Array
 from hepidemic.data.assembly import Assembly, coarsened
-from hepidemic.data.columns import Column, read_columns
+from hepidemic.data.columns import MEASURES, NO_SUCH, Column, holds_populations, read_columns
 from hepidemic.data.containers import open_sheets
 from hepidemic.data.dating import PERIODS
 from hepidemic.data.description import describe
 from hepidemic.data.facts import LABEL, TIMES, Facts, same_label, table_facts
 from hepidemic.data.layout import Table, find_tables
 from hepidemic.data.linelist import count_cases, find_cases, is_line_list
+from hepidemic.data.numbers import Mark
 from hepidemic.data.options import ReadOptions
 from hepidemic.data.populations import Populations
 from hepidemic.data.quality import copied_periods, inspect
 from hepidemic.data.reading import Population, Reading
 from hepidemic.data.series import Series
-from hepidemic.data.sheet import Sheet
+from hepidemic.data.sheet import Sheet, as_text
+from hepidemic.data.unused import unused_columns, unused_in_line_list
+from hepidemic.data.words import means
 from hepidemic.errors import InputError, Notice, listing, suggest
 
 
@@ -37,8 +41,9 @@ def interpret(
     columns = [part for table in tables for part in _side_by_side(read_columns(table, options), options)]
     if options.time:
         columns = _with_time(columns, options.time, file)
-    largest = max(columns, key=lambda each: each[0].table.body.size)
     notices: list[Notice] = []
+    columns = _without_populations(columns, options, notices)
+    largest = max(columns, key=lambda each: each[0].table.body.size)
     description = None
     if is_line_list(largest, options):
         largest = _joined(largest, columns, options, notices)
@@ -51,9 +56,11 @@ def interpret(
         for column, label in options.where.items():
             people = people.where(column, label) or people if people else None
         description = describe(cases, people)
+        notices += unused_in_line_list(largest, description)
     else:
-        facts = _merged(columns, options, file, notices)
+        facts, tables_read = _merged(columns, options, file, notices)
         series, layout = _series(facts, options, file, notices, rates=rates), facts.layout
+        notices += unused_columns(tables_read, series, options, notices)
     for each in series:
         each.check_running_total()
     series = [replace(each, warnings=inspect(each)) for each in series]
@@ -72,6 +79,58 @@ def _side_by_side(columns: list[Column], options: ReadOptions) -> list[list[Colu
     return [
         read_columns(replace(table, header=table.header[:, a:b], body=table.body[:, a:b]), options) for a, b in edges
     ]
+
+
+def _without_populations(tables: list[list[Column]], options: ReadOptions, notices: list[Notice]) -> list[list[Column]]:
+    """A workbook may hold the populations beside the cases."""
+    people = [columns for columns in tables if holds_populations(columns)]
+    if len(people) in (0, len(tables)) or means(options.value or "", "population"):
+        return tables
+    where = listing(_where(columns[0].table) for columns in people)
+    notices.append(Notice("tables_skipped", f"The table at {where} holds populations, and is not read as cases."))
+    return [columns for columns in tables if columns not in people]
+
+
+def _where(table: Table) -> str:
+    return table.sheet.name or f"row {table.rows[0]}"
+
+
+def _check_numbering(columns: list[Column], place: str) -> None:
+    """Week 0 is the days before the first Sunday, or the first Monday, or the first week, or an unknown one."""
+    table, counts = columns[0].table, [column for column in columns if column.role == "count"]
+
+    def above_zero(codes: Array) -> Array:
+        cells = {code: table.sheet.cells[code] for code in np.unique(codes).tolist()}
+        return np.isin(codes, [code for code, cell in cells.items() if re.search(r"[1-9]", as_text(cell))])
+
+    for column in columns:
+        unit, rows = column.unit, np.array([], int)
+        if column.role == "part" and unit != "day":
+            zeros = [code for code in np.unique(column.codes).tolist() if re.fullmatch("0+", table.sheet.text(code))]
+            rows = np.flatnonzero(np.isin(column.codes, zeros))
+            rows = rows[above_zero(table.body[np.ix_(rows, [c.index for c in counts])]).any(axis=1)]
+        elif NO_SUCH in (column.when.week, column.when.month):
+            unit, rows = "week" if column.when.week else "month", np.flatnonzero(above_zero(column.codes))
+        if len(rows):
+            raise InputError(
+                f"there is a {unit} 0, and the file does not say which days it covers",
+                place=f"{place}, row {table.rows[rows[0]]}, column {column.header}",
+                hint=f"Give each {unit}'s first date, or number the {unit}s from 1. "
+                f"If 0 stands for an unknown {unit}, remove it.",
+            )
+
+
+def _check_figures(columns: list[Column], place: str) -> None:
+    """Under a header of times there may be nothing but text, such as "about 12"."""
+    counts = [column for column in columns if column.role in MEASURES]
+    if not any(len(column.numbers) for column in counts) and (worded := [c for c in counts if c.sample]):
+        column = worded[0]
+        row = column.table.rows[np.argmax(column.codes == column.table.sheet.cells.index(column.sample[0]))]
+        raise InputError(
+            f'"{as_text(column.sample[0])[:60]}" is not a number',
+            place=f"{place}, row {row}, column {column.header}",
+            hint="Keep the figures alone in their cells.",
+        )
 
 
 def _chosen(sheets: list[Sheet], options: ReadOptions, file: str) -> list[Sheet]:
@@ -131,14 +190,21 @@ def _joined(
     )
 
 
-def _merged(tables: list[list[Column]], options: ReadOptions, file: str, notices: list[Notice]) -> Facts:
-    """Tables that cover different periods continue each other. Those that overlap are different series."""
+def _merged(
+    tables: list[list[Column]], options: ReadOptions, file: str, notices: list[Notice]
+) -> tuple[Facts, list[list[Column]]]:
+    """The facts, and the tables that gave them.
+
+    Tables that cover different periods continue each other. Those that overlap are different series.
+    """
     found: list[tuple[Table, Facts]] = []
     failures: list[tuple[Table, InputError]] = []
     for columns in tables:
         table = columns[0].table
         place = f"{file}, sheet {table.sheet.name}" if len(tables) > 1 and table.sheet.name else file
         try:
+            _check_numbering(columns, place)
+            _check_figures(columns, place)
             found.append((table, table_facts(table, columns, options, file, place)))
         except InputError as error:
             failures.append((table, error))
@@ -150,44 +216,62 @@ def _merged(tables: list[list[Column]], options: ReadOptions, file: str, notices
     for table, failure in sorted(failures, key=lambda pair: -pair[0].body.size):
         if not found or (table.body.size >= size / 3 and "row " in failure.place) or "ambiguous" in failure.message:
             raise failure
-    if big := [table for table in skipped if len(table.rows) > 3]:
-        where = listing(table.sheet.name or f"row {table.rows[0]}" for table in big)
+    if big := [table for table in skipped if len(table.rows) > 3 or len(table.header)]:
+        where = listing(map(_where, big))
         notices.append(
             Notice("tables_skipped", f"No series was found in the table at {where}. Use --sheet to see why.")
         )
     first = found[0][1]
     notices += [notice for _, facts in found for notice in facts.notices]
+    read = [columns for columns in tables if columns[0].table not in skipped]
     if len(found) == 1:
-        return first
+        return first, read
     names = list(dict.fromkeys(name for _, facts in found for name in facts.names))
     sheet_names = [table.sheet.name for table, _ in found]
-    frames = []
+    # Tables may differ only in their top left cell, such as "Hepatitis B" and "Hepatitis C" over a row of cases.
+    corners = [" ".join(name.removeprefix(LABEL) for name in facts.names) for _, facts in found]
+    cornered = all(corners) and len(set(corners)) == len(corners)
+    frames, titles = [], {}
     for number, (table, facts) in enumerate(found, 1):
         own = sheet_names.count(table.sheet.name) == 1 and not table.sheet.name.startswith("table ")
-        frames.append(
-            facts.frame.assign(
-                **{
-                    f"{LABEL}sheet": table.sheet.name if own else [f"table {number}", *table.titles][-1],
-                    "table": number,
-                }
-            )
-        )
+        title = corners[number - 1] if cornered else [f"table {number}", *table.titles][-1]
+        titles[number] = table.sheet.name if own else title
+        frames.append(facts.frame.assign(table=number))
     frame = pd.concat(frames, ignore_index=True)
+    frame[f"{LABEL}sheet"] = frame["table"].map(titles)
     dated = frame[~frame["summary"]]
-    if dated.groupby(["start", "period", "measure", *names], dropna=False)["table"].nunique().max() > 1:
+    keys = ["start", "period", "measure", *([] if cornered else names)]
+    counted = cornered and any(means(text, "count") for name in names for text in dated[name].dropna().unique())
+    if counted or dated.groupby(keys, dropna=False)["table"].nunique().max() > 1:
         if frame.groupby(f"{LABEL}sheet")["table"].nunique().max() > 1:
             frame[f"{LABEL}sheet"] = "table " + frame["table"].astype(str)
         names.append(f"{LABEL}sheet")
     elif "sheet" not in (*options.where, options.by):
         frame = dated.drop(columns=f"{LABEL}sheet")
-    return replace(first, frame=frame, names=names, layout=f"{len(found)} tables, in which {first.layout}")
+    return replace(first, frame=frame, names=names, layout=f"{len(found)} tables, in which {first.layout}"), read
+
+
+def _reported(frame: pd.DataFrame, options: ReadOptions, notices: list[Notice]) -> pd.DataFrame:
+    """An export has room for periods that are still to come. They are not periods without cases."""
+    counts = frame[~frame["summary"] & (frame["role"] == "count")]
+    last = counts["start"][counts["mark"] != Mark.EMPTY].max()
+    ahead = (frame["start"] > last) & (frame["mark"] == Mark.EMPTY)
+    if options.empty == "zero" or not ahead.any() or (frame["start"] > last).sum() > ahead.sum():
+        return frame
+    message = (
+        f"The last {frame['start'][ahead].nunique()} period(s) are empty throughout, and are left out as not yet "
+        "reported. If they had no cases, add --empty zero."
+    )
+    notices.append(Notice("empty_periods", message))
+    return frame[~ahead]
 
 
 def _series(facts: Facts, options: ReadOptions, file: str, notices: list[Notice], *, rates: bool) -> list[Series]:
     assembly = Assembly(facts.frame, facts.names, options, file, rates=rates)
+    if facts.names or assembly.blanks.verdict(Mark.EMPTY, 1)[0]:
+        assembly.frame = _reported(assembly.frame, options, notices)
     found: list[Series] = []
     for name, group, values, period in assembly.series():
-        limits.require(len(found), limits.SERIES, "series", file, "Pick some with --value or --where.")
         starts, rows = values.index.to_numpy(float), values["row"].fillna(0).to_numpy(int)
         kind = PERIODS[period] if period >= 0 else None
         series = Series(

@@ -2,6 +2,7 @@
 
 import datetime
 import itertools
+import re
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -14,6 +15,7 @@ from hepidemic.data.times import when_of
 from hepidemic.data.words import is_total
 
 _SAMPLE = 300  # rows from which a column's kind is judged
+_SPAN = re.compile(r"\d{4} ?(?:[-–/~]|to|a|bis|至) ?\d{4}\D{0,4}")
 
 
 class Sort(IntEnum):
@@ -84,6 +86,11 @@ class _Survey:
         cells = [self.sheet.cells[code] for code in row[row > 0].tolist()]
         figures = [cell for cell in cells if sort_of(cell) in (Sort.NUMBER, Sort.TIME)]
         times = [when_of(cell) for cell in figures]
+        spans = [cell for cell in figures if isinstance(cell, str) and _SPAN.fullmatch(cell)]
+        single = [when for cell, when in zip(figures, times, strict=True) if cell not in spans]
+        if spans and all(single) and len(single) < 3 and all(times):  # spans of years, and hardly a single one
+            return len(figures) > 1
+        times = single
         if len(figures) >= 2 and all(times):
             years = [when.year for when in times if when]
             steps = np.diff([year for year, _ in itertools.groupby(years)])
@@ -93,9 +100,10 @@ class _Survey:
                 return one_kind and len(set(times)) == len(times) > 3
             ordered = len(set(np.sign(steps))) <= 1 or len(set(years)) < len(years)
             return one_kind and len(set(times)) > 1 and ordered and bool(np.abs(steps).max(initial=0) <= 10)
-        texts = [self.sheet.text(code).lstrip("0") for code in row[row > 0].tolist()]
-        run = [int(text) for text in texts if text.isdecimal() and len(text) < 3]
-        return len(run) >= 4 and len(run) == len(figures) and run == list(range(1, len(run) + 1))
+        texts = [self.sheet.text(code) for code in row[row > 0].tolist()]
+        run = [int(text) for text in texts if text.isdecimal() and len(text) < 4]
+        first = 0 if len(run) > 12 and run[0] == 0 else 1
+        return len(run) >= 4 and len(run) == len(figures) and run == list(range(first, len(run) + first))
 
 
 def find_tables(sheet: Sheet) -> list[Table]:
@@ -146,13 +154,19 @@ def _segments(sheet: Sheet, sort: _Survey, is_data: Array, headings: Array, fill
         # Under a header of months or quarters, a row of 1, 2, 3 is data.
         timed = bool(above) and sum(not w.year for code in codes[above[-1]] if (w := when_of(sheet.cells[code]))) > 1
         leading = 0  # rows of times at the head of a run belong to the header
+        ahead = used[np.searchsorted(used, run[0]) :][: min(len(run), 4) + 1]  # an empty row may follow the header
         while (
             not timed
-            and leading < min(len(run) - 1, 4)
-            and _is_time_header(sheet, sort, run[leading], run[leading + 1], bool(body) and not above)
+            and leading < len(ahead) - 1
+            and _is_time_header(sheet, sort, ahead[leading], ahead[leading + 1], bool(body) and not above)
+            and (leading < len(run) - 1 or _heads(sheet, sort, ahead[leading], ahead[leading + 1]))
         ):
             leading += 1
         above += run[:leading].tolist()
+        if leading == len(run):
+            if not is_data[run[-1] + 1 :].any():  # text under the years is then reported, and not passed over
+                is_data[ahead[leading]] = True
+            continue
         heads = [row for row in above if headings[row] or is_data[row] or (not body and filled[row] > 1)]
         repeated = body and all(any((codes[row] == codes[old]).all() for old in opening) for row in heads)
         known = [codes[old] for old in opening]
@@ -182,6 +196,12 @@ def _segments(sheet: Sheet, sort: _Survey, is_data: Array, headings: Array, fill
         )
     close()
     return tables
+
+
+def _heads(sheet: Sheet, sort: _Survey, row: int, following: int) -> bool:
+    """Whether a row of times that stands alone has entries under it."""
+    here, below = sheet.codes[row], sheet.codes[following]
+    return sort.lists_times(here) and np.count_nonzero(below) > 1 and bool(below[sort(here) != Sort.TEXT].any())
 
 
 def _is_junk_row(sheet: Sheet, rows: list[int], opening: list[int]) -> bool:

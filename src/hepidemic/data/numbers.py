@@ -20,25 +20,31 @@ class Mark(IntEnum):
     TEXT = 5
 
 
+_BOUND = r"(?:[<>]|&[lg]t;)? ?[-−]?\d[\d.,'’ ]*%?"
+_INTERVAL = re.compile(
+    rf"(?<=[\d%*]) ?(?:[\[(](?:\d\d ?% ?)?(?:[A-Za-z]{{2,5}}:? ?)?(?:\d\d ?%:? )?{_BOUND}(?:[-–—~;]|to|a|, ) ?{_BOUND}[\])]"
+    rf"|\(?(?:±|\+/-) ?{_BOUND}\)?)"
+)
 _NOTES = re.compile(
-    r"(\s*([*†‡§¶#¹²³⁰-⁹ᵃ-ᶻ]+|\(\w{1,2}\)|\([\d.,]+ "
+    r"(\s*([*†‡§¶#¹²³⁰-⁹ᵃ-ᶻ]|\(\w{1,2}\)|\([\d.,]+ "
     r"?%?\)|\[[^\]]{0,8}\]|(?<=\d)\s?[abcdpr]\)?$|(?<=\d)\s[efEP]$))+$|^[*†‡]+"
 )
 _NUMBER = re.compile(r"[-+]?(\d+|\d{1,3}([,. '’]\d{2,3})*[,. '’]\d{3})?([.,]\d*)?([eE][-+]?\d{1,3})?")
 _MISSING = re.compile(
-    r"\.+|…|:|\?+|#?n ?[/.]? ?[adr]\.?|nan|null|none|nil|missing|unknown|un?|nn|np|s ?[/.]? ?[di]\.?|k\.? "
+    r"\.+|…|:|\?+|#?n ?[/.]? ?[adr]\.?|nrc|ndr|unreliable|nan|null|none|nil|missing|unknown|un?|nn|np|s ?[/.]? ?[di]\.?|k\.? "
     r"?a\.?|#[a-z/0]+[!?]|"
     r"(data )?not (available|reported|applicable|notifiable|collected).*|no data|sin datos?|sem "
     r"dados?|不详|不詳|无|нет данных"
 )
 _SUPPRESSED = re.compile(
-    r"(<|≤|<=|less than|under) ?\d+\*?|[*†‡x×s]{1,3}|\[[cx]\]|(data )?suppressed.*|1 ?(-|–|to) ?[2-9]|supp"
+    r"(<|&lt;|≤|<=|less than|under) ?\d[\d., ]*\*?|[*†‡x×s]{1,3}|\[[cx]\]|(data )?suppressed.*|1 ?(-|–|to) ?[2-9]|supp"
 )
 
 
 @lru_cache(maxsize=200_000)
 def _bare(text: str) -> str:
-    """Without footnote marks, Excel's text guards or unusual digits and spaces."""
+    """Without an interval, footnote marks, Excel's text guards or unusual digits and spaces."""
+    text = _INTERVAL.sub("", text)
     text = (
         unicodedata.normalize("NFKC", _NOTES.sub("", text.removeprefix("=").strip("\"'")))
         .replace("−", "-")
@@ -51,7 +57,7 @@ def _bare(text: str) -> str:
 def mark_of(cell: Cell) -> Mark:
     if not isinstance(cell, str):
         return Mark.TEXT if not isinstance(cell, float) else Mark.NUMBER if abs(cell) < 1e300 else Mark.MISSING
-    if len(cell) > 40:
+    if len(cell) > 80:
         return Mark.TEXT
     if not cell or (cell.isascii() and cell.isdigit()):
         return Mark.NUMBER if cell else Mark.EMPTY
@@ -63,13 +69,20 @@ def mark_of(cell: Cell) -> Mark:
         Mark.MISSING
         if _MISSING.fullmatch(fold(cell))
         else Mark.SUPPRESSED
-        if _SUPPRESSED.fullmatch(fold(cell))
+        if _SUPPRESSED.fullmatch(fold(_INTERVAL.sub("", cell)))
         else Mark.TEXT
     )
 
 
 def has_note(cell: Cell) -> bool:
-    return isinstance(cell, str) and bool(_NOTES.search(cell))
+    return isinstance(cell, str) and bool(_NOTES.search(cell) or _INTERVAL.search(cell))
+
+
+def note_kind(cell: str) -> str:
+    """What is written beside a number, for a message."""
+    if _INTERVAL.search(cell):
+        return "Intervals"
+    return "Figures in brackets" if is_count_with_figure(cell) else "Footnote marks"
 
 
 def is_count_with_figure(cell: Cell) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hepidemic.data.facts import LABEL
-from hepidemic.data.words import is_total
+from hepidemic.data.words import is_total, means
 from hepidemic.errors import Notice, listing
 
 _MINOR = 0.02  # a missing part that is usually a smaller share than this does not void the sum
@@ -34,6 +34,20 @@ def totals_among(frame: pd.DataFrame, name: str, aliases: list[str], keys: list[
         if len(matched) >= 0.9 * telling and matched.sum() >= (200 if telling < 3 else 10):
             return {str(label)}
     return set()
+
+
+def why_not_added(frame: pd.DataFrame, labels: list[str]) -> str:
+    """What speaks against adding a series' rows, if anything. Estimated numbers of cases have decimals too."""
+    if (frame["role"] == "rate").any():
+        return "is a rate"
+    if not ((frame["value"].dropna() % 1 != 0).mean() > 0.9 and distinguishing(frame, labels)):
+        return ""
+    units = [
+        frame[label].unique()
+        for label in ["measure", *(name for name in labels if means(name[len(LABEL) :], "measure"))]
+    ]
+    counted = any(all(means(text, "count") and not means(text, "deaths") for text in texts) for texts in units)
+    return "" if counted else "has decimals and is not called a number of cases, so it may be a rate"
 
 
 def add_up(frame: pd.DataFrame, labels: list[str], name: str, notices: list[Notice]) -> pd.DataFrame:

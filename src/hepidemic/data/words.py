@@ -34,7 +34,7 @@ _WORDS = {
     "vaka kasus positive* tested "
     "случа* число 数 數 病例 死亡 人次 발생 신고 사망 건수 환자",
     "deaths": "death* died fatal* obito* muerte* defunc* deces todesf* decessi morti смерт* умер* 死亡 사망",
-    "rate": "rate rates ratio percent* pct proportion share prop cfr lower upper ci lcl ucl index average mean median "
+    "rate": "rate rates ratio percent* pct proportion share prop cfr lower upper ci lcl ucl asr index average mean median "
     "taxa* tasa* taux "
     "tasso inzidenz* anteil "
     "prozent porcent* pourcent* coeficiente letalidad* zapadalnosc заболеваемость показатель "
@@ -43,7 +43,7 @@ _WORDS = {
     "flag": "flag* imported provisional footnote* note notes importado* importe 是否 境外 여부",
     "code": "id ids code codes cod codigo* codice fips nuts iso ibge zip postcode postal plz kod key geoid lat "
     "latitude lon lng longitude "
-    "rank unnamed код 代码 代碼 编码 編碼 编号 編號 序号 コード 番号 코드 번호",
+    "rank sort unnamed код 代码 代碼 编码 編碼 编号 編號 序号 コード 番号 코드 번호",
     "person": "name names surname patient* person* nome nombres apellido* nom prenom vorname nachname phone "
     "tel address "
     "direccion email "
@@ -55,10 +55,14 @@ _WORDS = {
     "sex": "sex sexo sexe sesso gender genero geschlecht geslacht plec пол 性别 性別 성별",
     "measure": "indicator* indicador* indicateur* indikator* indicatore measure* metric variable* unit units unidad* "
     "unite einheit statistic* "
-    "disease* healthtopic condition enfermedad* doenca* agravo maladie* krankheit* malattia pathogen virus evento "
+    "disease* healthtopic condition enfermedad* doenca* agravo maladie* krankheit* malattia pathogen erreger virus "
+    "evento cause label "
     "показатель 指标 指標 疾病 病名 病种 질병 감염병",
     "stamp": "updat* modifi* extract* download* publish* created version atualiza* actualiza* aktualis* stand 更新",
-    "value": "value valor valeur wert valore obs",
+    "current": "current this new total actual atual aktuell* diese* cette courante 本 今 当 當 금주",
+    "earlier": "previous prev prior preceding last past same ago anterior* pasad* passad* precedent* vorwoche* vorjahr* "
+    "vormonat* 上周 上週 上月 上年 去年 前年 前週 同期 전년",
+    "value": "val value valor valeur wert valore obs",
     "level": "level nivel niveau ebene livello",
     "acute": "acute agud* akut* acut* aigu* остры* острого 急性 급성",
     "chronic": "chronic* cronic* chronis* chroniq* kronis* хронич* 慢性 만성",
@@ -71,6 +75,9 @@ _ALL = re.compile(
     r"(all|both|todos|todas|ambos|tous|toutes|alle|beide|tutti|tutte|все|оба)( "
     r"\D*)?|계|计|計|全部|national|nacional|nationwide|"
     r"world|global|eu|eu ?(eea|\d\d)\w*( \w+)?|european union.*"
+)
+_UPPER_PLACE = re.compile(  # Lower Saxony is no bound of an interval
+    r"\b(Lower|Upper) (?!Bound|Limit|Conf|Cred|Uncert|Est|Range|Value|Interval|Case|Quart|Inc|Prev)(?=[A-Z][a-z]{2})"
 )
 _LANGUAGES = "en es pt fr de it nl ru uk pl cs sv da nb fi hu ro tr id el ca bg ar hi th".split()
 _EAST_ASIAN = re.compile(r"[\u3040-\u30ff\u3400-\u9fff\uac00-\ud7af]")
@@ -115,7 +122,7 @@ def means(text: str, *meanings: str) -> bool:
 
 def is_rate(text: str) -> bool:
     """ "Cases per month" is a count, and "cases per 100,000" is not."""
-    plain = re.sub(r"\bper (year|quarter|month|week|day|annum)\b", "", _spaced(text))
+    plain = re.sub(r"\bper (year|quarter|month|week|day|annum)\b", "", _spaced(_UPPER_PLACE.sub("", text)))
     scaled = re.search(r"[%‰]|\b10+[ ,.]?000\b|\b100 ?(k|mil)\b|10\^?[56]\b|\d ?[万萬만]|inc ?100", fold(text))
     return bool(scaled or re.search(r"\bper \w|\binc\w* (low|up|high)$", plain)) or means(plain, "rate")
 
