@@ -140,7 +140,7 @@ def _demote_parts(columns: Sequence[Column], asked: Sequence[Column]) -> None:
     """Beside the number of the week or a date, "Current week" is that week's count."""
     parts = [column for column in columns if column.role == "part" and column not in asked]
     relative = [column for column in parts if column.says("current", "earlier", "cumulative")]
-    for column in sorted(parts[::-1], key=lambda column: column not in relative):
+    for column in sorted(parts, key=lambda column: (column not in relative, -column.index)):
         others = [other for other in columns if other is not column]
         twins = [other for other in others if other.role == "part" and other.unit == column.unit]
         finer = any(other.role == "serial" or (other.role == "time" and any(other.times[0][1:])) for other in others)

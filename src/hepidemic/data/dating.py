@@ -85,7 +85,7 @@ def settle(
             return When(when.year, 0, month or 99, 0, day or 99)
         if (
             unit == "month"
-            and (when.pair[0] > 12 or When(when.year // 100 * 100 + when.pair[0] + 1) in whens)
+            and (when.pair[0] > 12 or (len(pairs) == 1 and When(when.year // 100 * 100 + when.pair[0] + 1) in whens))
             and when.pair[0] > when.year % 100 + 1
             and any(w and w == When(w.year) for w in whens)
         ):

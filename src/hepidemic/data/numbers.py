@@ -22,7 +22,8 @@ class Mark(IntEnum):
 
 _BOUND = r"(?:[<>]|&[lg]t;)? ?[-−]?\d[\d.,'’ ]*%?"
 _INTERVAL = re.compile(
-    rf"(?<=[\d%*]) ?(?:[\[(](?:\d\d ?% ?)?(?:[A-Za-z]{{2,5}}:? ?)?(?:\d\d ?%:? )?{_BOUND}(?:[-–—~;]|to|a|, ) ?{_BOUND}[\])]"
+    rf"(?<=[\d%*]) ?(?:[\[(](?:\d\d ?% ?)?(?:[A-Za-z]{{2,5}}:? ?)?(?:\d\d ?%:? )?"
+    rf"{_BOUND}(?:[-–—~;]|to|a|, ) ?{_BOUND}[\])]"
     rf"|\(?(?:±|\+/-) ?{_BOUND}\)?)"
 )
 _NOTES = re.compile(
@@ -31,8 +32,8 @@ _NOTES = re.compile(
 )
 _NUMBER = re.compile(r"[-+]?(\d+|\d{1,3}([,. '’]\d{2,3})*[,. '’]\d{3})?([.,]\d*)?([eE][-+]?\d{1,3})?")
 _MISSING = re.compile(
-    r"\.+|…|:|\?+|#?n ?[/.]? ?[adr]\.?|nrc|ndr|unreliable|nan|null|none|nil|missing|unknown|un?|nn|np|s ?[/.]? ?[di]\.?|k\.? "
-    r"?a\.?|#[a-z/0]+[!?]|"
+    r"\.+|…|:|\?+|#?n ?[/.]? ?[adr]\.?|nrc|ndr|unreliable|nan|null|none|nil|missing|unknown|"
+    r"un?|nn|np|s ?[/.]? ?[di]\.?|k\.? ?a\.?|#[a-z/0]+[!?]|"
     r"(data )?not (available|reported|applicable|notifiable|collected).*|no data|sin datos?|sem "
     r"dados?|不详|不詳|无|нет данных"
 )

@@ -34,8 +34,8 @@ _WORDS = {
     "vaka kasus positive* tested "
     "случа* число 数 數 病例 死亡 人次 발생 신고 사망 건수 환자",
     "deaths": "death* died fatal* obito* muerte* defunc* deces todesf* decessi morti смерт* умер* 死亡 사망",
-    "rate": "rate rates ratio percent* pct proportion share prop cfr lower upper ci lcl ucl asr index average mean median "
-    "taxa* tasa* taux "
+    "rate": "rate rates ratio percent* pct proportion share prop cfr lower upper ci lcl ucl asr index average "
+    "mean median taxa* tasa* taux "
     "tasso inzidenz* anteil "
     "prozent porcent* pourcent* coeficiente letalidad* zapadalnosc заболеваемость показатель "
     "率 比例 百分比 构成比 構成比 "
@@ -60,8 +60,8 @@ _WORDS = {
     "показатель 指标 指標 疾病 病名 病种 질병 감염병",
     "stamp": "updat* modifi* extract* download* publish* created version atualiza* actualiza* aktualis* stand 更新",
     "current": "current this new total actual atual aktuell* diese* cette courante 本 今 当 當 금주",
-    "earlier": "previous prev prior preceding last past same ago anterior* pasad* passad* precedent* vorwoche* vorjahr* "
-    "vormonat* 上周 上週 上月 上年 去年 前年 前週 同期 전년",
+    "earlier": "previous prev prior preceding last past same ago anterior* pasad* passad* precedent* "
+    "vorwoche* vorjahr* vormonat* 上周 上週 上月 上年 去年 前年 前週 同期 전년",
     "value": "val value valor valeur wert valore obs",
     "level": "level nivel niveau ebene livello",
     "acute": "acute agud* akut* acut* aigu* остры* острого 急性 급성",
