@@ -17,6 +17,9 @@ from hepidemic.model.evaluation import Ensemble
 if TYPE_CHECKING:
     import pandas as pd
 
+_SPOILING = ("starts_disagree", "starts_failed", "not_converged", "on_bound", "dispersion_assumed", "no_scatter")
+"""The warnings of a fit that put its likelihood in doubt."""
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -99,6 +102,8 @@ def compare(fits: Mapping[str, Fit], place: str = "") -> Comparison:
                     f"The data do not determine all the unknowns of {name}, so its criteria are approximate.",
                 )
             )
+        for doubt in (notice for notice in fit.warnings if notice.code in _SPOILING):
+            notices.append(Notice("compared_fit_doubtful", f"The ranking of {name} is in doubt. {doubt.message}"))
     return Comparison(dict(sorted(models.items(), key=lambda item: item[1].aic)), fits, tuple(notices))
 
 

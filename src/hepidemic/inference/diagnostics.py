@@ -9,6 +9,10 @@ from hepidemic.arrays import Array
 from hepidemic.errors import Notice
 from hepidemic.inference.observation import Stream
 
+_EXACT = 1e-4  # a root mean square error, as a share of the values, that only rounding leaves
+_SMOOTH = 0.01  # a share of the variance of Poisson noise
+_CHANCE_EQUAL = 10  # counts below this can all be equal by chance
+
 
 @dataclass(frozen=True)
 class Diagnostics:
@@ -83,6 +87,7 @@ def _doubts(stream: Stream, found: Diagnostics, freedom: float) -> list[Notice]:
             f"{np.sqrt((1 + rho) / (1 - rho)):.1f} times too narrow."
         )
         notices.append(Notice("autocorrelation", message))
+    notices += _without_scatter(stream, found, freedom)
     if found.mape > 20 and not found.r2 > 0.5 and np.median(stream.values) > 100:
         message = (
             f"The fit misses the series {name} by {found.mape:.0f}% on average. Let a parameter vary by year, or "
@@ -90,3 +95,36 @@ def _doubts(stream: Stream, found: Diagnostics, freedom: float) -> list[Notice]:
         )
         notices.append(Notice("poor_fit", message))
     return notices
+
+
+def _without_scatter(stream: Stream, found: Diagnostics, freedom: float) -> list[Notice]:
+    """Where the noise is measured from a scatter that is not there, the intervals shrink to nothing."""
+    data = stream.values
+    stated = stream.observation.dispersion is not None or not stream.noise.dispersion_name
+    assumed = not stream.estimates_dispersion and (len(data) <= 2 or freedom < 1)
+    measured = not (stated or assumed or stream.noise.whole_numbers)
+    counts = stream.series.kind != "prevalence" and (data % 1 == 0).all()
+    if (
+        len(data) > 2
+        and data.any()
+        and not np.ptp(data)
+        and (not stream.noise.whole_numbers or data[0] >= _CHANCE_EQUAL)
+    ):
+        what = f"all its {len(data)} values are {data[0]:.10g}"
+    elif measured and found.rmse <= _EXACT * np.abs(data).mean():
+        what = "the model passes through every value"
+    elif measured and counts and freedom >= 3 and found.chi_square < _SMOOTH * freedom:
+        what = "its counts lie far closer to the model than chance allows"
+    else:
+        return []
+    effect = (
+        f"The {stream.noise.title} noise is measured from that scatter, so the intervals and bands mean nothing. "
+        "Give the series a dispersion."
+        if measured
+        else f"The intervals rest on the {stream.noise.title} noise that is assumed, which these data do not bear out."
+    )
+    message = (
+        f"The series {stream.name} has no scatter: {what}. {effect} Check that the values are reports, and were not "
+        "copied, interpolated or modelled."
+    )
+    return [Notice("no_scatter", message)]

@@ -69,13 +69,39 @@ def laplace_draws(problem: Problem, laplace: Laplace, count: int, seed: int) -> 
     rise = problem.loss(x[:500]) - problem.loss(laplace.x[None])
     plausible = special.chdtri(max(len(laplace.x), 1), 0.001) * laplace.drop / 1.92 / 2 + 2
     if np.mean(rise > plausible) <= 0.05:
-        return Draws(x, _dispersions(problem, laplace, widenings), "laplace")
+        return Draws(x, _dispersions(problem, laplace, widenings), "laplace", _lost_draws(laplace, x, rise))
     draws = bootstrap_draws(problem, laplace, min(count, 400), seed)
     message = (
         f"The likelihood is far from normal, so bands and derived intervals come from {len(draws.x)} refits "
         "to simulated data in place of the normal approximation."
     )
     return replace(draws, warnings=(Notice("not_normal", message), *draws.warnings))
+
+
+def _lost_draws(laplace: Laplace, x: Array, rise: Array) -> tuple[Notice, ...]:
+    """`rise` is the loss of the draws that were checked, above the best fit's."""
+    notices = []
+    if failed := int((~np.isfinite(rise)).sum()):
+        message = (
+            f"The model fails, or cannot give the data, in {failed} of the {len(rise)} draws of the estimates that "
+            "were checked. Bands leave out those in which it fails."
+        )
+        notices.append(Notice("draws_failed", message))
+    if x.size and (stuck := (x == laplace.x).all(axis=1).mean()) > 0.02:
+        message = (
+            f"{stuck:.0%} of the draws could not be placed within the constraints, and repeat the best fit. So bands "
+            'and derived intervals are too narrow. Use intervals = "bootstrap".'
+        )
+        notices.append(Notice("draws_repeated", message))
+    return tuple(notices)
+
+
+def undefined_draws(name: str, values: Array) -> list[Notice]:
+    """The warning for a quantity that has no value in some draws."""
+    if not (lost := int(np.isnan(values).sum())):
+        return []
+    message = f"{name} has no value in {lost} of {len(values)} draws, so an interval for it describes only the rest."
+    return [Notice("draws_undefined", message)]
 
 
 def bootstrap_draws(problem: Problem, laplace: Laplace, count: int, seed: int) -> Draws:
@@ -94,11 +120,9 @@ def bootstrap_draws(problem: Problem, laplace: Laplace, count: int, seed: int) -
             "most refits to simulated data failed", hint="Narrow the bounds, or estimate fewer things."
         )
     notices = []
-    if (unfinished := int((~converged).sum())) > 0.02 * count:
-        message = (
-            f"{unfinished} of {count} refits did not converge, and the {(~usable).sum()} that failed outright "
-            "are left out."
-        )
+    if (unfinished := int((~converged).sum())) > 0.02 * count or not usable.all():
+        message = f"{unfinished} of {count} refits did not converge."
+        message += f" Those that failed outright ({(~usable).sum()}) are left out." * (not usable.all())
         notices.append(Notice("refits_unfinished", message))
     return Draws(x[usable], dispersions[usable], "bootstrap", tuple(notices))
 

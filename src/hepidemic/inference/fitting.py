@@ -13,6 +13,7 @@ from hepidemic.data import Series
 from hepidemic.errors import InputError, Notice, suggest
 from hepidemic.inference import smoothing
 from hepidemic.inference.constraints import Constraints
+from hepidemic.inference.cross_checks import disagreement, distrust, draws_notices, profile_notices
 from hepidemic.inference.distributions import Spec, distribution
 from hepidemic.inference.draws import Draws, bootstrap_draws, laplace_draws
 from hepidemic.inference.findings import bound_notices, diagnostics_of, estimates_of, fitted_values, profile_curves
@@ -22,14 +23,16 @@ from hepidemic.inference.laplace import Laplace, approximate
 from hepidemic.inference.observation import Observation, Stream, doubts, prepare
 from hepidemic.inference.problem import Problem
 from hepidemic.inference.profile import Profiles, profile
+from hepidemic.inference.restarts import agreement
 from hepidemic.inference.result import Fit
 from hepidemic.inference.space import Vary, Wishes, build_space
-from hepidemic.inference.starts import find_best, polish
+from hepidemic.inference.starts import find_best, polish, rival_notices
 from hepidemic.model import Model
 from hepidemic.model.units import calendar_unit
 from hepidemic.parallel import Workers
 
 Intervals = Literal["laplace", "profile", "bootstrap", "mcmc"]
+_MOST_REFINED = 12  # unknowns; with more, profiles that were not asked for keep their first precision
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,14 +91,27 @@ def _fit(problem: Problem, options: FitOptions, seed: int, place: str, notices: 
     fitted_noise = sum(stream.estimates_dispersion for stream in problem.streams)
     x = best.x
     if problem.steps:
-        problem, x = smoothing.calibrate(problem, x, options.vary)
+        problem, x = smoothing.calibrate(problem, x, options.vary, notices)
         x = polish(problem, x, place)
-    precision = 0.1 if options.intervals != "profile" else 0.02 if problem.experiments else 0.002
-    laplace, profiles = _profiled(problem, x, precision, place)
+    fine = 0.02 if problem.experiments else 0.002
+    laplace, profiles = _profiled(problem, x, fine if options.intervals == "profile" else 0.1, place)
     _check_reachable(problem, laplace.x, place)
-    if problem.experiments and (profiles.better is not None or not profiles.converged):
-        message = "The search had not settled when it stopped, so these values may not be the best even nearby."
-        notices.append(Notice("not_converged", message))
+    reason = distrust(problem, laplace, profiles)
+    if reason and options.intervals == "laplace" and np.isfinite(profiles.ends).any():
+        options = replace(options, intervals="profile")
+        if len(problem.space) <= _MOST_REFINED and not problem.experiments:
+            laplace, profiles = _profiled(problem, laplace.x, fine, place)
+        message = (
+            f"The intervals are from profile likelihood, because {reason}. Standard errors still assume normality."
+        )
+        notices.append(Notice("intervals_profiled", message))
+    notices += profile_notices(problem, profiles)
+    before, after = problem.loss(np.array([x, laplace.x]))
+    if before - after > agreement(after):
+        message = "No start reached the best fit, which was met while profiling. So a better one may exist."
+        others = [notice for notice in best.warnings if notice.code != "starts_disagree"]
+        rivals = best.rivals if before - after < 1.92 else best.rivals[:0]
+        best = replace(best, agreeing=0, warnings=(*others, Notice("starts_disagree", message)), rivals=rivals)
 
     # What the data determine is judged without the priors.
     alone = replace(problem.space, unknowns=tuple(replace(unknown, prior=None) for unknown in problem.space.unknowns))
@@ -113,15 +129,19 @@ def _fit(problem: Problem, options: FitOptions, seed: int, place: str, notices: 
     final = replace(problem, rtol=1e-10).expected(laplace.x[None])
     spreads = final.spreads or [np.full((1, 1), dispersion) for dispersion in laplace.dispersions]
     each = list(zip(problem.streams, final.values, spreads, strict=True))
+    rivals = best.rivals
+    if not verdict.identified.all():  # the ridge is reported, so a rival counts only if it leaves some interval
+        rivals = rivals[(((rivals < ends[0]) | (rivals > ends[1])) & verdict.identified).any(axis=1)]
     notices += [
         *best.warnings,
+        *rival_notices(problem, laplace.x, rivals),
         *verdict.warnings,
         *bound_notices(problem, laplace.x, estimates),
         *draws.warnings,
+        *draws_notices(draws, reason),
+        *disagreement(problem, options.intervals, ends, profiles),
         *misfits,
     ]
-    if problem.space.unknowns and not verdict.identified.all():  # the ridge has been reported already
-        notices = [notice for notice in notices if notice.code != "other_optimum"]
     return Fit(
         estimates=estimates,
         log_likelihood=float(sum(s.noise.log_likelihood(s.values, mean, d).sum() for s, mean, d in each)),

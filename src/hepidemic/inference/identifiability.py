@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hepidemic.arrays import Array, echelon
-from hepidemic.errors import Notice, listing
+from hepidemic.errors import Notice, counted, listing
 from hepidemic.inference.constraints import Constraints
 from hepidemic.inference.laplace import Laplace
 from hepidemic.inference.problem import Problem
@@ -38,9 +38,8 @@ def judge(problem: Problem, laplace: Laplace, ends: Array) -> Identifiability:
     if combinations:
         message += f" They do determine {listing(combinations, 4)}."
     elif len(lost) > 1 and laplace.flat.size and not idle.all():
-        message += (
-            f" They determine at most {len(space) - laplace.flat.shape[1]} combination(s) of the {len(space)} unknowns."
-        )
+        most = counted(len(space) - laplace.flat.shape[1], "combination")
+        message += f" They determine at most {most} of the {len(space)} unknowns."
     spare = len(lost) - len(combinations)
     which = "it" if len(lost) == 1 else "them" if spare == len(lost) else f"{spare} of them"
     message += (

@@ -17,6 +17,7 @@ class Profiles:
     points: list[list[tuple[float, float]]]  # for each unknown, (coordinate, rise in the loss)
     better: Array | None  # a point that beats the supposed optimum, if one was met
     converged: bool  # whether a search from the supposed optimum does
+    unfinished: Array  # the unknowns with an end that failed or unconverged refits leave in doubt
 
 
 def profile(problem: Problem, laplace: Laplace, *, precision: float) -> Profiles:
@@ -41,7 +42,7 @@ def profile(problem: Problem, laplace: Laplace, *, precision: float) -> Profiles
     with np.errstate(all="ignore"):
         heading = np.nan_to_num(laplace.covariance / np.diag(laplace.covariance)[:, None])[unknown] * sign[:, None]
     distance = np.minimum(np.minimum(width, np.where(space.log[unknown], 1, 1 + np.abs(best[unknown]))), room)
-    ends, better = np.full(2 * k, np.nan), None
+    ends, better, unsure = np.full(2 * k, np.nan), None, np.zeros(2 * k, bool)
     points: list[list[tuple[float, float]]] = [[(float(value), 0.0)] for value in best]
     live = np.flatnonzero(np.isfinite(width) & (room > 1e-9))
     for _ in range(40):
@@ -82,10 +83,13 @@ def profile(problem: Problem, laplace: Laplace, *, precision: float) -> Profiles
             disguised[disguised] = (pinned[disguised] & ~(np.abs(pull) < 0.01)).any(axis=1)
         real = found & ~disguised & ~(narrow & np.isinf(outer_level[live]))  # nor is the edge of where the model fails
         ends[live[real]] = (distance[live] / np.where(narrow, 1, np.maximum(level, 0.5)))[real]
+        unsure[live] = np.where(real, ~refits.converged, found & ~disguised)
         live = live[~found & ~at_bound]
         distance[live] = np.minimum(_next(inner[live], inner_level[live], outer[live], outer_level[live]), room[live])
+    unsure[live] = True
     curves = [sorted(curve) for curve in points]
-    return Profiles((best[unknown] + sign * ends).reshape(2, k), curves, better, bool(again.converged[0]))
+    unfinished = unsure.reshape(2, k).any(axis=0)
+    return Profiles((best[unknown] + sign * ends).reshape(2, k), curves, better, bool(again.converged[0]), unfinished)
 
 
 def _most_promising(problem: Problem, laplace: Laplace, guesses: list[Array], low: Array, high: Array) -> Array:

@@ -10,14 +10,18 @@ from dataclasses import replace
 import numpy as np
 
 from hepidemic.arrays import Array
+from hepidemic.errors import Notice
 from hepidemic.inference.problem import Problem, Searches
 from hepidemic.inference.space import Vary
 
 FIRST_STEP = 0.2
+_UNSETTLED = 0.2  # a last move, in the logarithm of a step or a variance, that would show in the intervals
 _STEP_RANGE = np.log([1e-3, 3.0])
 
 
-def calibrate(problem: Problem, x: Array, vary: Mapping[str, str | Vary]) -> tuple[Problem, Array]:
+def calibrate(
+    problem: Problem, x: Array, vary: Mapping[str, str | Vary], notices: list[Notice]
+) -> tuple[Problem, Array]:
     """The problem with all dispersions chosen, and the steps that `vary` leaves to the data; and its optimum."""
     asked = [name for name, how in vary.items() if isinstance(how, Vary) and how.smooth is True]
     free = [target for name in asked for target in problem.space.model.settable(name)]
@@ -51,6 +55,12 @@ def calibrate(problem: Problem, x: Array, vary: Mapping[str, str | Vary]) -> tup
         x = configured(choice).search(Searches(x[None]), 1e-5, "Smoothing").x[0]
         if moved < 0.02:
             break
+    if moved > _UNSETTLED:
+        message = (
+            "The choice of how smooth the yearly values are, and how noisy the data, had not settled. The intervals "
+            "depend on it. Give smooth a number, or the series a dispersion."
+        )
+        notices.append(Notice("smoothing_unsettled", message))
     return configured(choice), x
 
 

@@ -22,6 +22,7 @@ class Best:
     starts: int
     agreeing: int
     warnings: tuple[Notice, ...]
+    rivals: Array  # [point, unknown]: others that fit as well, with worse fits between them and this
 
 
 def scatter(space: Space, count: int, random: np.random.Generator) -> Array:
@@ -77,6 +78,13 @@ def find_best(problem: Problem, starts: int, seed: int, place: str) -> Best:
     if trouble:
         message = f"The model fails at its own starting values ({trouble}), so the fit began from other points."
         notices.append(Notice("start_failed", message))
+    failed = independent & ~np.isfinite(optima.loss) & problem.constraints.hold(optima.x)
+    if failed[bool(trouble) :].any():
+        message = (
+            f"The model could not be solved at {failed.sum()} of the {starts} starts, so part of the ranges went "
+            "unsearched. Narrow the bounds to where it works."
+        )
+        notices.append(Notice("starts_failed", message))
     if agreeing <= 1 < starts:
         agreeing, advice = 1, "" if problem.experiments else " Raise starts under [fit]."
         message = f"Only 1 of {starts} starts reached the best fit, so a better one may exist.{advice}"
@@ -87,12 +95,11 @@ def find_best(problem: Problem, starts: int, seed: int, place: str) -> Best:
         & (np.abs(optima.x - best).max(axis=1, initial=0) > 0.05)
     )
     if rivals.any():
-        gaps = problem.loss((optima.x[rivals] + best) / 2) - optima.loss.min()
-        notices += _rival(problem, best, optima.x[rivals][gaps > 1.92])
-    return Best(best, starts, agreeing, tuple(notices))
+        rivals[rivals] = problem.loss((optima.x[rivals] + best) / 2) - optima.loss.min() > 1.92
+    return Best(best, starts, agreeing, tuple(notices), optima.x[rivals])
 
 
-def _rival(problem: Problem, best: Array, others: Array) -> list[Notice]:
+def rival_notices(problem: Problem, best: Array, others: Array) -> list[Notice]:
     """Another point that fits as well, with worse fits between the two."""
     if not len(others):
         return []

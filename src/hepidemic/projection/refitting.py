@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from hepidemic.calendar import When
+from hepidemic.errors import Notice
 from hepidemic.files.memo import remembered
 from hepidemic.inference import FitOptions, Observation, smoothing
 from hepidemic.inference.draws import Draws, laplace_draws
@@ -33,6 +34,7 @@ class Refit:
     problem: Problem
     laplace: Laplace
     sample: Draws
+    warnings: tuple[Notice, ...] = ()
 
 
 def refit(
@@ -48,12 +50,16 @@ def refit(
     # Yearly values can follow the data from anywhere, so they have far fewer false optima than constants have.
     starts = min(options.starts, 2 if problem.space.yearly else options.starts) if len(problem.space) else 1
 
-    def work() -> tuple[dict[str, float], Laplace, Draws]:
-        posed, x = problem, find_best(problem, starts, seed, options.place).x
+    def work() -> tuple[dict[str, float], Laplace, Draws, tuple[Notice, ...]]:
+        best = find_best(problem, starts, seed, options.place)
+        posed, x, notices = problem, best.x, list(best.warnings)
         if posed.steps:
-            posed, x = smoothing.calibrate(posed, x, options.vary)
+            posed, x = smoothing.calibrate(posed, x, options.vary, notices)
         laplace = approximate(posed, x)
-        return dict(posed.steps), laplace, laplace_draws(posed, laplace, min(options.draws, _DRAWS), seed)
+        draws = laplace_draws(posed, laplace, min(options.draws, _DRAWS), seed)
+        return dict(posed.steps), laplace, draws, (*notices, *draws.warnings)
 
-    steps, laplace, draws = remembered("backtests", (problem, options.vary, starts, options.draws, seed), work)
-    return Refit(replace(problem, steps=steps), laplace, draws)
+    steps, laplace, draws, warnings = remembered(
+        "backtests", (problem, options.vary, starts, options.draws, seed), work
+    )
+    return Refit(replace(problem, steps=steps), laplace, draws, warnings)

@@ -69,7 +69,8 @@ def analysed(results: Results, notices: list[Notice]) -> Results:
             results, analysis=replace(analysis, warnings=(*analysis.warnings, Notice("last_year", message)))
         )
     if analysis.r0 is not None:
-        carried = fitted_r0(fitted, analysis, Reproducer.of(model, table.at, time), math.inf if time is None else time)
+        reproducer = Reproducer.of(model, table.at, time)
+        carried = fitted_r0(fitted, analysis, reproducer, math.inf if time is None else time, notices)
         # The analysis holds a history at one time, so it cannot speak for each year.
         results = replace(results, fitted_r0=replace(carried, r0_by_year={}) if study.history else carried)
         if not carried.r0_interval.identified:

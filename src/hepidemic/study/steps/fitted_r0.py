@@ -10,7 +10,9 @@ from hepidemic.analysis.reproducer import Reproducer
 from hepidemic.analysis.reproduction import Generation, for_members, route_pairs
 from hepidemic.arrays import Array
 from hepidemic.engine.holding import held_at
+from hepidemic.errors import Notice
 from hepidemic.inference import Estimate, Fit
+from hepidemic.inference.draws import undefined_draws
 from hepidemic.model.evaluation import Ensemble
 
 
@@ -21,7 +23,7 @@ class FittedR0:
     r0_by_year: Mapping[int, Estimate]
 
 
-def fitted_r0(fit: Fit, analysis: Analysis, reproducer: Reproducer, time: float) -> FittedR0:
+def fitted_r0(fit: Fit, analysis: Analysis, reproducer: Reproducer, time: float, notices: list[Notice]) -> FittedR0:
     """`time` is the model time whose yearly values the analysis used."""
     space, free = fit.problem.space, reproducer.free
     pairs = (
@@ -29,12 +31,15 @@ def fitted_r0(fit: Fit, analysis: Analysis, reproducer: Reproducer, time: float)
     )
     years = sorted({unknown.year for unknown in space.unknowns if unknown.year is not None})
     moments = [max(float(space.clock.time(12 * year)), 0) for year in years]
+    # R0 costs far more for a periodic or a large model, so fewer draws are spent on it.
+    count = 200 if reproducer.floquet or len(analysis.model.compartments) > 40 else None
 
     def values(ensemble: Ensemble) -> Array:
         routes = list(for_members(free, held_at(ensemble, time), pairs)[:, 1:].T) if pairs else []
-        return np.column_stack([*(reproducer(held_at(ensemble, moment)) for moment in (time, *moments)), *routes])
+        found = np.column_stack([*(reproducer(held_at(ensemble, moment)) for moment in (time, *moments)), *routes])
+        if len(ensemble) == len(fit.sample.x[:count]):  # the draws, and not the points beside the best fit
+            notices.extend(undefined_draws("R0", found[:, 0]))
+        return found
 
-    # R0 costs far more for a periodic or a large model, so fewer draws are spent on it.
-    costly = reproducer.floquet or len(analysis.model.compartments) > 40
-    r0, *rest = fit.carry(values, draws=200 if costly else None)
+    r0, *rest = fit.carry(values, draws=count)
     return FittedR0(r0, rest[len(years) :], dict(zip(years, rest, strict=False)))

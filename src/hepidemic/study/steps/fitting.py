@@ -2,9 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from hepidemic.errors import InputError, suggest
 from hepidemic.inference import Fit, FitOptions, Vary, fit
 from hepidemic.inference.comparison import Comparison, compare
+from hepidemic.inference.draws import undefined_draws
+from hepidemic.model.evaluation import evaluate
 from hepidemic.parallel import Workers
 from hepidemic.study.inputs.loading import Study
 from hepidemic.study.inputs.series import usual_observable
@@ -39,7 +43,11 @@ def fit_study(study: Study, table: FitTable, workers: Workers) -> Fit:
         seed=study.file.seed,
         workers=workers,
     )
-    return replace(found, derived={text: found.derive(formula) for text, formula in formulas.items()})
+    derived, notices = {text: found.derive(formula) for text, formula in formulas.items()}, list(found.warnings)
+    for text, formula in formulas.items():
+        drawn = found.problem.space.ensemble(found.sample.x).frozen(np.inf)
+        notices += undefined_draws(text, evaluate(drawn, [formula], np.zeros(1), drawn.starts[:, None]).ravel())
+    return replace(found, derived=derived, warnings=tuple(notices))
 
 
 def compare_study(study: Study, main: Fit | None, workers: Workers) -> Comparison:
