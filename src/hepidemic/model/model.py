@@ -105,8 +105,8 @@ class Model:
         return found
 
     def formula(self, text: str, place: str = "formula") -> Formula:
-        """Parse a formula in this model's names."""
-        return self.scope.formula(text, place)
+        """Parse a formula in this model's names, among which are its indicators."""
+        return replace(self.scope, indicators=self.indicators).formula(text, place)
 
     def quantity(self, name: str) -> Quantity:
         return self.parameters.get(name) or self.compartments[name]

@@ -44,6 +44,7 @@ class Scope:
     names: frozenset[str] = frozenset()
     families: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     additive: frozenset[str] = frozenset()  # families whose bare name may stand for their total
+    indicators: Mapping[str, Formula] = field(default_factory=dict)  # each serves where its name has no other meaning
 
     def key(self, text: str, place: str) -> Key:
         """Read a key of a model file."""
@@ -126,7 +127,9 @@ class Scope:
     def _name(self, tree: Formula, source: Source, bound: Bound) -> Formula:
         name, strata = tree.name, self.families.get(tree.name, ())
         if not strata and name not in self.names and name not in ("t", "pi"):
-            known = sorted({family_of(flat) for flat in self.names})
+            if name in self.indicators and not tree.args:
+                return self.indicators[name]
+            known = sorted({*map(family_of, self.names), *self.indicators})
             hint = suggest(name, known)
             raise source.error(f'unknown name "{name}"', tree.span, hint if "?" in hint else f"Define it. {hint}")
         if strata and not tree.args:

@@ -7,12 +7,15 @@ from functools import partial
 import numpy as np
 
 from hepidemic.arrays import Array
+from hepidemic.errors import Notice
 from hepidemic.progress import stage
 from hepidemic.projection.futures import Futures
 from hepidemic.projection.planning.costs import Prices
 from hepidemic.projection.planning.levers import Lever, Timing
 from hepidemic.projection.planning.mixes import UNTOUCHED, Mixes, boundary, optimised
 from hepidemic.projection.planning.paths import Paths, Plan
+
+_IDLE = 0.001  # a lever that adds less than this share of the DALYs averted does nothing
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Budget:
     dalys_averted: float
     dearest_year: float
     spent: float
+    warnings: tuple[Notice, ...] = ()
 
 
 def _account(prices: Prices, paths: Paths) -> Array:
@@ -75,10 +79,15 @@ def best_buy(
         ]
         tried = [nothing, *(afforded(shape, top, mixes) for shape in (*shapes, best) for top in (1, 1.25))]
         answer = min(tried, key=lambda mix: extra(mix, mixes)[0])
-        enough = 0.999 * extra(answer, mixes)[0]
-        for i in np.flatnonzero(answer):  # a lever that adds next to nothing is left alone
-            without = np.where(np.arange(len(answer)) == i, 0, answer)
-            if extra(without, mixes)[0] <= enough and slack(without, mixes).min() >= 0:
+        whole = abs(float(np.nanmedian(mixes(nothing)[:, 0])))
+        error = max(1e-9 * whole, min(1e-6 * whole, 1))  # the solver's, in DALYs
+        for i in np.flatnonzero(answer):
+            averted = -extra(answer, mixes)[0]
+            without = afforded(np.where(np.arange(len(answer)) == i, 0, answer), 1, mixes)
+            if averted + extra(without, mixes)[0] <= max(_IDLE * averted, error):
                 answer = without
+        # What an idle lever was given is free for the others.
+        answer = min(answer, afforded(answer, 4, mixes), key=lambda mix: extra(mix, mixes)[0])
     burden, *spent = extra(answer, mixes).tolist()
-    return Budget(yearly, total, levers, mixes.levels(answer), -burden, max(spent), sum(spent)), mixes.plan(answer)
+    found = Budget(yearly, total, levers, mixes.levels(answer), -burden, max(spent), sum(spent), mixes.doubts("budget"))
+    return found, mixes.plan(answer)

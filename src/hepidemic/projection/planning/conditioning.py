@@ -81,8 +81,15 @@ def refitted(fit: Fit, assumed: Mapping[str, Array], workers: Workers, notices: 
     kept = misfit <= max(1, np.sort(misfit)[int(_FEWEST * len(x))])
     if (share := np.mean(misfit > 1)) > 0.02:
         message = (
-            f"In {share:.0%} of the draws the assumed values cannot give the data, however the estimates move. The "
-            f"worst {(~kept).sum()} are left out. If that is many, estimate more or narrow [uncertainty]."
+            f"In {share:.0%} of the draws the assumed values cannot give the data, however the estimates move. Those "
+            f"that miss most ({(~kept).sum()} of {len(x)}) are left out"
+            f"{', and the rest of them are kept' * bool((kept & (misfit > 1)).any())}. If that is many, estimate more "
+            "or narrow [uncertainty]."
         )
         notices.append(Notice("assumptions_contradicted", message))
+    elif not kept.all():
+        message = (
+            f"The plans leave out {(~kept).sum()} of {len(x)} draws, in which the assumed values cannot give the data."
+        )
+        notices.append(Notice("draws_left_out", message))
     return replace(fit, sample=replace(fit.sample, x=x)), kept

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hepidemic.arrays import Array
+from hepidemic.errors import Notice
 from hepidemic.model import Formula
 from hepidemic.progress import checkpoint
 from hepidemic.projection.futures import Futures
@@ -27,6 +28,7 @@ class Mixes:
     timing: Timing
     runner: Runner
     score: Callable[[Paths], Array]
+    _failures: dict[bytes, str] = field(default_factory=dict)  # why each mix that failed did so
     _seen: dict[bytes, Array] = field(default_factory=dict)
 
     @staticmethod
@@ -60,7 +62,21 @@ class Mixes:
 
     def run(self, mix: Array) -> Paths:
         checkpoint()
-        return self.runner(self.plan(mix))[0]
+        paths, failures = self.runner(self.plan(mix))
+        if failures:
+            self._failures[mix.tobytes()] = next(iter(failures.values())).message
+        return paths
+
+    def doubts(self, what: str) -> tuple[Notice, ...]:
+        """A mix that cannot be solved loses to the others, though it may be better than they are."""
+        if not self._failures:
+            return ()
+        message = (
+            f"In the {what}, the model could not be solved in some draws of {len(self._failures)} of the mixes tried. "
+            f"In one, {next(iter(self._failures.values()))}. Such mixes may have been passed over, so a better "
+            "answer may exist. Check the levers' limits."
+        )
+        return (Notice("mixes_failed", message),)
 
     def __call__(self, mix: Array) -> Array:
         mix = np.clip(mix, 0, 1)
@@ -74,7 +90,7 @@ class Mixes:
         return (
             self
             if stride == 1
-            else Mixes(self.levers, self.timing, self.runner.on(slice(None, None, stride)), self.score)
+            else Mixes(self.levers, self.timing, self.runner.on(slice(None, None, stride)), self.score, self._failures)
         )
 
 

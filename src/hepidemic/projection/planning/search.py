@@ -1,26 +1,26 @@
 """What would it take? The least scale-up of some levers that meets some targets with a given probability."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from hepidemic.arrays import Array
+from hepidemic.errors import Notice
 from hepidemic.progress import stage
 from hepidemic.projection.futures import Futures
 from hepidemic.projection.planning.levers import Lever, Timing
-from hepidemic.projection.planning.mixes import UNTOUCHED, Mixes, boundary, optimised
-from hepidemic.projection.planning.paths import Paths, Plan
+from hepidemic.projection.planning.margins import Margins
+from hepidemic.projection.planning.mixes import Mixes, optimised
+from hepidemic.projection.planning.nearest import Nearest, nearest
+from hepidemic.projection.planning.paths import Plan
 from hepidemic.projection.planning.scenarios import Band
+from hepidemic.projection.planning.seeker import RUNGS, Seeker
 from hepidemic.projection.planning.targets import Target
 
-_RUNGS = (0.02, 0.1, 0.25, 0.5, 0.75, 1.0)  # tried in turn, so that a lever that overshoots is not missed
-_SAFE = 1e-6  # a margin that outlasts the solver's error when the answer is run again as a scenario
 _FRONTIER = 7  # points
 _COARSE = 3e-3  # the precision of a point on it
-_FAILED = -1e3  # the margin of a draw that could not be solved
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,28 @@ class Frontier:
 
 
 @dataclass(frozen=True)
-class Search:
-    """If nothing in range is enough, `found` is false and the rest describes the mix that comes nearest.
+class Miss:
+    """A target that the nearest mix misses. One that is not `out_of_reach` can be met at another's expense.
 
-    `probability` is that of meeting all the targets together. `levels` leaves out the levers that stay as they are.
+    `year_met` is the first later year in which that mix, kept up, meets it with the chance that was asked for.
+    `earliest_year` is the same for the best of the mixes that were followed. Both are None if that is not by
+    `followed_to`.
+    """
+
+    out_of_reach: bool
+    value: float
+    probability: float
+    year_met: int | None
+    earliest_year: int | None
+    followed_to: int
+
+
+@dataclass(frozen=True)
+class Search:
+    """If nothing in range is enough, `found` is false and the rest describes the nearest mix.
+
+    `probability` is that of meeting all the sought targets together. `levels` leaves out the levers that stay as
+    they are.
     """
 
     found: bool
@@ -48,109 +66,9 @@ class Search:
     probabilities: Mapping[str, float]  # of each target by itself
     alone: Mapping[str, float | None]  # the level at which each lever is enough by itself
     frontier: Frontier | None
-
-
-def _margins(targets: Mapping[str, Target], paths: Paths) -> Array:
-    """Each draw's margin on the target that it does worst on, from the best draw down."""
-    worst = np.min([target.margins(target.final(paths)) for target in targets.values()], axis=0)
-    return -np.sort(-np.nan_to_num(worst, nan=_FAILED))
-
-
-class _Seeker:
-    def __init__(self, mixes: Mixes, needed: float) -> None:
-        self.mixes, self.scouts, self.needed = mixes, mixes.scouts(), needed
-        self.count = len(mixes.levers)
-
-    def slack(self, mix: Array) -> float:
-        """At least 0 exactly when enough of the draws meet every target."""
-        margins = self.mixes(mix)
-        return float(margins[max(math.ceil(self.needed * len(margins) - 1e-9), 1) - 1])
-
-    def smooth(self, mix: Array) -> Array:
-        """Nearly the same from the scouts, averaged over neighbouring draws so that it has useful slopes."""
-        margins = self.scouts(mix)
-        distance = ((np.arange(len(margins)) + 0.5) / len(margins) - self.needed) / 0.03
-        weights = np.exp((np.min(distance**2) - distance**2) / 2)
-        return np.arcsinh(np.array([margins @ weights / weights.sum()]))
-
-    def least(
-        self, along: Callable[[float], Array], precision: float = 1e-5, rungs: Sequence[float] = _RUNGS
-    ) -> float | None:
-        """The least point from 0 to 1 on a line of mixes that is enough."""
-        if self.slack(along(0)) >= 0:
-            return 0.0
-        for bad, rung in zip((UNTOUCHED, *rungs), rungs, strict=False):
-            if (spare := self.slack(along(rung))) >= 0:
-                safe = partial(self._slack_along, along, min(spare, _SAFE))
-                return bad if safe(bad) >= 0 else boundary(safe, bad, rung, precision)
-        return None
-
-    def _slack_along(self, along: Callable[[float], Array], reserve: float, point: float) -> float:
-        return self.slack(along(point)) - reserve
-
-    def sized(self, shape: Array) -> Array | None:
-        """The least multiple of a mix that is enough. Levers stop at their limits."""
-        if not shape.any():
-            return None
-        top = min(1 / shape[shape > 0].min(), 4 / shape.max())
-        found = self.least(lambda point: np.minimum(point * top * shape, 1))
-        return None if found is None else np.minimum(found * top * shape, 1)
-
-    def best(self, singles: list[Array]) -> Array:
-        """The enough mix with the least sum of shares, or else the one that comes nearest."""
-        everything = np.ones(self.count)
-        enough = [mix for mix in (*singles, self.sized(everything)) if mix is not None]
-        if not enough:
-            near = [rung * mix for mix in (everything, *np.eye(self.count)) for rung in (1, 0.25)]
-            start = max(near, key=lambda mix: self.smooth(mix)[0])
-            near = [start, optimised(lambda mix: -float(self.smooth(mix)[0]), start), 0 * everything]
-            nearest = max(near, key=self.slack)
-            if (sized := self.sized(nearest) if self.slack(nearest) >= 0 else None) is None:
-                return nearest
-            enough = [sized]
-        if self.count > 1:
-            enough.append(self._trimmed(enough[-1]))
-        # Levers that only work together make several valleys, so it looks for one without each of its mainstays.
-        leading = min(enough, key=np.sum)
-        for i in np.argsort(-leading)[: 2 * (self.count > 2)]:
-            if leading[i] and (start := self.sized(everything - np.eye(self.count)[i])) is not None:
-                enough.append(self._trimmed(start))
-        return min(enough, key=np.sum)
-
-    def _trimmed(self, start: Array) -> Array:
-        """The least mix near one that is enough. Levers that it leaves alone stay so."""
-        offset, used = np.arcsinh(self.slack(start)) - self.smooth(start), start > 0
-
-        def whole(part: Array) -> Array:
-            mix = np.zeros(self.count)
-            mix[used] = part
-            return mix
-
-        shape = optimised(
-            lambda part: part.sum() / start.sum(), start[used], lambda part: 10 * (self.smooth(whole(part)) + offset)
-        )
-        sized = self.sized(whole(shape))
-        return start if sized is None else min(start, sized, key=np.sum)
-
-    def frontier(self, answer: Array) -> Frontier:
-        """For the two levers that the answer leans on most. It spans the levels at which they trade off."""
-        i, j = sorted(np.argsort(-answer, kind="stable")[:2].tolist())
-
-        def mix(x: float, y: float) -> Array:
-            changed = answer.copy()
-            changed[[i, j]] = x, y
-            return changed
-
-        rungs = sorted({max(answer[i], _RUNGS[0]), 1.0})
-        first, last = self.least(lambda x: mix(x, 1), _COARSE, rungs), self.least(lambda x: mix(x, 0), _COARSE, rungs)
-        first, last = min(answer[i], 1 if first is None else first), 1 if last is None else last
-        grid = np.unique(np.r_[first + (last - first) * np.linspace(0, 1, _FRONTIER) ** 2, answer[i]])
-        found, above = [], 1.0
-        for x in grid.tolist():  # each level is usually a little below the one before
-            found.append((x, y := self.least(partial(mix, x), _COARSE, sorted({above * 0.7, above, 1.0}))))
-            above = y or above
-        across, up = self.mixes.levers[i], self.mixes.levers[j]
-        return Frontier((across.name, up.name), [(across.level(x), up.level(y)) for x, y in found if y is not None])
+    met: tuple[str, ...] = ()  # the targets that are each met with the chance `needed`
+    missed: Mapping[str, Miss] = field(default_factory=dict)
+    warnings: tuple[Notice, ...] = ()
 
 
 def least_scale_up(
@@ -158,28 +76,41 @@ def least_scale_up(
     levers: Mapping[str, Lever],
     timing: Timing,
     targets: Mapping[str, Target],
+    others: Mapping[str, Target],
     needed: float,
     place: str,
 ) -> tuple[Search, Plan]:
-    """Least means the least sum, over the levers, of the share of the way from the present level to the limit."""
-    last = 12.0 * max(target.table.year for target in targets.values()) + 12
-    formulas = [formula for target in targets.values() for formula in target.formulas]
-    mixes = Mixes.of(replace(futures, end=last), levers, timing, formulas, partial(_margins, targets), place)
-    seeker, answer = _Seeker(mixes, needed), np.zeros(len(levers))
+    """Least means the least sum, over the levers, of the share of the way from the present level to the limit.
+
+    If the `targets` cannot be met together, it meets those of them and of the `others` that it can, and follows the
+    rest to the end of `futures`.
+    """
+    margins = Margins.of(futures, levers, timing, targets, needed, place)
+    mixes, seeker = margins.mixes, Seeker(len(levers), margins.together, margins.smooth_together)
     alone: dict[str, float | None] = {name: lever.now for name, lever in levers.items()}
-    frontier = None
+    answer, frontier, met, missed = np.zeros(len(levers)), None, tuple(targets), dict[str, Miss]()
+    doubts: tuple[Notice, ...] = ()
     with stage("Searching for the least scale-up"):
         if seeker.slack(answer) < 0:
             singles = dict(zip(levers, map(seeker.sized, np.eye(len(levers))), strict=True))
             alone = {name: None if mix is None else mixes.levels(mix)[name] for name, mix in singles.items()}
-            answer = seeker.best([mix for mix in singles.values() if mix is not None])
-            frontier = seeker.frontier(answer) if len(levers) > 1 and seeker.slack(answer) >= 0 else None
+            least = _least(seeker)
+            if least is None:
+                every = {**targets, **others}
+                wider = Margins.of(futures, levers, timing, every, needed, place)
+                near = nearest(wider, np.array([name in targets for name in every]))
+                answer, missed, doubts = near.mix, _misses(wider, every, near, futures), wider.mixes.doubts("search")
+                met = tuple(name for name, margin in zip(every, wider.each(answer), strict=True) if margin >= 0)
+                least = seeker.best([answer]) if seeker.slack(answer) >= 0 else None
+            if least is not None:
+                answer, met, missed = least, tuple(targets), {}
+                frontier = _frontier(seeker, mixes, answer) if len(levers) > 1 else None
     paths = mixes.run(answer)
     values = {name: target.final(paths) for name, target in targets.items()}
     return Search(
         found=seeker.slack(answer) >= 0,
         needed=needed,
-        probability=float(np.mean(mixes(answer) >= 0)),
+        probability=float(np.mean(mixes(answer).min(axis=1) >= 0)),
         levers=levers,
         levels=mixes.levels(answer),
         scale_up=dict(zip(levers, answer.tolist(), strict=True)),
@@ -187,4 +118,69 @@ def least_scale_up(
         probabilities={name: float(np.mean(targets[name].margins(own) >= 0)) for name, own in values.items()},
         alone=alone,
         frontier=frontier,
+        met=met,
+        missed=missed,
+        warnings=mixes.doubts("search") or doubts,
     ), mixes.plan(answer)
+
+
+def _least(seeker: Seeker) -> Array | None:
+    """Where neither one lever nor all of them are enough, some of them may be: a lever can do harm."""
+    if (found := seeker.best()) is not None:
+        return found
+    shapes = (np.ones(seeker.count), *np.eye(seeker.count))
+    start = max((rung * shape for shape in shapes for rung in (1, 0.25)), key=lambda mix: seeker.smooth(mix)[0])
+    best = optimised(lambda mix: -float(seeker.smooth(mix)[0]), start)
+    sized = seeker.sized(best) if seeker.slack(best) >= 0 else None
+    return None if sized is None else seeker.best([sized])
+
+
+def _misses(margins: Margins, targets: Mapping[str, Target], near: Nearest, futures: Futures) -> dict[str, Miss]:
+    """The targets that have a value and are missed. A lever too slow for a target's year can bring a later one on."""
+    onward = replace(margins.mixes, runner=replace(margins.mixes.runner, futures=futures), _failures={})
+    paths, fullest, found = onward.run(near.mix), onward.run(np.ones(len(near.mix))), {}
+    years, on_time = paths.periods.years, margins.mixes.run(near.mix)
+    for i, (name, target) in enumerate(targets.items()):
+        final = target.final(on_time)
+        if margins.each(near.mix)[i] >= 0 or np.isnan(final).all():
+            continue
+        values = [target.values(each) for each in (paths, fullest, onward.run(near.utmost[i]))]
+        enough = np.array([(target.margins(each) >= 0).mean(axis=0) >= margins.needed - 1e-12 for each in values])
+        enough &= years > target.table.year
+        solved = np.isfinite(values[0]).mean(axis=0) >= margins.needed - 1e-12
+        out_of_reach = bool(margins.each(near.utmost[i])[i] < 0)
+        found[name] = Miss(
+            out_of_reach=out_of_reach,
+            value=float(np.nanmedian(final)),
+            probability=float(np.mean(target.margins(final) >= 0)),
+            year_met=_first(years[enough[0]]),
+            earliest_year=_first(years[enough.any(axis=0)]) if out_of_reach else target.table.year,
+            followed_to=int(years[solved].max(initial=target.table.year)),
+        )
+    return found
+
+
+def _first(years: Array) -> int | None:
+    return int(years[0]) if len(years) else None
+
+
+def _frontier(seeker: Seeker, mixes: Mixes, answer: Array) -> Frontier:
+    """For the two levers that the answer leans on most, or else that do most, over the levels that trade off."""
+    alone = np.array([seeker.slack(mix) for mix in np.eye(seeker.count)])
+    i, j = sorted(np.lexsort((-alone, -answer))[:2].tolist())
+
+    def mix(x: float, y: float) -> Array:
+        changed = answer.copy()
+        changed[[i, j]] = x, y
+        return changed
+
+    rungs = sorted({max(answer[i], RUNGS[0]), 1.0})
+    first, last = seeker.least(lambda x: mix(x, 1), _COARSE, rungs), seeker.least(lambda x: mix(x, 0), _COARSE, rungs)
+    first, last = min(answer[i], 1 if first is None else first), 1 if last is None else last
+    grid = np.unique(np.r_[first + (last - first) * np.linspace(0, 1, _FRONTIER) ** 2, answer[i]])
+    found, above = [], 1.0
+    for x in grid.tolist():  # each level is usually a little below the one before
+        found.append((x, y := seeker.least(partial(mix, x), _COARSE, sorted({above * 0.7, above, 1.0}))))
+        above = y or above
+    across, up = mixes.levers[i], mixes.levers[j]
+    return Frontier((across.name, up.name), [(across.level(x), up.level(y)) for x, y in found if y is not None])

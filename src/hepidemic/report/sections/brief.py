@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from hepidemic.errors import listing
+from hepidemic.errors import counted, listing
 from hepidemic.projection.planning.paths import BASELINE
 from hepidemic.projection.planning.targets import HEADLINES
 from hepidemic.report.document import Block, Cell, Figure, Finding, Heading, Section, Table
 from hepidemic.report.numbers import interval, rough
 from hepidemic.report.sections import plan_words as words
 from hepidemic.report.sections.search import search_sentence
-from hepidemic.report.sections.targets import UNFOUNDED, assessed, target_panels
+from hepidemic.report.sections.targets import UNFOUNDED, assessed, miss_findings, target_panels
 from hepidemic.study import Results
 from hepidemic.study.inputs.local import unfounded_targets
 from hepidemic.study.inputs.plans import LEAST, NEAREST
@@ -25,6 +25,9 @@ _CAUTIONS = {
     "assumptions_fixed": "No assumption was varied, so these results look more certain than they are.",
     "projection_not_identified": "The data do not determine some of the estimates.",
     "assumptions_contradicted": "The data contradict some of the assumptions.",
+    "no_scatter": "The data have no scatter, so the fit's intervals cannot be trusted.",
+    "starts_in_past": "A plan starts in the past, so it counts on time that has gone by.",
+    "costs_left_out": "Some things have no price, and are counted as free.",
 }
 
 
@@ -66,6 +69,8 @@ def on_track(results: Results) -> tuple[str, str]:
         f"{words.outcome(each, each.value)} {words.dated(each)}, {words.against(each)}" for each in main[:2]
     )
     count = f"Of the {len(names)} targets that can be assessed, {len(met) or 'none'} would be met"
+    if len(names) == 1:
+        count = f"The one target that can be assessed would be {'met' if met else 'missed'}"
     if weak := len(unfounded.intersection(met)):
         count += f", but {f'{weak} of them ' * (weak < len(met))}only on guessed or example values"
     reasons = f"If nothing changes, {figures}. {count}. {unknown}".strip()
@@ -102,7 +107,8 @@ def _gap(results: Results, plan: str | None) -> str:
     missed = [key for key in _main(results) if results.targets[plan or BASELINE][key].verdict != "met"]
     title = words.scenario_title(results, plan or BASELINE)
     if results.search:
-        text, others = search_sentence(results, results.search), [k for k in missed if k not in results.search.values]
+        text = search_sentence(results, results.search)
+        others = [key for key in missed if key not in results.search.values and key not in results.search.missed]
         text += f" It still misses {words.targets_named(results, others)}." * bool(others)
     elif not missed:
         text = (
@@ -182,13 +188,13 @@ def brief(results: Results) -> Brief:
     model = results.study.model
     if results.fit and list(results.fit.parameters) == [model.planning.local.estimate]:
         what = model.quantity(model.planning.local.estimate or "").about
-        cautions.insert(
-            0, f"The data inform one thing ({what}); trends in infections and deaths follow from assumptions."
-        )
+        determined = any(estimate.identified for estimate in results.fit.estimates.values())
+        told = f"inform one thing ({what})" if determined else f"were fitted by one thing ({what})"
+        cautions.insert(0, f"The data {told}; trends in infections and deaths follow from assumptions.")
     if results.fit and results.study.data_end:
         cautions.insert(0, f"The data end in {math.ceil(results.study.data_end / 12) - 1}.")
     if names and (others := len(baseline) - len(names)):
-        cautions.append(f"{others} more target{'s' * (others > 1)} cannot be assessed.")
+        cautions.append(f"{counted(others, 'more target')} cannot be assessed.")
     return Brief("In brief", [*blocks, " ".join(["These are a model's projections.", *cautions])])
 
 
@@ -213,3 +219,5 @@ def plan_findings(results: Results) -> Iterator[Finding]:
         yield Finding(f"On track for the targets? {answer}. {reasons}")
     if results.search:
         yield Finding(search_sentence(results, results.search))
+    if results.targets:
+        yield from miss_findings(results)

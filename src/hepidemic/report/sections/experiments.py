@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hepidemic.errors import listing
+from hepidemic.errors import counted, listing
 from hepidemic.inference import Fit
 from hepidemic.inference.traces import Traces
 from hepidemic.model.design import Design, Observable
@@ -22,8 +22,8 @@ def experiment_findings(fit: Fit, traces: Traces) -> Iterator[Finding]:
     assert fit.problem.experiments
     design, value = fit.problem.experiments.design, f"{fit.log_likelihood:,.3f}"
     data = (
-        f"{_counted(fit.observations, 'measurement')} of {_counted(len(design.observables), 'observable')} under "
-        f"{_counted(len(design.experiments), 'condition')}"
+        f"{counted(fit.observations, 'measurement')} of {counted(len(design.observables), 'observable')} under "
+        f"{counted(len(design.experiments), 'condition')}"
     )
     if not fit.estimates:
         sentence = f"Nothing is estimated. At the nominal values, the log-likelihood of {data} is {value}."
@@ -32,15 +32,11 @@ def experiment_findings(fit: Fit, traces: Traces) -> Iterator[Finding]:
     nominal = traces.nominal_log_likelihood
     before = f", against {nominal:,.3f} at the nominal values" if np.isfinite(nominal) else ""
     yield Finding(
-        f"The fit of {_counted(len(fit.estimates), 'parameter')} to {data} has a log-likelihood of {value}{before}.",
+        f"The fit of {counted(len(fit.estimates), 'parameter')} to {data} has a log-likelihood of {value}{before}.",
         value,
         "log-likelihood",
-        f"reached by {fit.starts_agreeing} of {fit.starts} starts",
+        f"reached by {fit.starts_agreeing} of {counted(fit.starts, 'start')}",
     )
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def experiment_sections(fit: Fit, traces: Traces, unit: str) -> list[Section]:

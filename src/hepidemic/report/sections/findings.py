@@ -6,7 +6,7 @@ import numpy as np
 
 from hepidemic import __version__, calendar
 from hepidemic.analysis import Analysis
-from hepidemic.errors import listing
+from hepidemic.errors import counted, listing
 from hepidemic.inference import Fit
 from hepidemic.projection.planning.paths import BASELINE
 from hepidemic.report.document import Block, Finding, Section, Table
@@ -43,15 +43,15 @@ def fit_findings(fit: Fit | None) -> Iterator[Finding]:
     yield from experiment_findings(fit, fit.traces) if fit.traces else ()
     for stream in () if fit.traces else fit.problem.streams:
         series, quality = stream.series, fit.diagnostics[stream.name]
-        span = f"{series.label(stream.periods[0])} to {series.label(stream.periods[-1])}"
+        span = " to ".join(dict.fromkeys(series.label(stream.periods[i]) for i in (0, -1)))
         error = f", with an average error of {percent(quality.mape / 100)}" if np.isfinite(quality.mape) else ""
-        sentence = f"The model was fitted to {quality.observations} periods of {stream.name}, from {span}{error}."
+        when = f"from {span}" if quality.observations > 1 else f"in {span}"
+        sentence = f"The model was fitted to {counted(quality.observations, 'period')} of {stream.name}, {when}{error}."
         counts = series.kind != "prevalence" and stream is fit.problem.streams[0]
         yield Finding(sentence, *((rough(stream.values.sum()), f"{stream.name} reported", span) if counts else ()))
     if lost := [name for name, estimate in fit.estimates.items() if not estimate.identified]:
-        yield Finding(
-            f"The estimates of {listing(lost, 6)} are not determined by these data, and should not be quoted."
-        )
+        which = f"estimate of {lost[0]} is" if len(lost) == 1 else f"estimates of {listing(lost, 6)} are"
+        yield Finding(f"The {which} not determined by these data, and should not be quoted.")
 
 
 def analysis_findings(analysis: Analysis | None, fitted: FittedR0 | None) -> Iterator[Finding]:
@@ -160,10 +160,14 @@ def sensitivity_findings(sensitivity: Sensitivity) -> Iterator[Finding]:
 
 def _basis(results: Results) -> Iterator[Finding]:
     if results.fit and (results.analysis or results.scenarios):
-        estimated = dict.fromkeys(unknown.target for unknown in results.fit.problem.space.unknowns)
+        verdicts: dict[str, list[bool]] = {}
+        for unknown in results.fit.problem.space.unknowns:
+            verdicts.setdefault(unknown.target, []).append(results.fit.estimates[unknown.name].identified)
+        informed = [name + " in some years" * (not all(own)) for name, own in verdicts.items() if any(own)]
+        told = f"inform {listing(informed, 6) or 'only the noise'}"
+        told = "determine none of the estimates" if verdicts and not informed else told
         yield Finding(
-            "Reports are not infections: they also move with testing and case definitions. The data inform "
-            f"{listing(estimated, 6) or 'only the noise'}. "
+            f"Reports are not infections: they also move with testing and case definitions. The data {told}. "
             "R0, infections and the effects of interventions also rest on the model's other values, which are assumed."
         )
 
@@ -173,7 +177,7 @@ def methods_section(results: Results) -> Section:
     start = f" from {calendar.label(study.clock.start)}" if study.clock else ""
     scaled = f", scaled to a population of {rough(study.population)}" if study.population else ""
     text = [
-        f"We used a deterministic model of {len(model.compartments)} compartments{scaled}, solved{start} by "
+        f"We used a deterministic model of {counted(len(model.compartments), 'compartment')}{scaled}, solved{start} by "
         "an adaptive Taylor series or Runge-Kutta method (Tsit5), as its rates allow, and by a Rosenbrock method "
         "(Rodas5P) wherever it proved stiff."
     ]
@@ -188,7 +192,7 @@ def methods_section(results: Results) -> Section:
         space = fit.problem.space
         text.append(
             f"We estimated {listing(dict.fromkeys(u.target for u in space.unknowns))} by a bounded trust-region "
-            f"search of the likelihood from {fit.starts} starts. "
+            f"search of the likelihood from {counted(fit.starts, 'start')}. "
             f"Intervals come from {INTERVALS[fit.intervals]}, and every estimate was profiled to see whether "
             "the data determine it."
         )
@@ -233,8 +237,9 @@ def methods_section(results: Results) -> Section:
     if results.scenarios and (assumed := study.aims.assumptions):
         refitted = ", and each draw's estimates were moved so that it still gave the data" * bool(fit)
         text.append(
-            f"In the scenarios, {len(assumed)} assumptions were also drawn, independently, by Latin hypercube"
-            f"{refitted}. {results.draws:,} draws were used."
+            f"In the scenarios, we also drew {counted(len(assumed), 'assumption')}"
+            f"{', independently,' * (len(assumed) > 1)} by Latin hypercube{refitted}. "
+            f"We used {counted(results.draws, 'draw')}."
         )
     if results.search or results.budget:
         text.append("Mixes of levers were compared on those same draws, by sequential quadratic programming.")

@@ -30,6 +30,11 @@ def lowered(text: str) -> str:
     return text if any(map(str.isupper, text.partition(" ")[0][1:])) else text[:1].lower() + text[1:]
 
 
+def raised(text: str) -> str:
+    """For the start of a sentence."""
+    return text[:1].upper() + text[1:]
+
+
 def share(value: float) -> str:
     """A percentage that does not round a near miss of 0% or 100% into a hit."""
     digits = 3 if 0.99 < abs(value) < 1 else 2
@@ -117,7 +122,9 @@ def sought(results: Results) -> str:
 
 def targets_named(results: Results, keys: Sequence[str]) -> str:
     names = [lowered(results.targets[BASELINE][key].about).replace("fall in", "the fall in", 1) for key in keys]
-    return f"the target{'s' * (len(names) > 1)} for {listing(names)}"
+    if any(" and " in name or "," in name for name in names) and len(names) > 2:
+        return f"the targets for {'; '.join(names[:-1])}; and {names[-1]}"
+    return f"the target{'s' * (len(names) > 1)} for {listing(names, len(names))}"
 
 
 def money(value: float, currency: str) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hepidemic.errors import listing
+from hepidemic.errors import counted, listing
 from hepidemic.projection.forecasting.bands import MEDIAN
 from hepidemic.projection.planning.paths import BASELINE
 from hepidemic.report import charts
@@ -15,7 +15,7 @@ from hepidemic.report.numbers import percent, short
 from hepidemic.report.sections.fit import estimate_cells
 from hepidemic.report.sections.forecast import regional_forecasts
 from hepidemic.report.sections.scenario import outcome_title
-from hepidemic.report.sections.targets import targets_by_region
+from hepidemic.report.sections.targets import regional_miss_findings, targets_by_region
 from hepidemic.study import Results
 from hepidemic.study.steps.regions import Spread
 
@@ -30,10 +30,11 @@ def yearly_title(name: str) -> str:
 def region_findings(results: Results) -> Iterator[Finding]:
     regions, lost = results.regions, results.failed_regions
     yield Finding(
-        f"The study was run for {len(regions)} regions{f', and failed for {listing(lost)}' * bool(lost)}.",
+        f"The study was run for {counted(len(regions), 'region')}{f', and failed for {listing(lost)}' * bool(lost)}.",
         str(len(regions)),
         "regions analysed",
     )
+    yield from regional_miss_findings(regions)
     if errors := {name: next(iter(each.fit.diagnostics.values())).mape for name, each in regions.items() if each.fit}:
         worst, middle = (
             max(errors, key=lambda name: np.nan_to_num(errors[name])),
@@ -58,7 +59,7 @@ def region_findings(results: Results) -> Iterator[Finding]:
         )
         sentence = (
             f"R0 runs from {short(spread.least)} in {low} to {short(spread.most)} in {high}, and is above 1 in "
-            f"{sum(r > 1 for r in known.values())} of the {len(known)} regions where it is determined."
+            f"{sum(r > 1 for r in known.values())} of the {counted(len(known), 'region')} where it is determined."
             + " It is set mainly by assumed values."
             * bool(results.study.model.planning.local.estimate)
         )

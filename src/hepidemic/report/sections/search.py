@@ -7,7 +7,7 @@ from hepidemic.projection.planning.budget import Budget
 from hepidemic.projection.planning.costs import Costs, Estimate
 from hepidemic.projection.planning.levers import Lever
 from hepidemic.projection.planning.paths import BASELINE
-from hepidemic.projection.planning.search import Frontier, Search
+from hepidemic.projection.planning.search import Frontier, Miss, Search
 from hepidemic.report import charts
 from hepidemic.report.charts import BLUE, GREY, ORANGE, Plot, Timeline, quantity
 from hepidemic.report.document import Block, Cell, Figure, Section, Table
@@ -25,17 +25,59 @@ def search_sentence(results: Results, search: Search) -> str:
         return f"No scale-up{f' beyond {beyond}' * bool(beyond)} is needed to meet {what}{sure}."
     if search.found:
         return f"The least scale-up ({when}) that meets {what}{sure} is: {words.mix(search.levers, search.levels)}."
-    targets = results.targets[BASELINE]
-    short = "; ".join(
-        f"{words.outcome(targets[name], band.median)}, {words.against(targets[name])}"
-        for name, band in search.values.items()
-        if search.probabilities[name] < search.needed
-    )
-    odds = f" Its chance is {words.chance(search.probability, results.draws)}." * (results.draws > 1)
-    nearest = words.mix(search.levers, search.levels) or "to change nothing"
+    sought, targets = results.study.aims.sought, results.targets[BASELINE]
+    text = [
+        f"Nothing in range ({when}) meets {what}{' together' * (len(sought) > 1)}{sure}.",
+        f"The nearest is: {words.mix(search.levers, search.levels) or 'to change nothing'}.",
+    ]
+    if search.met:
+        each = " each" * (bool(sure) and len(search.met) > 1)
+        text.append(f"It meets {words.targets_named(results, search.met)}{sure}{each}.")
+    if not search.missed.keys() & sought and results.draws > 1:
+        text.append(f"Its chance of meeting {what} at once is {words.chance(search.probability, results.draws)}.")
+    text += [_miss_sentences(results, name, miss) for name, miss in search.missed.items()]
+    text += [
+        f"{words.raised(words.targets_named(results, [name]))} cannot be assessed. {targets[name].reason}"
+        for name in sought
+        if name not in search.met and name not in search.missed
+    ]
+    return " ".join(text)
+
+
+def _miss_sentences(results: Results, name: str, miss: Miss) -> str:
+    target = results.targets[BASELINE][name]
+    why = f"is out of reach for {target.year}" if miss.out_of_reach else "can be met, but not along with those"
+    why += " at that chance" * (miss.probability >= 0.1)
+    odds = f" (a chance of {words.chance(miss.probability, results.draws)})" * (results.draws > 1)
+    when = f"would meet it in {miss.year_met}" if miss.year_met else f"would not meet it by {miss.followed_to}"
+    sooner = miss.out_of_reach and miss.earliest_year not in (None, miss.year_met)
     return (
-        f"Nothing in range ({when}) meets {what}{sure}. The nearest is: {nearest}.{odds}"
-        + f" With it, {short}." * bool(short)
+        f"{words.raised(words.targets_named(results, [name]))} {why}: {words.outcome(target, miss.value)}, "
+        f"{words.against(target)}{odds}. Kept up, this mix {when}"
+        + f"; another in range could in {miss.earliest_year}" * sooner
+        + "."
+    )
+
+
+def _misses_table(results: Results, search: Search) -> Table:
+    targets = results.targets[BASELINE]
+    rows: list[list[Cell]] = [
+        [
+            targets[name].about,
+            words.goal(targets[name]),
+            words.target_value(targets[name], miss.value),
+            "out of reach" if miss.out_of_reach else "at odds with another",
+            *(str(year or f"not by {miss.followed_to}") for year in (miss.year_met, miss.earliest_year)),
+        ]
+        for name, miss in search.missed.items()
+    ]
+    caption = (
+        "The targets that the nearest mix misses, and the first year in which each could be met"
+        + f" with a chance of {search.needed:.0%}" * (results.draws > 1)
+        + ", if the levers are kept up and the model's assumptions go on holding."
+    )
+    return Table(
+        "search-misses", caption, ["Target", "Goal", "Nearest", "Why", "Year with this mix", "Earliest year"], rows
     )
 
 
@@ -57,6 +99,8 @@ def search_section(results: Results, search: Search) -> Section:
     )
     columns = ["Lever", "Now", "Needed" if search.found else "Nearest", "Limit", "Alone"]
     blocks: list[Block] = [search_sentence(results, search), Table("search", caption, columns, rows)]
+    if search.missed:
+        blocks.append(_misses_table(results, search))
     return Section("What would it take?", [*blocks, *(_frontier(search, search.frontier) if search.frontier else [])])
 
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from hepidemic.errors import counted, listing
 from hepidemic.projection.planning.paths import BASELINE
 from hepidemic.projection.planning.targets import HEADLINES
 from hepidemic.report import charts
 from hepidemic.report.charts import Plot, Spec, Timeline, quantity
-from hepidemic.report.document import Block, Cell, Details, Figure, Section, Symbol, Table
+from hepidemic.report.document import Block, Cell, Details, Figure, Finding, Section, Symbol, Table
 from hepidemic.report.sections import plan_words as words
 from hepidemic.study import Results
 from hepidemic.study.inputs.local import unfounded_targets
@@ -17,6 +18,35 @@ UNFOUNDED = "This follows from a guessed prevalence or an example value, so do n
 
 def assessed(results: Results) -> list[str]:
     return [name for name, each in results.targets[BASELINE].items() if each.verdict != "cannot_assess"]
+
+
+def miss_findings(results: Results) -> Iterator[Finding]:
+    """Every target that each scenario misses. Scenarios that miss the same ones share a sentence."""
+    titles: dict[tuple[str, ...], list[str]] = {}
+    for name, own in results.targets.items():
+        if missed := tuple(key for key, each in own.items() if each.verdict == "missed"):
+            title = "the baseline" if name == BASELINE else f'"{words.scenario_title(results, name)}"'
+            titles.setdefault(missed, []).append(title)
+    for missed, names in titles.items():
+        who, verb = words.raised(listing(names, len(names))), "misses" if len(names) == 1 else "miss"
+        yield Finding(f"{who} {verb} {words.targets_named(results, missed)}.")
+
+
+def regional_miss_findings(regions: Mapping[str, Results]) -> Iterator[Finding]:
+    """For each scenario and main target, the regions that miss it."""
+    places: dict[tuple[str, str], list[str]] = {}
+    for region, each in regions.items():
+        for name, own in each.targets.items():
+            title = "The baseline" if name == BASELINE else f'"{words.scenario_title(each, name)}"'
+            for key in (key for key in HEADLINES if own[key].verdict == "missed"):
+                places.setdefault((title, words.targets_named(each, [key])), []).append(region)
+    for (title, target), names in places.items():
+        where = (
+            "every region"
+            if len(names) == len(regions)
+            else f"{counted(len(names), 'region')}: {listing(names, len(names))}"
+        )
+        yield Finding(f"{title} misses {target} in {where}.")
 
 
 def target_panels(results: Results, names: Sequence[str], scenarios: Sequence[str], height: int) -> Spec:

@@ -9,15 +9,24 @@ from typing import TYPE_CHECKING, Any
 
 from hepidemic import calendar
 from hepidemic.errors import InputError, Notice, listing, suggest
+from hepidemic.model import Model
 from hepidemic.model.formula import number
 from hepidemic.model.planning import CostsTable, LeverTable
+from hepidemic.model.printing import to_text
 from hepidemic.projection.planning.assumptions import Assumptions, assumptions_of
 from hepidemic.projection.planning.costs import Prices
 from hepidemic.projection.planning.interventions import checked
 from hepidemic.projection.planning.levers import Lever, Timing, lever_of
 from hepidemic.projection.planning.targets import HEADLINES, Target, targets_for
 from hepidemic.study.inputs.local import members
-from hepidemic.study.inputs.plans import check_after_history, declared_levers, included, no_lever
+from hepidemic.study.inputs.plans import (
+    check_after_history,
+    declared_levers,
+    included,
+    is_past,
+    no_lever,
+    started_already,
+)
 from hepidemic.study.schema import MixTable, TargetsTable
 
 if TYPE_CHECKING:
@@ -62,6 +71,10 @@ def aims_of(study: Study, given: Mapping[str, float], guessed: Mapping[str, floa
         if file.budget.yearly is None and file.budget.total is None:
             raise InputError("the budget has no amount", place=study.place("budget"), hint="Add yearly or total.")
         aims = replace(aims, budget=_choice(study, file.budget, "budget"))
+    for key, choice in (("search", aims.search), ("budget", aims.budget)):
+        if choice and is_past(choice.first):
+            what = f"The {key}'s scale-up, from {calendar.label(choice.first)}, starts"
+            notices.append(started_already(what, f"under [{key}]"))
     if file.costs or file.budget:
         aims = replace(aims, prices=_prices(study, aims, notices))
     return aims
@@ -169,6 +182,7 @@ def _prices(study: Study, aims: Aims, notices: list[Notice]) -> Prices:
             "costs must be counted from within the run, and before any change", place=f"{place}.from", hint=hint
         )
     prices = Prices.of(study.model, table, earliest if table.from_ is None else table.from_, place)
+    notices += _left_out(study.model, table, place)
     if table.illustrative:
         message = "The unit costs are illustrations, not prices. Give your own under [costs] before quoting any cost."
         notices.append(Notice("illustrative_costs", message))
@@ -178,3 +192,30 @@ def _prices(study: Study, aims: Aims, notices: list[Notice]) -> Prices:
             raise InputError("the model cannot count DALYs", place=place, hint=hint)
         notices.append(Notice("no_dalys", f"The model cannot count DALYs. {hint}"))
     return prices
+
+
+def _left_out(model: Model, table: CostsTable, place: str) -> list[Notice]:
+    """What the model gives a price or a weight to, and the study's own table does not."""
+
+    def meaning(text: str) -> str:
+        return to_text(model.indicators.get(text) or model.formula(text, place))
+
+    def absent(key: str) -> list[str]:
+        given = set(map(meaning, getattr(table, key)))
+        usual = getattr(model.planning.costs or CostsTable(), key)
+        return [f'"{text}"' for text, amount in usual.items() if amount and meaning(text) not in given]
+
+    notices = []
+    if free := [f"{listing(names, 30)} under {key}" for key in ("each", "yearly") if (names := absent(key))]:
+        message = (
+            f"The study's unit costs replace all of the model's, so these are counted as free: {'; '.join(free)}. "
+            "Give each a price under [costs], or 0 if it is free."
+        )
+        notices.append(Notice("costs_left_out", message))
+    if harmless := absent("disability"):
+        message = (
+            f"The study's disability weights replace all of the model's, so a year in {listing(harmless, 30, 'or')} "
+            "is counted as healthy. Give each a weight under [costs], or 0."
+        )
+        notices.append(Notice("weights_left_out", message))
+    return notices

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 LEAST, NEAREST, BEST_BUY = "least_scale_up", "nearest_in_range", "best_buy"
 """The scenarios that [search] and [budget] add."""
 
+_FIRST_YEAR = 1000  # an earlier "year" is a count of years, and no date
 _VERBS = {"parameter": ("to", "times"), "flow": ("per_year", "reach"), "lever": ("to",)}
 
 
@@ -62,7 +64,25 @@ def scenarios_of(study: Study, notices: list[Notice]) -> dict[str, tuple[Interve
         changes = [each for part in _parts_of(study, name) for each in own[part]]
         found[name] = checked(study.model, changes, study.place(f"scenarios.{name}"))
         notices += _doubts(study, name, found[name])
+    if clock := study.clock:
+        firsts = {name: clock.instant(max(min(each.start for each in plan), 0)) for name, plan in found.items() if plan}
+        if past := [f"{name} ({calendar.label(first)})" for name, first in firsts.items() if is_past(first)]:
+            what = f"The scenario {past[0]} starts" if len(past) == 1 else f"The scenarios {listing(past)} start"
+            notices.append(started_already(what, "in each change"))
     return found
+
+
+def is_past(instant: float) -> bool:
+    """Whether it is before today. The date decides one warning, and never a number or the words of a result."""
+    return 12 * _FIRST_YEAR <= instant < calendar.of_date(datetime.date.today()) - 1e-6
+
+
+def started_already(what: str, where: str) -> Notice:
+    message = (
+        f"{what} in the past, so the results count on action in time that has gone by. Unless it took place, "
+        f"give a later from {where}."
+    )
+    return Notice("starts_in_past", message)
 
 
 def included(study: Study, names: Sequence[str], place: str) -> tuple[Intervention, ...]:

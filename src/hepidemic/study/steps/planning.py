@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,6 +33,7 @@ from hepidemic.study.schema import TargetsTable
 
 PLANNING = ("scenarios", "targets", "search", "costs", "budget")
 _RTOL = 1e-8
+_YEARS_AHEAD = 70  # beyond the targets' year, in which a search looks for the year when a missed one could be met
 
 
 def list_levers(path: str | os.PathLike[str]) -> dict[str, Lever]:
@@ -47,33 +48,40 @@ def focus_of(scenarios: Collection[str]) -> str:
     return next(name for name in (LEAST, NEAREST, BASELINE) if name in scenarios)
 
 
-def _futures(results: Results, workers: Workers, notices: list[Notice]) -> tuple[Futures, dict[str, Array]]:
-    """The draws of all that is uncertain, and those of the assumptions by flat name."""
+def _futures(
+    results: Results, ends: Sequence[float], workers: Workers, notices: list[Notice]
+) -> tuple[list[Futures], dict[str, Array]]:
+    """The same draws of all that is uncertain up to each of some instants, and the assumptions' by flat name."""
     study, fit, seed = results.study, results.fit, results.study.file.seed
-    assert study.clock and study.horizon
+    assert study.clock
     count = len(fit.sample.x) if fit else study.file.draws if study.aims.assumptions else 1
     limits.require(count, limits.PROJECTED_DRAWS, "draws", study.place("draws"))
     assumed, kept, estimated = draw(study.aims.assumptions, count, seed), np.ones(count, bool), []
     if fit:
         estimated = [unknown.target for unknown in fit.problem.space.unknowns]
         fit, kept = refitted(fit, assumed, workers, notices) if assumed else (fit, kept)
-        futures = Futures.of_fit(fit, study.horizon, seed, workers)
-    else:
-        futures = Futures.of_model(study.model, study.clock, study.horizon)
-    settings = replace(futures.settings, workers=workers, rtol=_RTOL if count > 1 else 1e-10)
-    futures = replace(futures, ensemble=with_assumed(futures.ensemble, assumed, estimated), settings=settings)
-    return futures.part(kept), {name: values[kept] for name, values in assumed.items()}
+    found = []
+    for end in ends:
+        futures = Futures.of_fit(fit, end, seed, workers) if fit else Futures.of_model(study.model, study.clock, end)
+        settings = replace(futures.settings, workers=workers, rtol=_RTOL if count > 1 else 1e-10)
+        futures = replace(futures, ensemble=with_assumed(futures.ensemble, assumed, estimated), settings=settings)
+        found.append(futures.part(kept))
+    return found, {name: values[kept] for name, values in assumed.items()}
 
 
 def planned(results: Results, steps: set[str], workers: Workers, notices: list[Notice]) -> Results:
     study, aims, file = results.study, results.study.aims, results.study.file
-    futures, assumed = _futures(results, workers, notices)
+    assert study.horizon
+    ahead = [12.0 * (target.table.year + _YEARS_AHEAD + 1) for target in aims.sought.values()]
+    (futures, onward), assumed = _futures(results, [study.horizon, max([study.horizon, *ahead])], workers, notices)
     plans: dict[str, Plan] = dict(study.scenarios)
     if "search" in steps and aims.search and file.search:
         levers, timing = measured(aims.search.levers, futures, aims.search.timing.start), aims.search.timing
-        asked = (levers, timing, aims.sought, file.search.probability, study.place("search"))
-        draws = (futures.ensemble, futures.clock, futures.end)
-        search, plan = remembered("searches", (draws, asked), lambda: least_scale_up(futures, *asked))
+        others = {} if file.search.targets else {name: each for name, each in aims.targets.items() if each.can_be_met}
+        asked = (levers, timing, aims.sought, others, file.search.probability, study.place("search"))
+        draws = (onward.ensemble, onward.clock, onward.end)
+        search, plan = remembered("searches", (draws, asked), lambda: least_scale_up(onward, *asked))
+        notices += search.warnings
         results, plans = (
             replace(results, search=search),
             plans | ({LEAST if search.found else NEAREST: plan} if plan else {}),
@@ -82,6 +90,7 @@ def planned(results: Results, steps: set[str], workers: Workers, notices: list[N
         levers, timing = measured(aims.budget.levers, futures, aims.budget.timing.start), aims.budget.timing
         limits = (file.budget.yearly, file.budget.total)
         budget, plan = best_buy(futures, levers, timing, aims.prices, limits, study.place("budget"))
+        notices += budget.warnings
         results, plans = replace(results, budget=budget), plans | ({BEST_BUY: plan} if plan else {})
 
     targets = aims.targets if steps & {"targets", "search"} else {}
