@@ -38,6 +38,14 @@ class Notice:
     message: str
 
 
+class OutputWarning(UserWarning):
+    """A notice about files that were written. The command line prints it as it does a result's."""
+
+    def __init__(self, notice: Notice) -> None:
+        super().__init__(notice.message)
+        self.notice = notice
+
+
 def listing(items: Iterable[object], most: int = 12, last: str = "and") -> str:
     """Join items as a sentence would, cutting a long list short."""
     words = [str(item) for item in items]

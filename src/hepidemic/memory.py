@@ -34,18 +34,19 @@ def uncollected() -> Iterator[None]:
 def available() -> float:
     import psutil
 
-    return min(psutil.virtual_memory().available, _allowance() - psutil.Process().memory_info().rss)
+    (addresses, memory), used = _allowances(), psutil.Process().memory_info()
+    return max(0, min(psutil.virtual_memory().available, addresses - used.vms, memory - used.rss))
 
 
 @cache
-def _allowance() -> float:
-    """What a container or a job scheduler lets this process use."""
-    found = [float("inf")]
+def _allowances() -> tuple[float, float]:
+    """The address space and the memory that a job scheduler or a container lets this process use."""
+    addresses = memory = float("inf")
     with suppress(ImportError):
         import resource
 
-        found += [limit for limit in resource.getrlimit(resource.RLIMIT_AS) if limit > 0]
+        addresses = min([addresses, *(limit for limit in resource.getrlimit(resource.RLIMIT_AS) if limit > 0)])
     with suppress(OSError, ValueError):
         group = Path("/proc/self/cgroup").read_text().strip().rpartition("::/")[2]
-        found.append(int(Path("/sys/fs/cgroup", group, "memory.max").read_text()))
-    return min(found)
+        memory = int(Path("/sys/fs/cgroup", group, "memory.max").read_text())
+    return addresses, memory

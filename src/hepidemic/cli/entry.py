@@ -4,12 +4,15 @@ import io
 import json
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 from cyclopts import CycloptsError
 
 from hepidemic.cli.commands import app
-from hepidemic.errors import ComputationError, HepidemicError, InputError
+from hepidemic.errors import ComputationError, HepidemicError, InputError, Notice, OutputWarning
 
 _INTERRUPTED = 130
 
@@ -22,6 +25,27 @@ def command() -> None:
     sys.exit(code)
 
 
+@contextmanager
+def _printing_output_warnings() -> Iterator[None]:
+    """They come last, where they are seen, and on standard error, which leaves --json alone."""
+    notices: list[Notice] = []
+    show = warnings.showwarning
+
+    def hold(message: Warning | str, *where: Any) -> None:
+        if isinstance(message, OutputWarning):
+            notices.append(message.notice)
+        else:
+            show(message, *where)
+
+    with warnings.catch_warnings(action="always", category=OutputWarning):
+        warnings.showwarning = hold  # type: ignore[assignment]
+        try:
+            yield
+        finally:
+            for notice in notices:
+                print(f"Warning ({notice.code}): {notice.message}", file=sys.stderr)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit 0 is success, 2 bad input and 1 a computation that failed."""
     tokens = list(sys.argv[1:] if arguments is None else arguments)
@@ -30,7 +54,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(tokens, exit_on_error=False, print_error=False)
+        with _printing_output_warnings():
+            app(tokens, exit_on_error=False, print_error=False)
         sys.stdout.flush()
         return 0
     except CycloptsError as error:

@@ -14,6 +14,15 @@ from hepidemic.errors import InputError
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+
+def _writable(_: type, folder: Path | None) -> None:
+    """A folder that cannot take the report is refused before the work."""
+    from hepidemic.files.writing import check_folder
+
+    if folder is not None:
+        check_folder(folder)
+
+
 ModelName = Annotated[
     str, Parameter(help="A model file, an SBML file, or the name of a library model such as shen2015.")
 ]
@@ -21,7 +30,9 @@ Json = Annotated[bool, Parameter(help="Print one JSON object, and nothing else, 
 Set = Annotated[
     list[str] | None, Parameter(name="--set", help="NAME=VALUE, for a parameter or a starting size. Repeats.")
 ]
-Out = Annotated[Path | None, Parameter(help="The folder for the report, results.json, tables and figures.")]
+Out = Annotated[
+    Path | None, Parameter(help="The folder for the report, results.json, tables and figures.", validator=_writable)
+]
 Infected = Annotated[
     list[str] | None,
     Parameter(help="The infected compartments, with commas between. For SBML they are otherwise guessed."),

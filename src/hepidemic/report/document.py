@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from hepidemic.errors import Notice
 from hepidemic.model import Formula
 from hepidemic.report.diagram import Diagram
 from hepidemic.report.numbers import short
@@ -93,6 +94,7 @@ Block = str | Heading | Table | Figure | Equations | Details
 class Section:
     title: str
     blocks: Sequence[Block] = field(default_factory=list)
+    fault: Notice | None = field(default=None, kw_only=True)  # why the section could not be made
 
 
 def flatten(blocks: Sequence[Block]) -> list[Block]:

@@ -51,7 +51,7 @@ def templates(*folders: Path) -> jinja2.Environment:
 
 
 def to_html(front: Front, sections: Sequence[Section], drawings: Mapping[int, str]) -> str:
-    """`drawings` holds each figure's SVG, by the figure's `id`."""
+    """`drawings` holds each figure's SVG, by the figure's `id`, unless it could not be drawn."""
     # Each chart numbers its clipping paths from one, and they must not collide on the page.
     inline = {
         key: re.sub(r'( id="|"url\(#)(clip|gradient)', rf"\1figure{n}-\2", svg)
@@ -65,5 +65,5 @@ def to_html(front: Front, sections: Sequence[Section], drawings: Mapping[int, st
         sections=sections,
         script=Markup(script if sortable else ""),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        drawing=lambda figure: Markup(inline[id(figure)]),
+        drawing=lambda figure: Markup(inline.get(id(figure), "<p>This chart could not be drawn.</p>")),
     )

@@ -6,15 +6,21 @@ import json
 import math
 import os
 import re
+import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from hepidemic.arrays import plain
+from hepidemic.errors import Notice, OutputWarning, listing
 from hepidemic.files import cache
-from hepidemic.files.writing import write_folder
+from hepidemic.files.writing import check_folder, write_folder
 from hepidemic.progress import stage
+from hepidemic.report import drawing
 from hepidemic.report.diagram import Diagram, to_svg
 from hepidemic.report.document import Cell, Figure, Section, Symbol, Table, flatten
+from hepidemic.report.faults import INCOMPLETE, noting
 from hepidemic.report.html import Front, to_html
 from hepidemic.report.latex import to_latex
 from hepidemic.report.outline import Reportable, front_of, sections_of
@@ -28,8 +34,10 @@ _INHERITED = re.compile(r"constructor|to(Locale)?String|valueOf|hasOwnProperty|i
 def write_report(result: Reportable, out: str | os.PathLike[str], *, workbook: bool = False) -> Path:
     """Write a result's report into a folder, whole or not at all. Returns the path of `report.html`.
 
-    With `workbook`, the tables are also written as `tables.xlsx`.
+    With `workbook`, the tables are also written as `tables.xlsx`. A part that cannot be made is left out, and a file
+    that was edited is kept under another name, each with a Python warning.
     """
+    check_folder(Path(out))
     formats = result.study.file.report.figures if isinstance(result, Results) else ["svg", "pdf"]
     return write_pages(front_of(result), sections_of(result), result.to_dict(), Path(out), formats, workbook)
 
@@ -42,51 +50,77 @@ def write_pages(
     formats: Sequence[str],
     workbook: bool = False,
 ) -> Path:
+    """The numbers are written whatever becomes of the charts and the pages."""
     blocks = [block for section in sections for block in flatten(section.blocks)]
-    files = {"results.json": json.dumps(numbers, indent=1, ensure_ascii=False, allow_nan=False).encode()}
+    faults = [notice for notice in front.warnings if notice.code == INCOMPLETE]
+    faults += [section.fault for section in sections if section.fault]
+    files: dict[str, bytes] = {}
     for table in (block for block in blocks if isinstance(block, Table)):
-        files[f"{_fresh(f'tables/{_safe(table.name)}', files)}.csv"] = _csv(table)
-    figures, drawings, printable = [block for block in blocks if isinstance(block, Figure)], {}, {}
-    with stage("Drawing", len(figures)) as advance:
-        for figure in figures:
-            stem = _fresh(f"figures/{_safe(figure.name)}", files)
-            if isinstance(figure.drawing, Diagram):
-                svg = to_svg(figure.drawing)
-            else:
-                specification = _specification(figure.drawing)
-                svg = _converted(specification, "svg").decode()
-                files[f"{stem}.vl.json"] = specification.encode()
-            drawings[id(figure)] = svg = with_subscripts(_printable(svg))
-            if "svg" in formats:
-                files[f"{stem}.svg"] = svg.encode()
-            if "pdf" in formats:
-                files[f"{stem}.pdf"], printable[id(figure)] = _converted(svg, "pdf"), f"{stem}.pdf"
-            if "png" in formats:
-                files[f"{stem}.png"] = _converted(svg, "png")
-            advance(1)
-    files["report.html"] = to_html(front, sections, drawings).encode()
-    opening = Section(
-        "Findings",
-        [*(f.sentence for f in front.findings), *(f"Warning: {n.message}" for n in front.warnings)],
-    )
-    files["report.tex"] = to_latex(front.title, [opening, *sections], printable).encode()
+        with noting(f"The table {table.name}", faults):
+            files[f"{_fresh(f'tables/{_safe(table.name)}', files)}.csv"] = _csv(table)
+    drawings, printable = _draw([block for block in blocks if isinstance(block, Figure)], formats, files, faults)
+
+    def warned() -> Front:
+        return replace(front, warnings=list(dict.fromkeys([*faults, *front.warnings])))
+
+    with noting("report.tex", faults):
+        sentences = [*(f.sentence for f in front.findings), *(f"Warning: {n.message}" for n in warned().warnings)]
+        files["report.tex"] = to_latex(front.title, [Section("Findings", sentences), *sections], printable).encode()
     if workbook:
-        files["tables.xlsx"] = to_workbook(front, sections)
-    write_folder(out, files)
+        with noting("tables.xlsx", faults):
+            files["tables.xlsx"] = to_workbook(warned(), sections)
+    with noting("The body of report.html", faults):
+        files["report.html"] = to_html(warned(), sections, drawings).encode()
+    if "report.html" not in files:
+        files["report.html"] = to_html(warned(), [], {}).encode(errors="replace")
+    if faults:
+        numbers = {**numbers, "warnings": [*numbers.get("warnings", []), *plain(faults)]}
+    text = json.dumps(numbers, indent=1, ensure_ascii=False, allow_nan=False)
+    for name, copy in write_folder(out, {"results.json": text.encode(errors="backslashreplace"), **files}).items():
+        message = f"{out / name} was changed after hepidemic wrote it. That version is kept as {out / copy}."
+        faults.append(Notice("edited_file_kept", message))
+    for notice in faults:
+        warnings.warn(OutputWarning(notice), stacklevel=3)
     return out / "report.html"
 
 
+def _draw(
+    figures: Sequence[Figure], formats: Sequence[str], files: dict[str, bytes], faults: list[Notice]
+) -> tuple[dict[int, str], dict[int, str]]:
+    """Add the figures to `files`. Returns their SVG and the names of their PDF files, by each figure's `id`."""
+    drawings, printable, failed = {}, {}, {}
+    with stage("Drawing", len(figures)) as advance:
+        for figure in figures:
+            stem = _fresh(f"figures/{_safe(figure.name)}", files)
+            try:
+                if isinstance(figure.drawing, Diagram):
+                    svg = to_svg(figure.drawing)
+                else:
+                    specification = _specification(figure.drawing)
+                    files[f"{stem}.vl.json"] = specification.encode()
+                    svg = _converted(specification, "svg").decode()
+                drawings[id(figure)] = svg = with_subscripts(_printable(svg))
+                if "svg" in formats:
+                    files[f"{stem}.svg"] = svg.encode()
+                if "pdf" in formats:
+                    files[f"{stem}.pdf"], printable[id(figure)] = _converted(svg, "pdf"), f"{stem}.pdf"
+                if "png" in formats:
+                    files[f"{stem}.png"] = _converted(svg, "png")
+            except Exception as error:
+                failed[figure.name] = " ".join(str(error).split())[:200] or type(error).__name__
+            advance(1)
+    if failed:
+        message = (
+            f"Some charts could not be drawn ({listing(failed, 4)}): {next(iter(failed.values()))}. "
+            "The numbers and tables are complete."
+        )
+        faults.append(Notice("charts_not_drawn", message))
+    return drawings, printable
+
+
 def _converted(source: str, to: str) -> bytes:
-    """A chart's definition as SVG, or SVG as PDF or PNG. A chart that has not changed is not drawn again."""
-
-    def convert() -> bytes:
-        import vl_convert
-
-        if to == "svg":
-            return vl_convert.vegalite_to_svg(source, allowed_base_urls=[]).encode()
-        return vl_convert.svg_to_pdf(source) if to == "pdf" else vl_convert.svg_to_png(source, scale=3)
-
-    return cache.kept("figures", cache.key_of(source, to), convert)
+    """A chart that has not changed is not drawn again."""
+    return cache.kept("figures", cache.key_of(source, to), lambda: drawing.convert(source, to))
 
 
 def _specification(chart: Mapping[str, Any]) -> str:

@@ -10,6 +10,7 @@ from hepidemic.projection.forecasting.forecast import Forecast
 from hepidemic.report import charts
 from hepidemic.report.charts import BLUE, Plot, Timeline, middles, quantity
 from hepidemic.report.document import Block, Cell, Details, Figure, Section, Symbol, Table
+from hepidemic.report.faults import attempted
 from hepidemic.report.numbers import short
 from hepidemic.report.typeset import glyphs
 
@@ -31,6 +32,13 @@ def estimate_cells(estimate: Estimate) -> list[Cell]:
 
 
 def fit_sections(fit: Fit, forecasts: Mapping[str, Forecast]) -> list[Section]:
+    sections = attempted("Data against fit", lambda: _fit_section(fit, forecasts))
+    if fit.estimates:
+        sections += attempted("Estimates", lambda: Section("Estimates", list(estimate_blocks(fit))))
+    return sections
+
+
+def _fit_section(fit: Fit, forecasts: Mapping[str, Forecast]) -> Section:
     pictures = [
         block for stream in fit.problem.streams for block in _against_data(fit, stream, forecasts.get(stream.name))
     ]
@@ -59,9 +67,7 @@ def fit_sections(fit: Fit, forecasts: Mapping[str, Forecast]) -> list[Section]:
         Table("goodness-of-fit", caption, columns, quality, digits=3),
         Details("Residuals and criteria", checks),
     ]
-    return [Section("Data against fit", blocks), Section("Estimates", list(estimate_blocks(fit)))][
-        : 2 if fit.estimates else 1
-    ]
+    return Section("Data against fit", blocks)
 
 
 def _against_data(fit: Fit, stream: Stream, forecast: Forecast | None) -> Iterator[Block]:
