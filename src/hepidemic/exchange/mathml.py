@@ -1,6 +1,7 @@
 """SBML's mathematics as formulas. Functions that the formula language lacks are written in those that it has."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from itertools import pairwise
@@ -17,6 +18,8 @@ ZERO, ONE = number(0), number(1)
 UNDEFINED = Formula("/", (ZERO, ZERO))
 
 _TANH = "(1 - 2 / (exp(min(2 * x, 300)) + 1))"
+# x + sqrt(x^2 + 1), in a form that neither cancels where x is negative nor overflows
+_ARCSINH = "log(x + abs(x) + 1 / (abs(x) + max(abs(x), sqrt(min(x^2, 1e300) + 1))))"
 _QUOTIENT = "if(x / y < 0, -floor(-x / y), floor(x / y))"
 _WRITTEN_OUT = {
     **{name: f"{name}(x)" for name in ("exp", "sin", "cos", "abs", "floor")},
@@ -35,22 +38,25 @@ _WRITTEN_OUT = {
     "sinh": "(exp(x) - exp(-x)) / 2",
     "cosh": "(exp(x) + exp(-x)) / 2",
     "tanh": _TANH,
-    "coth": f"1 / {_TANH}",
+    "coth": f"if(abs(x) < 1e-4, 1 / x + x / 3, 1 / {_TANH})",
     "sech": "2 / (exp(x) + exp(-x))",
-    "csch": "2 / (exp(x) - exp(-x))",
+    "csch": "if(abs(x) < 1e-4, 1 / x - x / 6, 2 / (exp(x) - exp(-x)))",
     "arctan": "atan(x)",
     "arcsin": "2 * atan(x / (1 + sqrt(1 - x^2)))",
     "arccos": "2 * atan(sqrt((1 - x) / (1 + x)))",
     "arccot": "atan(1 / x)",
-    "arcsec": "2 * atan(sqrt((x - 1) / (x + 1)))",
+    "arcsec": "2 * atan(sqrt((1 - 1 / x) / (1 + 1 / x)))",
     "arccsc": "2 * atan(1 / x / (1 + sqrt(1 - 1 / x^2)))",
-    "arcsinh": "log(x + sqrt(x^2 + 1))",
-    "arccosh": "log(x + sqrt(x^2 - 1))",
+    "arcsinh": _ARCSINH,
+    "arccosh": "log(x + sqrt(x - 1) * sqrt(x + 1))",
     "arctanh": "log((1 + x) / (1 - x)) / 2",
-    "arccoth": "log((x + 1) / (x - 1)) / 2",
-    "arcsech": "log(1 / x + sqrt(1 / x^2 - 1))",
-    "arccsch": "log(1 / x + sqrt(1 / x^2 + 1))",
+    "arccoth": "log((1 + 1 / x) / (1 - 1 / x)) / 2",
+    "arcsech": "log((1 + sqrt((1 - x) * (1 + x))) / x)",
+    "arccsch": re.sub(r"\bx\b", "(1 / x)", _ARCSINH),
 }
+_ODD_ROOT = "x / max(abs(x), 1e-300)^(1 - 1 / y)"  # a power has no value where x is negative
+# One step of Newton's method, since log(1000) / log(10) falls just short of 3
+_EXACT_LOG = "log(x) / log(y) + (x - y^(log(x) / log(y))) / (max(x, 1e-300) * log(y))"
 _RELATIONS = {"lt": "<", "leq": "<=", "gt": ">", "geq": ">=", "eq": "==", "neq": "!="}
 
 
@@ -186,6 +192,8 @@ def operation(kind: str, args: Sequence[Formula]) -> Formula | None:
             pieces = list(zip(args[::2], args[1::2], strict=False))[::-1]
             otherwise = args[-1] if count % 2 else UNDEFINED
             return reduce(lambda rest, piece: Formula("if", (piece[1], piece[0], rest)), pieces, otherwise)
+        case "root", 2 if args[0].op == "number" and args[0].value > 1 and args[0].value % 2 == 1:
+            return _written_out(_ODD_ROOT, args[::-1])
         case "root", 1 | 2:
             square = len(args) == 1 or args[0] == number(2)
             return Formula("sqrt", (args[-1],)) if square else Formula("^", (args[1], Formula("/", (ONE, args[0]))))
@@ -197,8 +205,24 @@ def operation(kind: str, args: Sequence[Formula]) -> Formula | None:
         case "factorial", 1 if not args[0].names() and 0 <= constant_value(args[0]) <= 170:
             return number(math.gamma(constant_value(args[0]) + 1))
         case _, count if kind in _RELATIONS and count > 1:
-            return operation("and", [Formula(_RELATIONS[kind], pair) for pair in pairwise(args)])
-        case _, count if kind in _WRITTEN_OUT:
-            pattern = parse(Source(_WRITTEN_OUT[kind], kind))
-            return replaced(pattern, dict(zip("xy", args, strict=False))) if count == len(pattern.names()) else None
+            return operation("and", [Formula(_RELATIONS[kind], pair) for pair in pairwise(map(_exactly, args))])
+        case "floor" | "ceiling", 1:
+            return _written_out(_WRITTEN_OUT[kind], [_exactly(args[0])])
+        case _, _ if kind in _WRITTEN_OUT:
+            return _written_out(_WRITTEN_OUT[kind], args)
     return None
+
+
+def _written_out(text: str, args: Sequence[Formula]) -> Formula | None:
+    """A formula of x and perhaps y, with the arguments in their places. None if their number is wrong."""
+    pattern = parse(Source(text, "MathML"))
+    return replaced(pattern, dict(zip("xy", args, strict=False))) if len(args) == len(pattern.names()) else None
+
+
+def _exactly(formula: Formula) -> Formula:
+    """A sum that is to be rounded or compared, with each logarithm in it exact at the powers of its base."""
+    if formula.op in ("+", "neg"):
+        return Formula(formula.op, tuple(map(_exactly, formula.args)))
+    if formula.op == "/" and all(arg.op == "log" for arg in formula.args):
+        return _written_out(_EXACT_LOG, [arg.args[0] for arg in formula.args]) or formula
+    return formula

@@ -8,7 +8,7 @@ from hepidemic.model.formula import Formula, Source, number
 from hepidemic.model.parser import parse
 
 _AS_MATHML = {"log": "ln", "sqrt": "root", "pow": "power", "ceil": "ceiling", "Abs": "abs", "Min": "min", "Max": "max"}
-_AS_MATHML |= {name: f"arc{name[1:]}" for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")}
+_AS_MATHML |= {f"a{name}{h}": f"arc{name}{h}" for name in ("sin", "cos", "tan", "cot", "sec", "csc") for h in ("", "h")}
 _SIGNS = {"&&": " and ", "||": " or ", "!": " not "}
 
 

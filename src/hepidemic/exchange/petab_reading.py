@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,9 +21,10 @@ from hepidemic.model import Formula, Model
 from hepidemic.model.design import Condition, Design, Experiment, Observable, Setting
 from hepidemic.model.file import model_of
 from hepidemic.model.formula import named, number
-from hepidemic.model.parser import RESERVED, is_name
+from hepidemic.model.parser import RESERVED, is_name, unused_name
 
 SCALES = ("lin", "log", "log10")
+_MISSING = ("NAN", "NA", "N/A", "#N/A", "<NA>")
 _CONSTANTS = {"time": named("t"), "t": named("t"), "pi": number(math.pi), "true": number(1), "false": number(0)}
 
 
@@ -63,6 +65,7 @@ class _Reader:
             if column not in ("conditionId", "conditionName")
         }
         self.estimated: dict[str, Row] = {}
+        self.overrides: dict[str, tuple[str, str]] = {}  # of an initial assignment: its switch, and its value
         self.model = self._model()
 
     def _model(self) -> Model:
@@ -72,25 +75,21 @@ class _Reader:
         texts = [row[key] for row in self.observables.values() for key in ("observableFormula", "noiseFormula")]
         mentioned = set(re.findall(r"\w+", " ".join(texts)))
         volumes = {each.getId() for each in document.model.getListOfCompartments()}
-        filled = {column for column in self.columns if any(row[column] for row in self.conditions.values())}
-        tables, notices = tables_of(document, {*self.parameters, *filled})
+        self.ids = {*self.parameters, *(each.getId() for each in document.model.getListOfParameters())}
+        filled = [name for name in self.columns if any(self._cell(row, name) for row in self.conditions.values())]
+        partly = [name for name in filled if not all(self._cell(row, name) for row in self.conditions.values())]
+        partly = [name for name in partly if name not in self.parameters]
+        assigned = [name for name in partly if document.model.getInitialAssignment(name)]
+        tables, notices = tables_of(document, {*self.parameters, *filled} - set(assigned))
         for name in volumes & mentioned - {
             key for section in ("compartments", "parameters", "definitions") for key in tables[section]
         }:
             tables["definitions"][name] = 1
-        for name in filled:
-            unset = [row for row in self.conditions.values() if not row[name]]
-            stated = document.model.getParameter(name)
-            if unset and stated and not stated.isSetValue() and name not in self.parameters:
-                raise unset[0].error(
-                    name, f"{name} has no value here or in the model", "Give it one in each condition."
-                )
-            if unset and name in tables["parameters"] and document.model.getInitialAssignment(name):
-                raise unset[0].error(
-                    name,
-                    f"{name} has an initial assignment, and only some conditions replace it",
-                    "Give it a value in each.",
-                )
+        for name in partly:
+            if name not in assigned:
+                self._check_default(name, document.model, is_state=_own(name) in tables["compartments"])
+            elif _own(name) in tables["definitions"]:
+                self._allow_override(_own(name), tables)
         for name, row in self.parameters.items():
             self._parameter(name, row, tables)
         model = model_of(tables, place)
@@ -100,6 +99,35 @@ class _Reader:
             sha256=hashlib.sha256(content).hexdigest(),
             warnings=(*notices, *self._notices()),
         )
+
+    def _cell(self, row: Row, column: str) -> str:
+        """What a condition sets, or "" for NaN as pandas, R and Excel write it."""
+        return "" if row[column].upper() in _MISSING and row[column] not in self.ids else row[column]
+
+    def _check_default(self, name: str, sbml: Any, *, is_state: bool) -> None:
+        """A condition that leaves a value out needs the model's, unless a state is handed on by pre-equilibration."""
+        if species := sbml.getSpecies(name):
+            stated = species.isSetInitialAmount() or species.isSetInitialConcentration()
+        elif parameter := sbml.getParameter(name):
+            stated = parameter.isSetValue()
+        else:
+            stated = not (volume := sbml.getCompartment(name)) or volume.isSetSize()
+        for measured in () if stated else self.files.tables["measurements"]:
+            ids = [measured[key] for key in ("preequilibrationConditionId", "simulationConditionId") if measured[key]]
+            for row in filter(None, map(self.conditions.get, ids[:1] if is_state else ids)):
+                if not self._cell(row, name):
+                    raise row.error(name, f"{name} has no value here or in the model", "Give it one in each condition.")
+
+    def _allow_override(self, own: str, tables: dict[str, Any]) -> None:
+        """An initial assignment holds in the conditions that leave its parameter out."""
+        taken = {
+            *map(_own, self.parameters),
+            *(name for table in tables.values() if isinstance(table, dict) for name in table),
+        }
+        switch, value = self.overrides[own] = unused_name(f"{own}_is_set", taken), unused_name(f"{own}_set", taken)
+        tables["parameters"][switch] = {"value": 0, "about": f"1 in a condition that sets {own}"}
+        tables["parameters"][value] = {"value": 0, "about": f"the value that a condition gives {own}"}
+        tables["definitions"][own]["value"] = f"if({switch} > 0, {value}, {tables['definitions'][own]['value']})"
 
     def _parameter(self, name: str, row: Row, tables: dict[str, dict[str, object]]) -> None:
         own = _own(name)
@@ -140,9 +168,13 @@ class _Reader:
         return row.known(column, {*self.model.parameters, *map(_own, self.parameters)}, "parameter", _own(text))
 
     def _condition(self, name: str) -> Condition:
-        row, model, settings = self.conditions[name], self.model, {}
-        for column in filter(row.__getitem__, self.columns):
-            if (own := _own(column)) in model.formulas:
+        row, model, settings = self.conditions[name], self.model, dict[str, Setting]()
+        for column in (column for column in self.columns if self._cell(row, column)):
+            if (own := _own(column)) in self.overrides:
+                switch, value = self.overrides[own]
+                settings |= {switch: 1.0, value: self._setting(row, column, row[column])}
+                continue
+            if own in model.formulas:
                 raise row.error(
                     column, f"the model calculates {column}, so a condition cannot set it", "Remove this column."
                 )

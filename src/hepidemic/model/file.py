@@ -58,7 +58,9 @@ class _Reader:
                     key = self.scope.key(text, where)
                     key = self._implied(key, table) if section == "flows" else key
                     self.entries[section].append((key, table, where))
+        self._count_names()
         self.scope = self._declare()
+        self._count_terms()
 
     def model(self) -> Model:
         file = self.file
@@ -96,7 +98,7 @@ class _Reader:
             file=self.place,
             planning=Planning(levers=file.levers, uncertainty=file.uncertainty, costs=file.costs, local=file.local),
         )
-        model = replace(model, events=tuple(events_of(file.events, model, self._formula)))
+        model = replace(model, events=tuple(events_of(file.events, model, self._event_formula)))
         return model.altered(warnings=check_model(model))
 
     def _equations(self, known: Mapping[str, Compartment], flows: list[Flow]) -> list[Flow]:
@@ -136,6 +138,48 @@ class _Reader:
         free = tuple(dict.fromkeys(index for index in indices if index in self.scope.strata))
         return key if key.strata else Key(key.base, free, free, ("",) * len(free))
 
+    def _count_names(self) -> None:
+        """Refuse too many names before they are made. Keys of one name may overlap, so the largest stands for all."""
+        largest: dict[str, int] = {}
+        names = 0
+        for section, entries in self.entries.items():
+            for key, _, where in entries:
+                more = max(0, self.scope.count(key) - largest.setdefault(key.base, 0))
+                names, largest[key.base] = names + more, largest[key.base] + more
+                _require_names(names, section, where)
+
+    def _count_terms(self) -> None:
+        """Refuse formulas that are too large before they are expanded. Each counts once for each group of its key."""
+        written = [
+            (key, table.value, where)
+            for section in ("compartments", "definitions")
+            for key, table, where in self.entries[section]
+        ]
+        for key, table, where in self.entries["flows"]:
+            kind = "total" if table.per_capita is None else "per_capita"
+            written.append((key, getattr(table, kind), f"{where}.{kind}"))
+        for text, value in self.file.equations.items():
+            where = f"{self.place}, equations.{text}"
+            written.append((self.scope.key(text, where), value, where))
+        written += [
+            (Key(name), text, f"{self.place}, indicators.{name}") for name, text in self.file.indicators.items()
+        ]
+        for key, value, where in written:
+            self._count(value, self.scope.count(key), where)
+
+    def _count(self, value: Any, groups: int, where: str) -> None:
+        if isinstance(value, list):
+            for item in value:
+                self._count(item, groups // len(value), where)
+        elif isinstance(value, str):
+            self.terms += groups * self.scope.size(parse(Source(value, where)))
+            hint = "Use fewer groups, or give a sum that all of them share a name under [definitions]."
+            limits.require(self.terms, limits.EXPANDED_TERMS, "terms once the strata are expanded", where, hint)
+
+    def _event_formula(self, value: Any, bound: Bound, where: str) -> Formula:
+        self._count(value, 1, where)
+        return self._formula(value, bound, where)
+
     def _declare(self) -> Scope:
         """Every name, checked for clashes."""
         owners: dict[str, tuple[str, tuple[str, ...]]] = {}
@@ -152,9 +196,7 @@ class _Reader:
                     )
                 written.add(key)
                 names.update(name for name, _ in self.scope.cases(key, where))
-                if section == "compartments":
-                    limits.require(len(names), limits.COMPARTMENTS, "compartments", where)
-                limits.require(len(names), limits.EXPANDED_TERMS, "names once the strata are expanded", where)
+                _require_names(len(names), section, where)
         additive = {base for base, (section, _) in owners.items() if section in ("compartments", "flows")}
         sums = [(key.base, table.value) for key, table, _ in self.entries["definitions"] if key.strata]
         for _ in sums:  # a sum of compartments or flows, such as N[group], has a meaningful total too
@@ -204,14 +246,7 @@ class _Reader:
         if not isinstance(value, str):
             return number(_number(value, where))
         source = Source(value, where)
-        tree = parse(source)
-        self.terms += self._size(tree)
-        limits.require(self.terms, limits.EXPANDED_TERMS, "terms once the strata are expanded", where)
-        return self.scope.resolve(tree, source, bound)
-
-    def _size(self, tree: Formula) -> int:
-        repeats = len(self.scope.strata.get(tree.args[1].name, "?")) if tree.op == "for" else 1
-        return repeats * sum(map(self._size, tree.args)) or 1
+        return self.scope.resolve(parse(source), source, bound)
 
     def _described(self, table: QuantityTable, where: str) -> dict[str, Any]:
         if table.range and not table.range[0] <= table.range[1]:
@@ -289,6 +324,12 @@ class _Reader:
             rate = self._formula(getattr(table, kind), bound, f"{where}.{kind}")
             for source, target in moves:
                 yield Flow(name, source, target, rate, kind == "per_capita", table.new_infection, table.about)
+
+
+def _require_names(count: int, section: str, where: str) -> None:
+    if section == "compartments":
+        limits.require(count, limits.COMPARTMENTS, "compartments", where)
+    limits.require(count, limits.EXPANDED_TERMS, "names once the strata are expanded", where)
 
 
 def _adds_up(text: Any, additive: set[str]) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -11,6 +12,9 @@ from typing import NamedTuple
 from hepidemic import limits
 from hepidemic.errors import InputError, suggest
 from hepidemic.model.formula import COMPARISONS, FUNCTIONS, Formula, Source
+
+# Each level of nesting takes about 15 calls here, and Python's usual allowance is 1000 calls in all.
+sys.setrecursionlimit(max(sys.getrecursionlimit(), 30 * limits.FORMULA_DEPTH))
 
 RESERVED = ("t", "if", "and", "or", "not")
 _ARGUMENTS = {
@@ -103,20 +107,16 @@ def parse(source: Source, functions: Functions | None = None) -> Formula:
     limits.require(len(source.text), limits.FORMULA_CHARACTERS, "characters in a formula", source.place)
     if not source.text.strip():
         raise InputError("the formula is empty", place=source.place, hint="Write a number or a formula.")
-    too_deep = InputError(
-        f"the formula is nested more than {limits.FORMULA_DEPTH} deep",
-        place=source.place,
-        hint="Give its parts names under [definitions].",
-    )
-    try:
-        tree = Parser(source, functions).whole()
-    except RecursionError:
-        raise too_deep from None
+    tree = Parser(source, functions).whole()
     level = [tree]
-    for _ in range(limits.FORMULA_DEPTH):
+    for _ in range(limits.CHAINED_OPERATIONS + 1):
         level = [arg for node in level for arg in node.args]
     if level:
-        raise too_deep
+        raise InputError(
+            f"the formula is nested too deeply: more than {limits.CHAINED_OPERATIONS} operations act one on another",
+            place=source.place,
+            hint="Give its parts names under [definitions].",
+        )
     return tree
 
 
@@ -130,6 +130,7 @@ class Parser:
     def __init__(self, source: Source, functions: Functions | None) -> None:
         self.source, self.functions = source, functions
         self.tokens = list(_tokens(source))[::-1]
+        self.depth = 0
 
     @property
     def next(self) -> Token:
@@ -148,6 +149,16 @@ class Parser:
             hint = "Write numbers with a decimal point and no thousands separator."
         raise self.source.error(f"expected {wanted}, but {found}", self.next.span, hint)
 
+    def nested(self, part: Callable[[], Formula]) -> Formula:
+        """The whole formula, and within it what stands in brackets or after a second sign, a ^ or a not."""
+        if self.depth > limits.FORMULA_DEPTH:
+            message = f"the formula is nested more than {limits.FORMULA_DEPTH} deep"
+            raise InputError(message, place=self.source.place, hint="Give its parts names under [definitions].")
+        self.depth += 1
+        tree = part()
+        self.depth -= 1
+        return tree
+
     def whole(self) -> Formula:
         tree = self.either()
         self.expect("end", "an operator")
@@ -160,12 +171,12 @@ class Parser:
         return tree
 
     def either(self) -> Formula:
-        return self.chain(lambda: self.chain(self.comparison, "and"), "or")
+        return self.nested(lambda: self.chain(lambda: self.chain(self.comparison, "and"), "or"))
 
     def comparison(self) -> Formula:
         """`a < b < c` means `a < b and b < c`, as it does on paper."""
         if self.take("not"):
-            return _node("not", self.comparison())
+            return _node("not", self.nested(self.comparison))
         tree = left = self.sum()
         while token := self.take(*COMPARISONS):
             right = self.sum()
@@ -183,9 +194,10 @@ class Parser:
     def signed(self) -> Formula:
         """A power binds tighter than a sign on its left: `-x^2` is `-(x^2)`."""
         if token := self.take("+", "-"):
-            return self.signed() if token.kind == "+" else _node("neg", self.signed())
+            operand = self.nested(self.signed) if self.next.kind in ("+", "-") else self.signed()
+            return operand if token.kind == "+" else _node("neg", operand)
         base = self.atom()
-        return _node("^", base, self.signed()) if self.take("^") else base
+        return _node("^", base, self.nested(self.signed)) if self.take("^") else base
 
     def atom(self) -> Formula:
         if token := self.take("number"):

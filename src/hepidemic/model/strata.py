@@ -78,10 +78,22 @@ class Scope:
             )
         return owners[0], "", label
 
+    def count(self, key: Key) -> int:
+        """The number of a key's members."""
+        return math.prod(len(self.strata[s]) for s, label in zip(key.strata, key.fixed, strict=True) if not label)
+
+    def size(self, tree: Formula) -> int:
+        """The names and numbers that a parsed formula will hold once it is resolved."""
+        if tree.op == "name":
+            return 1 if tree.args else math.prod(len(self.strata[s]) for s in self.families.get(tree.name, ()))
+        if tree.op == "for":
+            return len(self.strata.get(tree.args[1].name, "?")) * self.size(tree.args[0])
+        return sum(map(self.size, tree.args)) or 1
+
     def cases(self, key: Key, place: str = "") -> Iterator[tuple[str, Bound]]:
         """The flat name of each member of a key, with its index variables bound."""
         choices = [(label,) if label else self.strata[s] for s, label in zip(key.strata, key.fixed, strict=True)]
-        limits.require(math.prod(map(len, choices)), limits.EXPANDED_TERMS, "combinations of groups", place)
+        limits.require(self.count(key), limits.EXPANDED_TERMS, "combinations of groups", place)
         for labels in itertools.product(*choices):
             pairs = zip(key.variables, key.strata, labels, strict=True)
             usable = {v: (s, label) for v, s, label in pairs if v and key.variables.count(v) == 1}
@@ -97,7 +109,10 @@ class Scope:
     def formula(self, text: str, place: str) -> Formula:
         """Parse a formula and resolve its names."""
         source = Source(text, place)
-        return self.resolve(parse(source), source, {})
+        limits.require(
+            self.size(tree := parse(source)), limits.EXPANDED_TERMS, "terms once the strata are expanded", place
+        )
+        return self.resolve(tree, source, {})
 
     def resolve(self, tree: Formula, source: Source, bound: Bound) -> Formula:
         """The tree with flat names alone. Unknown names are errors."""

@@ -83,8 +83,15 @@ def _run_regions(sources: Sources, steps: set[str], workers: Workers) -> Results
         for name, own in summaries.items()
     }
     asked = "trend" in steps or (not study.file.trend and all(len(each.values) > 2 for each in medians.values()))
-    trends = _trends(study, medians) if asked and (medians or study.file.trend) else {}
+    named = study.file.trend and study.file.trend.of
+    trends = _trends(study, medians) if asked and (medians or named) else {}
     notices = [*shared_warnings(regions, failed), *_trend_warnings(trends)]
+    if "trend" in steps and not trends:
+        message = (
+            "No trend is given, because across regions it follows yearly results, and there are none. Let a parameter "
+            "vary by year, or run one region with --region for the trend of its data."
+        )
+        notices.append(Notice("no_trend", message))
     return Results(
         study, regions=regions, failed_regions=failed, across_regions=summaries, trends=trends, warnings=tuple(notices)
     )
