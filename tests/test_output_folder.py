@@ -33,6 +33,10 @@ def held(folder=OUT):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
+def names_in(folder="."):
+    return {path.name for path in Path(folder).iterdir()}
+
+
 def identity(path):
     status = path.stat()
     return status.st_ino, stat.S_IMODE(status.st_mode), status.st_uid, status.st_gid
@@ -89,8 +93,8 @@ def test_a_folder_keeps_its_identity_and_permissions(others, through):
     assert (identity(OUT), identity(OUT / "tables"), identity(OUT / "report.tex")[1]) == (before, tables, 0o600)
     assert held() == NEW | others
     assert Path("link").is_symlink()
-    assert sorted(os.listdir()) == ["link", "out"]
-    assert set(os.listdir(OUT)) == {MANIFEST, "report.tex", "tables", *others}
+    assert names_in() == {"link", "out"}
+    assert names_in(OUT) == {MANIFEST, "report.tex", "tables", *others}
 
 
 @posix
@@ -103,7 +107,7 @@ def test_what_is_write_protected_is_refused_and_stays(protected):
         for attempt in (lambda: check_folder(OUT), lambda: write_folder(OUT, NEW)):
             with pytest.raises(hp.InputError, match="write-protected"):
                 attempt()
-        assert (held(), os.listdir()) == (OLD, ["out"])
+        assert (held(), names_in()) == (OLD, {"out"})
 
     as_ordinary_user(check)
 
@@ -124,7 +128,16 @@ def test_a_writable_folder_in_a_protected_one_is_written():
 
 
 @pytest.mark.parametrize(
-    "command", ["run s.toml", "demo", "analyse m", "bifurcate m beta 0 1", "read d.csv", "trend d.csv", "reproduce x"]
+    "command",
+    [
+        "run s.toml",
+        "demo",
+        "analyse m",
+        "bifurcate m --parameter b --from 0 --to 1",
+        "read d.csv",
+        "trend d.csv",
+        "reproduce x",
+    ],
 )
 def test_every_command_refuses_a_folder_before_it_reads_its_input(capsys, command):
     OUT.mkdir()
@@ -171,7 +184,7 @@ def test_ctrl_c_among_the_renames_leaves_the_earlier_output(monkeypatch, others,
     monkeypatch.setattr(Path, "replace", interrupted)
     with pytest.raises(KeyboardInterrupt):
         write_folder(OUT, NEW)
-    assert (held(), identity(OUT), os.listdir()) == (OLD | others, before, ["out"])
+    assert (held(), identity(OUT), names_in()) == (OLD | others, before, {"out"})
     assert write_folder(OUT, NEW) == {}
 
 
