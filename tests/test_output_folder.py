@@ -133,7 +133,7 @@ def test_a_writable_folder_in_a_protected_one_is_written():
         "run s.toml",
         "demo",
         "analyse m",
-        "bifurcate m --parameter b --from 0 --to 1",
+        "bifurcate m --parameter b --between 0 1",
         "read d.csv",
         "trend d.csv",
         "reproduce x",
