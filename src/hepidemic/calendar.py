@@ -2,13 +2,17 @@
 
 An *instant* is a number of months since the start of year 0, with days as a fraction of their own
 month. Years, quarters and months then begin at whole numbers, and `2020.25` is 1 April 2020.
+
+A *period* is named as people say it: one of `Period`, "fortnight", "half-year", "half-month", "dekad" (a month's
+days 1-10, 11-20 or the rest), or any number of units, such as "4-week period". It may begin on any day.
 """
 
 import datetime
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +28,10 @@ When = int | float | str | datetime.date
 DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25}
 MONTHS = {"month": 1, "quarter": 3, "year": 12}
 _EPOCH = 1970 * 12
+_IN_DAYS = {"day": 1, "week": 7, "fortnight": 14}
+_IN_MONTHS = {**MONTHS, "half-year": 6}
+MONTH_PARTS = {"half-month": (0, 15), "dekad": (0, 10, 20)}
+"""The days of a month that have passed when each of its parts begins."""
 
 
 def _first_day(month: Array) -> Array:
@@ -56,28 +64,95 @@ def iso_dates(instants: ArrayLike) -> list[str]:
     return [str(day) for day in np.floor(to_days(instants)).astype(np.int64).astype("datetime64[D]")]
 
 
-def label(instant: float, period: Period | None = None) -> str:
+def period_of(count: int, unit: Literal["day", "month"]) -> str:
+    """The name of a period of so many days or months."""
+    named, larger = (_IN_DAYS, "week") if unit == "day" else (_IN_MONTHS, "year")
+    several = f"{count}-{unit} period" if count % named[larger] else f"{count // named[larger]}-{larger} period"
+    return next((name for name, size in named.items() if size == count), several)
+
+
+def _size(period: str, units: Mapping[str, int]) -> int:
+    several = re.fullmatch(r"(\d+)-(\w+) period", period)
+    return int(several[1]) * units.get(several[2], 0) if several else units.get(period, 0)
+
+
+def months_in(period: str) -> int:
+    """The length of a period that is made of whole months. For any other it is 0."""
+    return _size(period, _IN_MONTHS)
+
+
+def days_in(period: str) -> float:
+    """The mean length of a period."""
+    if period in MONTH_PARTS:
+        return DAYS["month"] / len(MONTH_PARTS[period])
+    return float(_size(period, _IN_DAYS) or months_in(period) * DAYS["month"])
+
+
+def periods_a_year(period: str) -> int:
+    """The nearest whole number, and at least 1."""
+    return max(round(DAYS["year"] / days_in(period)), 1)
+
+
+def nearest_period(days: float) -> Period:
+    """The common period whose length is most like so many days."""
+    periods: tuple[Period, ...] = get_args(Period)
+    return min(periods, key=lambda period: abs(math.log(DAYS[period] / days)))
+
+
+def day_of_month(instant: ArrayLike) -> Array:
+    """The days of its month that have passed at an instant."""
+    return to_days(instant) - to_days(np.floor(instant))
+
+
+def label(instant: float, period: str | None = None) -> str:
     """The period that begins at an instant, as people write it. By default, the shortest exact form."""
     day = iso_dates([instant])[0]
     if period is None:
         period = "year" if instant % 12 == 0 else "month" if instant % 1 == 0 else "day"
-    if period == "quarter":
-        return f"{day[:-6]}-Q{int(instant % 12) // 3 + 1}"
-    return str(int(day[:-6])) if period == "year" else day[:-3] if period == "month" else day
+    if period in ("day", "week"):
+        return day
+    if period not in _IN_MONTHS or instant % months_in(period):
+        return interval_label(instant, float(shift(instant, period)))
+    if period in ("quarter", "half-year"):
+        return f"{day[:-6]}-{period[0].upper()}{int(instant % 12) // months_in(period) + 1}"
+    return str(int(day[:-6])) if period == "year" else day[:-3]
 
 
-def shift(instant: ArrayLike, period: Period, count: ArrayLike = 1) -> Array:
-    """The instant `count` periods later."""
-    if period in MONTHS:
-        return np.asarray(instant, float) + np.multiply(count, MONTHS[period])
-    return from_days(to_days(instant) + np.multiply(count, DAYS[period]))
+def interval_label(start: float, end: float) -> str:
+    """An interval by its first and last year, month or day. An instant is given by its day."""
+    unit = "day" if start == end or start % 1 or end % 1 else "month" if start % 12 or end % 12 else "year"
+    first, last = label(start, unit), label(max(float(shift(end, unit, -1)), start), unit)
+    return first if first == last else f"{first} to {last}"
 
 
-def periods_between(first: ArrayLike, last: ArrayLike, period: Period) -> Array:
+def shift(instant: ArrayLike, period: str, count: ArrayLike = 1) -> Array:
+    """The instant a whole number of periods later. Months keep their day, or else take their last."""
+    if period in MONTH_PARTS:
+        month, part = np.divmod(_parts(instant, period) + count, len(MONTH_PARTS[period]))
+        return from_days(to_days(month) + np.take(MONTH_PARTS[period], part.astype(int)))
+    if not months_in(period):
+        return from_days(to_days(instant) + np.multiply(count, days_in(period)))
+    month = np.floor(np.asarray(instant, float)) + np.multiply(count, months_in(period))
+    if not np.mod(instant, 1).any():
+        return month
+    return from_days(np.minimum(to_days(month) + day_of_month(instant), to_days(month + 1) - 1))
+
+
+def _parts(instant: ArrayLike, period: str) -> Array:
+    """How many half-months or dekads have ended by an instant."""
+    cuts = MONTH_PARTS[period]
+    return np.floor(instant) * len(cuts) + np.searchsorted(cuts, day_of_month(instant), "right") - 1
+
+
+def periods_between(first: ArrayLike, last: ArrayLike, period: str) -> Array:
     """How many periods, whole or not, lead from one instant to another."""
-    if period in MONTHS:
-        return np.round(np.subtract(last, first) / MONTHS[period], 9)
-    return np.round((to_days(last) - to_days(first)) / DAYS[period], 7)
+    if period in MONTH_PARTS:
+        past = [to_days(instant) - to_days(shift(instant, period, 0)) for instant in (first, last)]
+        return _parts(last, period) - _parts(first, period) + (past[1] - past[0]) / 16
+    if months_in(period):
+        months = np.floor(last) - np.floor(first) + (day_of_month(last) - day_of_month(first)) / 31
+        return np.round(months / months_in(period), 9)
+    return np.round((to_days(last) - to_days(first)) / days_in(period), 7)
 
 
 def span(when: When, place: str = "") -> tuple[float, float]:
@@ -110,8 +185,8 @@ def span(when: When, place: str = "") -> tuple[float, float]:
 class Clock:
     """Model time: `t` units since the instant `start`.
 
-    With unit `year` each month lasts 1/12, unless `even_days` is set. That is for daily and weekly
-    data, where a week in February must not last longer than a week in March.
+    With unit `year` each month lasts 1/12, unless `even_days` is set. That is for periods counted in
+    days, where a week in February must not last longer than a week in March.
     """
 
     start: float

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import Annotated, Any, Literal, TypedDict
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from hepidemic.calendar import Period
 from hepidemic.data.series import Kind
@@ -28,8 +28,16 @@ Label = Annotated[str, BeforeValidator(_as_text)]
 """A header or a cell. One such as 2019 may be given as a number."""
 Empty = Literal["zero", "missing"]
 Decimal = Literal["point", "comma"]
-Dates = Literal["day-first", "month-first"]
+Dates = Literal["day-first", "month-first", "year-first"]
 Weeks = Literal["iso", "mmwr"]
+MONTH_NAMES = "january february march april may june july august september october november december".split()
+YEARS = [f"{side}-{month}" for side in ("from", "to") for month in MONTH_NAMES]
+
+
+def _known_years(entry: str) -> str:
+    if entry.lower() not in YEARS:
+        raise ValueError('write the month in which a year begins or ends, such as "from-april" or "to-june"')
+    return entry.lower()
 
 
 class ReadOptions(Table):
@@ -55,6 +63,8 @@ class ReadOptions(Table):
     decimal: Decimal | None = None
     dates: Dates | None = None
     weeks: Weeks | None = None
+    years: Annotated[str, AfterValidator(_known_years)] | None = None
+    """Financial years. With "from-april" the year 2019 begins in April 2019, and with "to-june" it ends in June 2019."""
     encoding: str | None = None
 
 
@@ -73,11 +83,14 @@ class ReadArguments(TypedDict, total=False):
     decimal: Decimal | None
     dates: Dates | None
     weeks: Weeks | None
+    years: str | None
     encoding: str | None
 
 
 OPTIONS = tuple(ReadOptions.model_fields)
-_CHOICES = "day-first|month-first|zero|missing|point|comma|iso|mmwr|cumulative|day|week|month|quarter|year"
+_CHOICES = "|".join(
+    [r"\w+-first|zero|missing|point|comma|iso|mmwr|cumulative|prevalence|day|week|month|quarter|year", *YEARS]
+)
 _MENTION = re.compile(
     rf"(?:--|\bthe key )(?P<name>{'|'.join(OPTIONS)}|population)\b"
     rf'(?: = {{ "(?P<column>[^"]*)" = "(?P<label>[^"]*)" }}|(?: =)? "(?P<text>[^"]*)"| (?P<choice>{_CHOICES})\b)?'

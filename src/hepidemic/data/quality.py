@@ -24,7 +24,7 @@ def inspect(series: Series) -> tuple[Notice, ...]:
     today = calendar.of_date(datetime.date.today())
     if (
         not series.elapsed
-        and series.period
+        and not series.at_instants
         and series.kind != "prevalence"
         and np.isfinite(values[series.ends > today + 1e-6]).any()
     ):
@@ -38,25 +38,56 @@ def inspect(series: Series) -> tuple[Notice, ...]:
             )
         )
     seen = values[np.isfinite(values)]
-    if series.kind == "incidence" and len(seen) > 2:
-        rising = (np.diff(seen) >= 0).all() and seen[-1] > seen[0]
-        if means(series.name, "cumulative") or (
-            rising
-            and len(seen) >= 15
-            and seen[-1] > 8 * seen[0]
-            and np.diff(seen).std() < 2 * np.diff(seen).mean()
-            and seen[1] > 1.4 * seen[0]
-        ):
-            falls = "" if rising else " It also falls, which a running total cannot."
-            notices.append(
-                Notice(
-                    "looks_cumulative",
-                    f"{series.name} looks like a running total. If it is, add --kind cumulative.{falls}",
-                )
-            )
+    notices += running_total_doubts(series)
     if series.kind != "prevalence" and series.period and len(seen) >= 5 and (seen >= 0).all() and (seen % 1 == 0).all():
-        notices += _abrupt(series, series.reports)
+        whole = series.ends == calendar.shift(series.starts, series.period)  # a week cut short is no dip
+        notices += _abrupt(series, np.where(whole, series.reports, np.nan))
     return tuple(notices)
+
+
+def running_total_doubts(series: Series) -> list[Notice]:
+    """Counts that seem to be a running total, or a running total that seems to have begun before the file does."""
+    known = np.isfinite(series.values)
+    seen = series.values[known]
+    if series.kind == "cumulative":
+        rises = series.reports[np.isfinite(series.reports)]
+        if len(rises) < 4 or not np.isfinite(series.reports[0]) or rises[0] <= 3 * rises[1:9].max() + 10:
+            return []
+        message = (
+            f"The first total of {series.name}, {seen[0]:,.10g}, is taken as the count of {series.label(0)} alone, but "
+            "it is far above the next rises. If it holds earlier cases, begin a study one period later with from."
+        )
+        return [Notice("total_began_earlier", message)]
+    if series.kind != "incidence" or len(seen) < 3:
+        return []
+    if means(series.name, "cumulative") or _accumulates(seen):
+        falls = " It also falls, which a running total cannot." * bool((np.diff(seen) < 0).any())
+        advice = f". If it is, add --kind cumulative.{falls}"
+    elif not series.elapsed and _accumulates_yearly(seen, series.starts[known] // 12):
+        advice = " that begins again each year. If it is, give each period's own count."
+    else:
+        return []
+    return [Notice("looks_cumulative", f"{series.name} looks like a running total{advice}")]
+
+
+def _accumulates(values: Array) -> bool:
+    """A running total never falls. It begins at the size of its own rises, or else is too smooth to be counts."""
+    rises = np.diff(values)
+    if len(values) < 5 or (rises < 0).any() or (rises > 0).sum() < 4:
+        return False
+    from_nothing = values[0] <= 2.5 * rises[:3].mean() and rises.std() < 2 * rises.mean()
+    # Chance alone moves a count of n by about the root of 2n from one period to the next.
+    smooth = len(values) >= 8 and (values % 1 == 0).all() and np.median(rises / np.sqrt(2 * values[1:] + 1)) < 0.7
+    return bool(from_nothing or smooth)
+
+
+def _accumulates_yearly(values: Array, years: Array) -> bool:
+    """Totals for the year to date fall once a year and never else, whichever month the year begins in."""
+    falls = np.flatnonzero(np.diff(values) < 0) + 1
+    runs = [run for run in np.split(values, falls)[1:] if len(run) >= 4]
+    yearly = len(values) >= 8 and len(np.unique(years[falls])) == len(falls) >= np.ptp(years) - 1
+    restarts = (values[falls] < 0.45 * values[falls - 1]).all()
+    return bool(runs and yearly and restarts and all(run[0] <= 2.5 * np.diff(run)[:3].mean() for run in runs))
 
 
 def _abrupt(series: Series, counts: Array) -> list[Notice]:
@@ -96,7 +127,7 @@ def _abrupt(series: Series, counts: Array) -> list[Notice]:
 
 def _steps(series: Series, x: Array, periods: Array, rough: float) -> list[Notice]:
     """A year's level against the year before, less the trend of the years around."""
-    width = min({"day": 28, "week": 52, "month": 12, "quarter": 4}.get(series.period or "", 1), len(x) // 3)
+    width = min(28 if series.period == "day" else calendar.periods_a_year(series.period or "year"), len(x) // 3)
     if len(x) < 4:
         return []
     levels = np.median(sliding_window_view(x, width), axis=1)

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from hepidemic import limits
 from hepidemic.arrays import plain
-from hepidemic.calendar import Period
 from hepidemic.data.options import ReadArguments, ReadOptions
 from hepidemic.data.series import Series
 from hepidemic.errors import InputError, Notice, listing
@@ -44,7 +43,7 @@ class Reading:
         return f"<Reading of {self.file}: {len(self.series)} series by {self.period}>"
 
     @property
-    def period(self) -> Period | None:
+    def period(self) -> str | None:
         return None if self.series[0].elapsed else self.series[0].period
 
     @property

@@ -22,6 +22,9 @@ def to_daily(series: Series, place: str) -> Series:
         raise InputError(
             "only counts for months, quarters or years can be spread over days", place=place, hint="Remove resample."
         )
+    if series.closes is not None or (series.starts % calendar.MONTHS[series.period]).any():
+        hint = "Remove resample. A fit takes the periods as they are."
+        raise InputError("only calendar months, quarters or years can be spread over days", place=place, hint=hint)
     if (gaps := np.isnan(series.values)).any():
         raise InputError(
             "a missing count cannot be spread over days",

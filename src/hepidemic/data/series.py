@@ -9,7 +9,6 @@ import numpy as np
 
 from hepidemic import calendar
 from hepidemic.arrays import Array, plain
-from hepidemic.calendar import Period
 from hepidemic.errors import InputError, Notice
 
 if TYPE_CHECKING:
@@ -22,13 +21,15 @@ Kind = Literal["incidence", "cumulative", "prevalence"]
 class Series:
     """Values for consecutive periods. A period with no report is NaN, which is not zero.
 
-    `starts` are instants (see `calendar`). `period` is None for measurements at irregular instants.
+    `starts` are instants (see `calendar`). `period` names the usual step from one to the next, and is None
+    if there is none. `closes` are the periods' ends, where they do not follow from that. A measurement at an
+    instant, such as a dated survey, ends when it starts.
     Where a file's times are plain numbers, such as days since an outbreak began, `elapsed` is set and
     they are held as if they were years.
     """
 
     name: str
-    period: Period | None
+    period: str | None
     starts: Array
     values: Array
     kind: Kind = "incidence"
@@ -38,26 +39,51 @@ class Series:
     rows: Array | None = None  # the file's row for each period, counted from 1; 0 where it has none
     warnings: tuple[Notice, ...] = ()
     group: str = ""  # its label in the column that the file was split by
+    closes: Array | None = None
 
     @property
     def ends(self) -> Array:
+        """The instant at which each period is over: the beginning of the day after its last."""
+        if self.closes is not None:
+            return self.closes
         return calendar.shift(self.starts, self.period) if self.period else self.starts
 
     @property
+    def at_instants(self) -> bool:
+        """Whether the values belong to instants, and not to periods."""
+        return not self.period if self.closes is None else np.array_equal(self.starts, self.closes)
+
+    @property
+    def in_days(self) -> bool:
+        """Whether the periods are made of days, and not of whole months."""
+        if self.period:
+            return not calendar.months_in(self.period)
+        return not self.at_instants and bool((np.r_[self.starts, self.ends] % 1).any())
+
+    @property
     def reports(self) -> Array:
-        """Each period's own report: a running total is differenced, where that can be done."""
-        return np.diff(self.values, prepend=0) if self.kind == "cumulative" else self.values
+        """Each period's own report: a running total is differenced, where that can be done.
+
+        A first total at an instant has no known beginning, so it is no period's report.
+        """
+        if self.kind != "cumulative":
+            return self.values
+        return np.where(self.ends > self.starts, np.diff(self.values, prepend=0), np.nan)
 
     @property
     def whole_years(self) -> dict[int, Array]:
-        """The calendar years whose counts can be added up, each with a mask of the periods that begin in it."""
-        if not self.period or self.kind == "prevalence" or not len(self.starts):
+        """The calendar years whose counts can be added up, each with a mask of the periods that begin in it.
+
+        A week may run over New Year. Any other period that does so leaves both its years without a total.
+        """
+        if self.kind == "prevalence" or not len(self.starts) or self.at_instants:
             return {}
-        years, before = (self.starts // 12).astype(int), calendar.shift(self.starts[0], self.period, -1)
+        years, edges = (self.starts // 12).astype(int), {*self.starts.tolist(), *self.ends.tolist()}
+        before = calendar.shift(self.starts[0], "week", -1) if self.period == "week" else np.inf
         return {
             year: years == year
             for year in np.unique(years).tolist()
-            if before < 12 * year - 1e-6 and 12 * year + 12 <= self.ends[-1]
+            if {12 * year, 12 * year + 12} <= edges or (before < 12 * year - 1e-6 and 12 * year + 12 <= self.ends[-1])
         }
 
     def totals_by_year(self) -> dict[int, float]:
@@ -68,7 +94,11 @@ class Series:
     def label(self, index: int) -> str:
         """A period as people write it."""
         start = self.starts[index]
-        return f"{start / 12:g}" if self.elapsed else calendar.label(start, self.period)
+        if self.elapsed:
+            return f"{start / 12:g}"
+        if self.closes is None or (self.period and self.closes[index] == calendar.shift(start, self.period)):
+            return calendar.label(start, self.period)
+        return calendar.interval_label(start, self.closes[index])
 
     def place(self, index: int) -> str:
         """Where a value stands in its file."""
@@ -78,8 +108,8 @@ class Series:
     def between(self, start: float, end: float) -> Series:
         """The periods that lie wholly between two instants."""
         keep = (self.starts >= start) & (self.ends <= end)
-        rows = None if self.rows is None else self.rows[keep]
-        return replace(self, starts=self.starts[keep], values=self.values[keep], rows=rows)
+        rows, closes = (None if each is None else each[keep] for each in (self.rows, self.closes))
+        return replace(self, starts=self.starts[keep], values=self.values[keep], rows=rows, closes=closes)
 
     def check_running_total(self) -> None:
         """Refuse a cumulative series that falls."""
@@ -96,8 +126,8 @@ class Series:
 
     def to_dict(self) -> dict[str, Any]:
         values = [int(value) if value.is_integer() else value for value in self.values.tolist()]
-        starts = self.starts / 12 if self.elapsed else calendar.iso_dates(self.starts)
-        return plain({"name": self.name, "starts": starts, "values": values, "warnings": self.warnings})
+        starts, ends = (at / 12 if self.elapsed else calendar.iso_dates(at) for at in (self.starts, self.ends))
+        return plain({"name": self.name, "starts": starts, "ends": ends, "values": values, "warnings": self.warnings})
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd

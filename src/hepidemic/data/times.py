@@ -13,7 +13,9 @@ class When(NamedTuple):
     """Zero is "not given". `pair` holds two numbers whose meaning the whole column must settle.
 
     With a `form` of "date" they are day and month in either order. With "year" the first is a month, a
-    week or the next year. "pooled" is a range of several years.
+    week or the next year. "pooled" is a range of several years, "split" a year such as 2019/20, "financial" one such
+    as FY2019, and "S" a week or a half-year. Three numbers in `pair` are a date whose year may come first.
+    `through` is the last day, week, month or year of a longer period, and takes this year if it has none.
     """
 
     year: int = 0
@@ -23,12 +25,18 @@ class When(NamedTuple):
     day: int = 0
     pair: tuple[int, ...] = ()
     form: str = ""
+    through: "When | None" = None
 
     def merged(self, other: "When") -> "When":
         year, quarter, month, week, day = (mine or theirs for mine, theirs in zip(self[:5], other[:5], strict=True))
-        return When(year, quarter, month, week, day, *(self[5:] if self.form else other[5:]))
+        pair, form = self[5:7] if self.form else other[5:7]
+        return When(year, quarter, month, week, day, pair, form, self.through or other.through)
 
     def having(self, unit: str, number: int) -> "When":
+        if unit == "half":
+            return self._replace(month=6 * number - 5, through=When(month=6 * number))
+        if unit == "fortnight":
+            return self._replace(week=2 * number - 1, through=When(week=2 * number))
         return self._replace(**{unit: number})  # type: ignore[arg-type]
 
 
@@ -45,6 +53,8 @@ _BEFORE = {
     "month": "m month mes mois monat thang",
     "week": "w wk week epiweek ew kw woche semana sem se s semaine settimana vecka uge неделя",
     "quarter": "q qtr quarter t trim trimestre quartal квартал кв",
+    "half": "h hy half semester semestre halbjahr hj полугодие",
+    "fortnight": "fortnight fn biweek",
 }
 _MARKS = {
     fold(word): (unit, table is _AFTER)
@@ -123,11 +133,33 @@ def _parse(text: str) -> When | None:
         r"([<>≤≥]=?|before|after|pre|ate|antes de|avant|vor) ?-?\d{4}|\d{4} ?(\+|and \w+|or \w+|年?以[前后後])", text
     ):
         return When(form="pooled")
+    if found := re.fullmatch(r"(?:s?fy|(?:financial|fiscal) year) ?'?(\d{4}|\d\d)(?: ?[-/–] ?(\d{4}|\d\d))?(.*)", text):
+        year, part = full_year(int(found[1])), _parse(found[3].strip(" -/")) if found[3] else When()
+        named = When(year, form="split" if found[2] else "financial")
+        return named.merged(part) if part and not part.year and is_year(year) else None
+    if (found := re.fullmatch(r"(\d{4})[-/–](\d{4}|\d\d),? ?([qh] ?\d)", text)) and (part := _parse(found[3])):
+        return When(int(found[1]), form="split").merged(part) if (int(found[2]) - int(found[1])) % 100 == 1 else None
     if re.fullmatch(r"[\d\s./\-–_]+", text):
-        return _from_digits(text.strip(" ."))
-    if re.fullmatch(r"\d{4} ?(to|a|bis|~|至|年?-) ?\d{4}年?", text):
-        return When(form="pooled")
-    return _from_words(re.findall(r"\d+|第|[^\W\d_第]+(?:[\u0900-\u0e7f]+)*|[%<>+=]", text))
+        return _from_digits(text.strip(" .")) or _range(text)
+    if found := re.fullmatch(r"(\d{4}) ?(?:to|a|bis|~|至|年?-) ?(\d{4})年?", text):
+        return When(pair=(int(found[1]), int(found[2])), form="pooled")
+    text = re.sub(r"\bfirst(?= half)|上(?=半[年期])", " 1 ", re.sub(r"\bsecond(?= half)|下(?=半[年期])", " 2 ", text))
+    text = re.sub(r"半[年期]|half[- ]year", "half", text)
+    return _from_words(re.findall(r"\d+|第|[^\W\d_第]+(?:[\u0900-\u0e7f]+)*|[%<>+=]", text)) or _range(text)
+
+
+def _range(text: str) -> When | None:
+    """Two times, such as "2021-01-04 to 2021-01-17", "Apr 2019 - Mar 2020" or "4-17 Jan 2021"."""
+    for joint in re.finditer(r" (?:to|a|al|au|bis|-) |[~–—至/-]", text):
+        left, right = text[: joint.start()].strip(), text[joint.end() :].strip()
+        if len(left) > 2 * len(right) + 2 or re.search(" to |[~–—至]", f"{left} {right}") or not right:
+            continue
+        if not (last := _parse(right)) or not last.year or last.through or not left:
+            continue
+        first = When(0, 0, last.month, 0, int(left)) if left.isdecimal() and len(left) < 3 else _parse(left)
+        if first and not first.through and list(map(bool, first[1:6])) == list(map(bool, last[1:6])):
+            return first._replace(year=first.year or last.year - (first[1:5] > last[1:5]), through=last)
+    return None
 
 
 def full_year(number: int) -> int:
@@ -154,7 +186,7 @@ def _from_digits(text: str) -> When | None:
             return (
                 When(numbers[0], pair=(numbers[1] % 100, 0), form="year")
                 if numbers[1] == numbers[0] + 1
-                else When(form="pooled")
+                else When(pair=tuple(numbers), form="pooled")
             )
         year, rest = numbers if sizes[0] == 4 else numbers[::-1]
         return When(year, pair=(rest, 0), form="year") if is_year(year) and min(sizes) <= 2 else None
@@ -166,9 +198,10 @@ def _from_digits(text: str) -> When | None:
         and (is_year(numbers[2]) or sizes[2] == 2)
         and " " not in text.replace(". ", ".")
     ):
-        if "." in text:  # with points, the day comes first everywhere
-            return When(full_year(numbers[2]), 0, numbers[1], 0, numbers[0])
-        return When(full_year(numbers[2]), pair=(numbers[0], numbers[1]), form="date")
+        short = tuple(numbers) if sizes[0] == sizes[2] == 2 else ()
+        if "." in text:  # with points, the month never comes first
+            return When(full_year(numbers[2]), 0, numbers[1], 0, numbers[0], short)
+        return When(full_year(numbers[2]), pair=short or (numbers[0], numbers[1]), form="date")
     return None
 
 
@@ -193,8 +226,10 @@ def _from_words(tokens: list[str]) -> When | None:
                 return None
             if "month" not in found:
                 found["month"] = month
-            elif month % 3 == 0 and found.pop("month") == month - 2:  # Jan to Mar
-                found["quarter"] = month // 3
+            elif month % 3 == 0 and found["month"] == month - 2:  # Jan to Mar
+                found["quarter"] = found.pop("month") // 3 + 1
+            elif "through" not in found and month > found["month"]:
+                found["through"] = month
             else:
                 return None
         elif len(token) > 4:
@@ -205,12 +240,17 @@ def _from_words(tokens: list[str]) -> When | None:
     rest = [(len(tokens[i]), number) for i, number in free.items()]
     if rest and "year" not in found and rest[-1][0] == 2 and found:  # Jan-04, or 15 Jan 04
         found["year"] = full_year(rest.pop()[1])
-    if len(rest) == 1 and "month" in found and "day" not in found:
+    if len(rest) == 1 and "month" in found and not found.keys() & {"day", "through"}:
         found["day"] = rest.pop()[1]
     if rest or not found or not is_year(found.get("year", 2000)):
         return None
-    limits = {"year": 2200, "quarter": 4, "month": 12, "week": 53, "day": 31}
-    return When(**found) if all(1 <= value <= limits[unit] for unit, value in found.items()) else None  # type: ignore[arg-type]
+    when = When(through=When(month=found.pop("through")) if "through" in found else None)
+    limits = {"year": 2200, "half": 2, "quarter": 4, "month": 12, "fortnight": 26, "week": 53, "day": 31}
+    for unit, value in found.items():
+        if not 1 <= value <= limits[unit]:
+            return None
+        when = when.having(unit, value)
+    return when._replace(form="S") if when.week and {"s", "sem"} & set(tokens) else when
 
 
 def split_header(text: str) -> tuple[When | None, str]:

@@ -114,6 +114,10 @@ def trend(series: Series | ArrayLike, *, upper: float | None = None, ahead: int 
         raise InputError(
             "the times are not evenly spaced", place=series.file, hint="A trend needs one value for each period."
         )
+    if series.closes is not None and series.kind != "prevalence":
+        odd = int((series.closes != calendar.shift(series.starts, series.period)).argmax())
+        hint = "A trend needs periods of one length. Remove that row, or add up to longer periods with --period."
+        raise InputError(f"this is not one whole {series.period}", place=series.place(odd), hint=hint)
     if known.sum() < 3:
         raise InputError(
             f"a trend needs at least 3 values, and {series.name} has {known.sum()}",
@@ -186,7 +190,8 @@ def _doubts(series: Series, starts: Array, curves: Mapping[str, Curve]) -> list[
         notices.append(Notice("curve_not_fitted", f"Not fitted, because {reason}: {names}."))
 
     def when(index: int) -> str:
-        return f"x = {index + 1}" if series.elapsed else calendar.label(starts[index], series.period)
+        period = "day" if series.at_instants else series.period
+        return f"x = {index + 1}" if series.elapsed else calendar.label(starts[index], period)
 
     for name, curve in curves.items():
         if curve.fitted is not None and np.nanmin(series.values) >= 0 and largest > 0:

@@ -56,7 +56,7 @@ def clock_for(model: Model, series: Sequence[Series], start: When | None, place:
         raise InputError("some series have calendar times, and others plain numbers", place=place, hint="Use one kind.")
     origin = min(each.starts[0] for each in series) if start is None else calendar.span(start, place)[0]
     unit = "year" if any(each.elapsed for each in series) else calendar_unit(model.time_unit, place)
-    return Clock(float(origin), unit, even_days=any(each.period in ("day", "week") for each in series))
+    return Clock(float(origin), unit, even_days=any(each.in_days for each in series))
 
 
 def fit(

@@ -21,7 +21,7 @@ class Observation:
     """A series, the formula that it measures, and its noise.
 
     `dispersion` fixes the noise's size or standard deviation, which is otherwise estimated.
-    `sample_size` is the number tested, for binomial noise. `at` is when a prevalence is taken.
+    `sample_size` is the number tested, for binomial noise. `at` is when in its period a prevalence is taken.
     """
 
     series: Series
@@ -85,7 +85,7 @@ def prepare(name: str, observation: Observation, model: Model, clock: Clock, pla
     periods = np.flatnonzero(np.isfinite(series.values))
     if not len(periods):
         raise InputError(f"the series {name} has no values", place=series.file, hint="Check value and where.")
-    if series.period is None and series.kind != "prevalence":
+    if series.at_instants and series.kind != "prevalence":
         hint = 'Use kind = "prevalence" for measurements at instants, or give one row for each period.'
         raise InputError(
             "the times are not regular periods, so there is nothing to count over",
@@ -95,6 +95,11 @@ def prepare(name: str, observation: Observation, model: Model, clock: Clock, pla
     values, starts, ends = series.values[periods], series.starts[periods], series.ends[periods]
     if series.kind == "cumulative":  # across a gap, one difference covers several periods
         values, starts = np.diff(values, prepend=0), np.r_[series.starts[0], ends[:-1]]
+        counted = ends > starts  # a first total with no known beginning only sets the level
+        periods, values, starts, ends = periods[counted], values[counted], starts[counted], ends[counted]
+        if not len(periods):
+            hint = "Give at least two totals."
+            raise InputError(f"the running total {name} has no known beginning", place=series.file, hint=hint)
     probe = _probe(observation, model.formula(observation.observe, f"{place}.observe"), starts, ends, clock)
     if (probe.ends if probe.starts is None else probe.starts)[0] < 0:
         raise InputError(
@@ -178,6 +183,9 @@ def _refuse(stream: Stream, wrong: Array, complaint: str, hint: str) -> None:
 def doubts(stream: Stream, model: Model) -> list[Notice]:
     """A count of events that is tied to a size, or a size that is tied to a rate, is often a slip."""
     names = stream.probe.formula.names()
+    if stream.series.closes is not None and stream.series.at_instants and stream.observation.at != "start":
+        message = f'Each value of {stream.name} is taken on its own date, so at = "{stream.observation.at}" does nothing.'
+        return [Notice("dated_prevalence", message)]
     if stream.series.kind != "prevalence" and names and all(name in model.compartments for name in names):
         message = (
             f'The series {stream.name} counts events, but "{stream.observation.observe}" is a number of people, '

@@ -121,10 +121,9 @@ class Timeline:
 
 
 def middles(series: Series) -> Array:
-    """Where a period's value is drawn. A year's stands on its own tick."""
-    return (
-        series.starts if series.period == "year" or series.kind == "prevalence" else (series.starts + series.ends) / 2
-    )
+    """Where a period's value is drawn. A calendar year's stands on its own tick."""
+    on_ticks = series.period == "year" and not (series.starts % 12).any()
+    return series.starts if on_ticks or series.kind == "prevalence" else (series.starts + series.ends) / 2
 
 
 def model_time(times: Array, unit: str, clock: Clock | None) -> tuple[Spec, Any]:

@@ -32,11 +32,19 @@ TITLES = {
     NAIVE: "the seasonal-naive forecast",
 }
 FEWEST_ORIGINS = 3  # on which to judge a horizon
-_LEAST_HISTORY = {"day": 28, "week": 26, "month": 24, "quarter": 12, "year": 6}  # reports before the first origin
+# Reports before the first origin, periods between origins, and the last horizon of each group.
+_LEAST_HISTORY = {"day": (28,), "week": (26,), "month": (24,), "quarter": (12,), "year": (6,)}
 _SPACINGS = {"day": (364, 91, 28, 7), "week": (52, 26, 13, 4), "month": (12, 6), "quarter": (4, 2), "year": (1,)}
 _HORIZONS = {"day": (7, 28, 91, 365), "week": (4, 13, 52), "month": (3, 12), "quarter": (4,), "year": (1,)}
 _LEAST_COVERAGE = 0.8  # of the 95% band. A few origins cannot show more than a gross failure
 _MOST_BEHIND = 1.1  # the score, over that of the better baseline
+
+
+def _in_periods(table: Mapping[str, tuple[int, ...]], period: str) -> list[int]:
+    """A table's numbers for any period: the same lengths of time as for the common period that is most like it."""
+    like = calendar.nearest_period(calendar.days_in(period))
+    scale = calendar.DAYS[like] / calendar.days_in(period)
+    return list(dict.fromkeys(max(round(count * scale), 1) for count in table[like]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +59,8 @@ class Trial:
         """The last period whose report could be used."""
         assert self.periods.period
         last = float(calendar.shift(self.periods.starts[0], self.periods.period, -1))
-        return f"{last / 12:g}" if self.periods.elapsed else calendar.label(last, self.periods.period)
+        period = "day" if self.periods.at_instants else self.periods.period
+        return f"{last / 12:g}" if self.periods.elapsed else calendar.label(last, period)
 
     def to_dict(self) -> dict[str, Any]:
         periods = self.periods.to_dict()
@@ -105,7 +114,7 @@ class Backtest:
     @property
     def spans(self) -> list[tuple[int, int]]:
         """The first and last horizon of each group: short ones at first, and then a year at a time."""
-        *short, year = _HORIZONS[self.trials[0].periods.period or "year"]
+        *short, year = _in_periods(_HORIZONS, self.trials[0].periods.period or "year")
         reach = int(self._horizons.max())
         lasts = [*(last for last in (*short, *range(year, reach, year)) if last < reach), reach]
         return list(zip([1, *(last + 1 for last in lasts[:-1])], lasts, strict=True))
@@ -113,8 +122,10 @@ class Backtest:
     def ahead(self, horizon: int) -> str:
         """A horizon in words."""
         periods = self.trials[0].periods
-        unit, year = "step" if periods.elapsed else periods.period, _HORIZONS[periods.period or "year"][-1]
-        count, unit = (horizon // year, "year") if horizon % year == 0 and not periods.elapsed else (horizon, unit)
+        period = periods.period or "year"
+        unit, year = "step" if periods.elapsed else period, calendar.periods_a_year(period)
+        yearly = not periods.elapsed and abs(year * calendar.days_in(period) - calendar.DAYS["year"]) < 7
+        count, unit = (horizon // year, "year") if yearly and horizon % year == 0 else (horizon, unit)
         return f"{count} {unit}{'s' * (count > 1)}"
 
     def _fault(self, first: int, last: int) -> str:
@@ -183,9 +194,12 @@ def rolling_origins(series: Series, most: int) -> list[float]:
     They are a year apart where the series allows, and each has at least a third of the reports before it.
     """
     seen = np.flatnonzero(np.isfinite(series.reports))
-    if series.period is None or len(seen) <= (least := max(_LEAST_HISTORY[series.period], len(seen) // 3)):
+    if series.period is None:
         return []
-    spacings, room = _SPACINGS[series.period], int(seen[-1] - seen[least - 1])
+    least = max(*_in_periods(_LEAST_HISTORY, series.period), 6, len(seen) // 3)
+    if len(seen) <= least:
+        return []
+    spacings, room = _in_periods(_SPACINGS, series.period), int(seen[-1] - seen[least - 1])
     step = next((each for each in spacings if room // each >= min(most, 4)), spacings[-1])
     if room // step < min(most, FEWEST_ORIGINS):
         return []

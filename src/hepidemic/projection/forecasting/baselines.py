@@ -6,12 +6,12 @@ from threading import Lock
 import numpy as np
 from scipy import special
 
+from hepidemic import calendar
 from hepidemic.arrays import Array
 from hepidemic.data import Series
 from hepidemic.projection.forecasting.bands import LEVELS
 
 NAIVE, SMOOTHING = "seasonal_naive", "ets"
-_CYCLES = {"day": 7, "week": 52, "month": 12, "quarter": 4}
 _NORMAL = special.ndtri(np.array(LEVELS))[:, None]
 _QUIET = Lock()  # the filters of warnings are shared by all threads
 
@@ -27,7 +27,7 @@ def baselines(series: Series, count: int) -> dict[str, Array]:
         return {name: np.full((len(LEVELS), count), np.nan) for name in (NAIVE, SMOOTHING)}
     logged, unreported = bool((values[seen] >= 0).all()), len(values) - 1 - seen[-1]
     history = np.interp(np.arange(seen[0], seen[-1] + 1), seen, np.log1p(values[seen]) if logged else values[seen])
-    cycle, found = _CYCLES.get(series.period or "", 1), {}
+    cycle, found = 7 if series.period == "day" else calendar.periods_a_year(series.period or "year"), {}
     for name, method in ((NAIVE, _seasonal_naive), (SMOOTHING, _exponential_smoothing)):
         centre, spread = method(history, cycle if len(history) >= 2 * cycle else 1, unreported + count)
         quantiles = (centre + _NORMAL * spread)[:, unreported:]

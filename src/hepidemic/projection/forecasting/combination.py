@@ -64,8 +64,9 @@ def combine(each: Stream, ahead: Series, model: ModelForecast | None, reporting:
     unit, whole = _unit(values)
     counts, counted = values[-_LONGEST:] / unit, series.kind != "prevalence"
     starts, known = np.r_[series.starts[-_LONGEST:], ahead.starts], len(counts)
-    ends, usual = calendar.shift(starts, series.period), calendar.DAYS[series.period]
-    effects = effects_of(starts, series.period, reporting, counted=counted)
+    ends = np.r_[series.ends[-_LONGEST:], ahead.ends] if counted else calendar.shift(starts, series.period)
+    usual = calendar.days_in(series.period)
+    effects = effects_of(starts, series.period, reporting, counted=counted, ends=ends)
     months, habits = ((starts + ends) / 2 % 12).astype(int), habits_for(usual / calendar.DAYS["year"])
     length = np.log((calendar.to_days(ends) - calendar.to_days(starts)) / usual) * counted
 

@@ -6,10 +6,8 @@ import numpy as np
 
 from hepidemic import calendar
 from hepidemic.arrays import Array
-from hepidemic.calendar import Period
 from hepidemic.projection.forecasting.holidays import Holiday, holiday_days
 
-_HARMONICS = {"day": 6, "week": 8, "month": 6, "quarter": 2, "year": 0}
 _HOLIDAY_WINDOWS = ((-14, -3), (-3, 7), (7, 28))  # days from its start: the run-up, the closure and the backlog
 
 
@@ -36,12 +34,14 @@ class Effects:
     breaks: int
 
 
-def effects_of(starts: Array, period: Period, reporting: Reporting, *, counted: bool) -> Effects:
+def effects_of(starts: Array, period: str, reporting: Reporting, *, counted: bool, ends: Array | None = None) -> Effects:
     """`counted` says that a report adds up events over its period, so that closed days lower it."""
-    ends = calendar.shift(starts, period)
+    ends = calendar.shift(starts, period) if ends is None else ends
+    in_a_year = calendar.DAYS["year"] / calendar.days_in(period)
+    harmonics = 6 if period == "day" else min(int(in_a_year / 2), 8)
     first, last = calendar.to_days(starts), calendar.to_days(ends)
     terms: list[tuple[Array, float, float]] = []
-    for harmonic in range(1, _HARMONICS[period] * reporting.seasons + 1):
+    for harmonic in range(1, harmonics * reporting.seasons + 1):
         angle = np.pi * harmonic * ((starts + ends) % 24) / 12
         terms += [(wave, 0, harmonic**-0.3) for wave in (np.cos(angle), np.sin(angle)) if np.abs(wave).max() > 1e-6]
     seasonal = len(terms)
@@ -51,7 +51,7 @@ def effects_of(starts: Array, period: Period, reporting: Reporting, *, counted: 
         terms.append((np.log(weekdays / (last - first) * 7 / 5), 0.25, 0.2))
     if reporting.seasons and period == "day":
         terms += [((np.floor(first) % 7 == day) - 1 / 7, 0, 0.7) for day in range(7)]
-    for holiday in reporting.holidays if period != "year" else ():
+    for holiday in reporting.holidays if in_a_year > 1 else ():
         days = holiday_days(holiday, starts[0], ends[-1])
         for begin, end in _HOLIDAY_WINDOWS:
             overlap = np.minimum(last[:, None], days + end) - np.maximum(first[:, None], days + begin)

@@ -81,6 +81,7 @@ class Forecast:
     def to_dict(self) -> dict[str, Any]:
         found = {
             "starts": self.periods.to_dict()["starts"],
+            "ends": self.periods.to_dict()["ends"],
             "quantiles": dict(zip(LEVELS, self.quantiles, strict=True)),
             "expected": self.expected,
             "by_year": {year: dict(zip(LEVELS, levels, strict=True)) for year, levels in self.by_year.items()},
@@ -105,6 +106,8 @@ def hub_rows(model_id: str, target: str, location: str, periods: Series, quantil
     """A forecast in the long table of `HUB_COLUMNS`. A date is the last day of its period."""
     edges = np.r_[periods.starts[:1], periods.ends]
     days = (edges / 12).tolist() if periods.elapsed else calendar.iso_dates(calendar.shift(edges, "day", -1))
+    if periods.period and periods.at_instants:
+        days = calendar.iso_dates(np.r_[calendar.shift(periods.starts[:1], periods.period, -1), periods.starts])
     return [
         [model_id, days[0], target, step, location, days[step], "quantile", level, value]
         for step, column in enumerate(quantiles.T.tolist(), 1)
@@ -113,13 +116,25 @@ def hub_rows(model_id: str, target: str, location: str, periods: Series, quantil
 
 
 def periods_after(series: Series, end: float) -> Series:
-    """The periods that follow a series and begin before an instant. Irregular instants continue yearly."""
-    period = series.period or "year"
-    first = float(series.ends[-1]) if series.period else 12 * (series.starts[-1] // 12 + 1)
-    count = max(int(np.ceil(calendar.periods_between(first, end, period))), 0)
+    """The periods that follow a series and begin before an instant.
+
+    Irregular instants continue yearly, and irregular periods by the common period that is most like them.
+    """
+    period, first, dated = series.period, float(series.ends[-1]), bool(series.period) and series.at_instants
+    if period and dated:
+        first = float(calendar.shift(first, period))
+    elif series.at_instants:
+        first = 12 * (first // 12 + 1)
+    elif not period:
+        lengths = calendar.to_days(series.ends) - calendar.to_days(series.starts)
+        period = calendar.nearest_period(float(np.median(lengths[lengths > 0])))
+    period = period or "year"
+    count = max(int(np.ceil(calendar.periods_between(first, end, period) + 1e-6 * dated)), 0)
     limits.require(count, limits.PERIODS, "periods to forecast", hint="Bring until nearer.")
-    starts = calendar.shift(first, period, np.arange(count))
-    return replace(series, period=period, starts=starts, values=np.full(count, np.nan), rows=None, warnings=())
+    edges = calendar.shift(first, period, np.arange(count + 1))
+    starts, values = edges[:-1], np.full(count, np.nan)
+    closes = starts if dated else None if np.array_equal(calendar.shift(starts, period), edges[1:]) else edges[1:]
+    return replace(series, period=period, starts=starts, closes=closes, values=values, rows=None, warnings=())
 
 
 def forecast(fit: Estimated, futures: Futures, recipe: Recipe, notices: list[Notice]) -> dict[str, Forecast]:

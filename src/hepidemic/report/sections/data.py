@@ -18,6 +18,10 @@ _MOST_SERIES, _MOST_CHARTS, _MOST_PERIODS = 40, 12, 30
 def reading_sections(reading: Reading) -> list[Section]:
     series, kind = reading.series, reading.series[0].kind
     period = f"one value a {reading.period}" if reading.period else "times that are not calendar periods"
+    if series[0].closes is not None and series[0].at_instants:
+        period = "each value on its own date"
+    elif series[0].closes is not None and not reading.period:
+        period = "periods of differing lengths"
     blocks: list[Block] = [
         f"{reading.file} is {reading.container}: {reading.layout}. It gives {len(series)} series, with "
         f"{period}, read as {kind}."

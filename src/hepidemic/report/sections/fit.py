@@ -24,7 +24,9 @@ INTERVALS = {
 
 def measure_title(stream: Stream) -> str:
     series = stream.series
-    return stream.name if series.kind == "prevalence" or series.elapsed else f"{stream.name} a {series.period}"
+    if series.kind == "prevalence" or series.elapsed:
+        return stream.name
+    return f"{stream.name} a {series.period}" if series.period else f"{stream.name} in each period"
 
 
 def estimate_cells(estimate: Estimate) -> list[Cell]:

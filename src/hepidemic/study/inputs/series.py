@@ -90,6 +90,8 @@ def observation(table: DataTable, columns: Columns, model: Model, place: str) ->
 def _window(series: Series, table: DataTable, place: str) -> Series:
     first = -math.inf if table.from_ is None else calendar.span(table.from_, f"{place}.from")[0]
     last = math.inf if table.until is None else calendar.span(table.until, f"{place}.until")[1]
+    if series.at_instants and table.until is not None and calendar.span(table.until)[0] < last:
+        last -= 1e-6  # the instant at which 2018 is over belongs to 2019
     part = series.between(first, last)
     if not np.isfinite(part.values).any():
         hint = f"The file's periods run from {series.label(0)} to {series.label(-1)}. Check from and until."

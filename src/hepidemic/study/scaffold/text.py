@@ -8,7 +8,7 @@ from typing import Any
 import tomlkit
 from tomlkit.items import Item
 
-from hepidemic.calendar import Clock
+from hepidemic.calendar import Clock, iso_dates
 from hepidemic.data import Series
 from hepidemic.model import Model
 from hepidemic.model.scaling import powers_of_people
@@ -81,7 +81,7 @@ def study_text(
             else f'what a report counts; for 30% reported, write "0.3 * ({choices.observe})"',
         ),
         _line("noise", choices.noise, "its spread is estimated from the data"),
-        f"# {_line('exclude', [series.label(-1) if series.period != 'quarter' else last], 'periods to leave out')}",
+        f"# {_line('exclude', [_last_period(series)], 'periods to leave out')}",
         "",
         "[fit]",
         *_fit(model, choices),
@@ -144,6 +144,13 @@ def _facts(model: Model, choices: Choices, start: int, last: int, *, regional: b
             f"# {_line(service, points, 'an example; straight lines join the years')}",
         ]
     return lines
+
+
+def _last_period(series: Series) -> str:
+    """The last period as a study can name it. A day stands for the whole period that holds it."""
+    if series.elapsed or (series.period in ("month", "year") and " " not in series.label(-1)):
+        return series.label(-1)
+    return iso_dates(series.starts[-1:])[0]
 
 
 def _fit(model: Model, choices: Choices) -> list[str]:

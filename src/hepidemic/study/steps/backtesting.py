@@ -123,6 +123,10 @@ def _trials(study: Study, recipe: Recipe, span: tuple[float, float]) -> tuple[di
     for name, found in forecasts.items():
         whole, count = study.data[name].series, len(found.periods.starts)
         later = np.r_[whole.reports[len(found.series.starts) :], np.full(count, np.nan)][:count]
+        if whole.kind != "prevalence":  # after a week that was cut short, a report may be for other days
+            stated = set(zip(whole.starts.tolist(), whole.ends.tolist(), strict=True))
+            spans = zip(found.periods.starts.tolist(), found.periods.ends.tolist(), strict=True)
+            later = np.where([span in stated for span in spans], later, np.nan)
         if whole.period and np.isfinite(later).any():
             quantiles = {FORECAST: found.quantiles, **found.parts, **baselines(found.series, count)}
             trials[name] = Trial(replace(found.periods, values=later), quantiles)
