@@ -8,11 +8,10 @@ import pandas as pd
 
 from hepidemic import calendar, limits
 from hepidemic.data.blanks import Blanks
-from hepidemic.data.dating import PERIODS, period_start
 from hepidemic.data.facts import LABEL, same_label
 from hepidemic.data.numbers import Mark, has_note, note_kind
 from hepidemic.data.options import ReadOptions
-from hepidemic.data.series import Series
+from hepidemic.data.periods import check_sequence, is_regular, unbroken, with_periods
 from hepidemic.data.tally import add_up, distinguishing, totals_among, why_not_added
 from hepidemic.data.words import fold, is_acute, is_rate, is_total, means
 from hepidemic.errors import InputError, Notice, listing, suggest
@@ -61,14 +60,14 @@ class Assembly:
             raise InputError(f'there is no column "{wanted}" for {option}', place=self.file, hint=hint)
         return found[0]
 
-    def series(self) -> Iterator[tuple[str, str, pd.DataFrame, int]]:
-        """Each series: its name, its label in the `by` column, its values by start, and its place in PERIODS."""
-        everything = self._one_period(self.frame)
+    def series(self) -> Iterator[tuple[str, str, pd.DataFrame, str]]:
+        """Each series: its name, its label in the `by` column, its values by start, and its period, if any."""
+        everything = self._one_period(self._with_periods())
         frame = self._chosen(self._filtered(everything))
         dated = frame[~frame["summary"]]
         self._check_cells(dated)
         frame = self._with_zeros(frame)
-        period = int(dated["period"].iloc[0])
+        period = str(dated["period"].iloc[0])
         span = everything["start"].min(), everything["start"].max()
         totals = set()
         if self.by:
@@ -83,28 +82,39 @@ class Assembly:
         ):
             if group not in totals and not part["summary"].all():
                 title = name if not self.by else group if frame["series"].nunique() == 1 else f"{name}: {group}"
+                check_sequence(part[~part["summary"]], period, self.options, self.file)
                 yield title, group, self._filled(self._added(part, title), period, span), period
+
+    def _with_periods(self) -> pd.DataFrame:
+        """All the rows show the periods best, unless those that are not wanted keep another calendar."""
+        try:
+            return with_periods(self.frame, self.options, self.file, self.notices)
+        except InputError:
+            if not self.options.where:
+                raise
+            return with_periods(self._filtered(self.frame), self.options, self.file, self.notices)
 
     def _one_period(self, frame: pd.DataFrame) -> pd.DataFrame:
         """A file may give the same cases by month and by year. They are never added."""
-        present = sorted(frame["period"][~frame["summary"]].unique())
+        present = sorted(frame["period"][~frame["summary"]].unique(), key=calendar.days_in)
         if not present:
             raise InputError(
                 "no row has a time that can be read", place=self.file, hint="Name the column of times with --time."
             )
-        wanted = PERIODS.index(self.options.period) if self.options.period else present[0]
-        if wanted < present[0] or (present[0] < 0 and self.options.period):
-            have = PERIODS[present[0]] if present[0] >= 0 else "instant"
+        wanted = self.options.period or present[0]
+        instants = not present[0] and frame["end"].isna().all()
+        if calendar.days_in(wanted) < calendar.days_in(present[0]) or (instants and self.options.period):
             raise InputError(
-                f"the file has no figures by {self.options.period}, only by {have}",
+                f"the file has no figures by {self.options.period}, only by {present[0] or 'instant'}",
                 place=self.file,
                 hint="Leave out --period.",
             )
         if len(present) > 1 and not self.options.period:
-            kinds = listing(f"by {PERIODS[kind]}" for kind in present)
+            kinds = listing(f"by {kind or 'irregular period'}" for kind in present)
+            other = f"--period {present[-1]}" if present[-1] in calendar.DAYS else "--sheet"
             message = (
-                f"The file gives figures {kinds}. Those by {PERIODS[wanted]} are used; --period "
-                f"{PERIODS[present[-1]]} takes the others."
+                f"The file gives figures {kinds}. Those by {wanted or 'irregular period'} are used; {other} takes "
+                "the others."
             )
             self.notices.append(Notice("mixed_periods", message))
         used = wanted if wanted in present else present[0]
@@ -298,26 +308,18 @@ class Assembly:
                     f"{sums.iloc[-1]:,.10g}. Check for a missing or misread row."
                 )
                 self.notices.append(Notice("total_mismatch", message))
-        return added.set_index("start").sort_index()
+        return added.set_index("start").sort_index().assign(end=dated.groupby("start")["end"].max())
 
-    def _filled(self, values: pd.DataFrame, period: int, span: Sequence[float]) -> pd.DataFrame:
+    def _filled(self, values: pd.DataFrame, period: str, span: Sequence[float]) -> pd.DataFrame:
         """Every period from the first to the last. Where absent rows are zeros, that is over the whole file's span."""
-        if period < 0:
-            return values
-        kind = PERIODS[period]
-
+        if not is_regular(values, period):
+            return unbroken(values, period, self.options.kind, self.file)
         first, last = span
-        positions, count = (
-            calendar.periods_between(first, values.index.to_numpy(), kind),
-            calendar.periods_between(first, last, kind) + 1,
-        )
+        if calendar.periods_between(first, values.index[0], period) % 1:  # other series keep another calendar
+            first, last = values.index[[0, -1]]
+        positions = calendar.periods_between(first, values.index.to_numpy(), period)
+        count = calendar.periods_between(first, last, period) + 1
         limits.require(float(count), limits.PERIODS, "periods", self.file, "Check for a mistyped year.")
-        if (np.abs(positions - positions.round()) > 1e-3).any():
-            raise InputError(
-                f"the times are not a whole number of {kind}s apart",
-                place=self.file,
-                hint="Check them, or read one sheet with --sheet.",
-            )
         values, whole = values.set_axis(positions.round().astype(int)), np.arange(round(float(count)))
         zero, notice = self.blanks.verdict(None, len(whole) - len(values))
         if zero and len(whole) > len(values) and self.options.kind == "incidence":
@@ -325,51 +327,4 @@ class Assembly:
             self.sparse = True
             values = values.reindex(whole, fill_value=0)
         values = values.reindex(whole[values.index[0] : values.index[-1] + 1])
-        return values.set_axis(calendar.shift(first, kind, values.index.to_numpy()))
-
-
-def coarsened(series: Series, options: ReadOptions, notices: list[Notice], *, sparse: bool) -> Series:
-    """Shorter periods added into the longer ones asked for. One that is not wholly covered is missing.
-
-    In a `sparse` file, where only periods with cases have rows, the coverage cannot be told.
-    """
-    wanted = options.period
-    if not wanted or wanted == series.period or not series.period:
-        return series
-    if series.period == "week" and wanted != "year":
-        raise InputError(
-            f"weeks do not fit into {wanted}s", place=series.file, hint="Keep the weeks, or use --period year."
-        )
-    if series.kind == "prevalence":
-        raise InputError(
-            "prevalences cannot be added into longer periods", place=series.file, hint="Leave out --period."
-        )
-    system = options.weeks or "iso"
-    margin = 370
-    starts = calendar.shift(series.starts[0], series.period, np.arange(-margin, len(series.starts) + margin))
-    homes = period_start(calendar.shift(starts, "day", 3 if series.period == "week" else 0), wanted, system)
-    values = pd.Series(np.pad(series.values, margin, constant_values=0 if sparse else np.nan)).groupby(homes)
-    sums = (
-        values.last(skipna=False)
-        if series.kind == "cumulative"
-        else values.sum().where(values.count() == values.size())
-    )
-    sums = sums.loc[homes[margin] : homes[-margin - 1]]
-    if sums.isna().any():
-        notices.append(
-            Notice(
-                "incomplete_period",
-                f"In {series.name}, {sums.isna().sum()} {wanted}(s) are not wholly covered, and are left missing.",
-            )
-        )
-    return Series(
-        series.name,
-        wanted,
-        sums.index.to_numpy(),
-        sums.to_numpy(),
-        series.kind,
-        False,
-        series.file,
-        series.sha256,
-        group=series.group,
-    )
+        return values.set_axis(calendar.shift(first, period, values.index.to_numpy())).assign(end=np.nan)

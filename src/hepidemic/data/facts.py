@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -27,9 +27,10 @@ LABEL = "label: "  # before a label column's name in a frame, so that it cannot 
 
 @dataclass(frozen=True, eq=False)
 class Facts:
-    """`frame` has the columns start, period, measure, role, value, mark, row, cell and summary, and one for each label.
+    """`frame` has the columns start, end, period, dated_by, measure, role, value, mark, row, cell and summary, and
+    one for each label. `end` is NaN unless it is stated, and an empty period is an instant.
 
-    A period of -1 is an instant. `summary` marks a figure that sums over time, such as a last row called Total.
+    `summary` marks a figure that sums over time, such as a last row called Total.
     `names` are the labels that tell series apart, where the others are added over.
     """
 
@@ -51,7 +52,7 @@ def time_columns(columns: Sequence[Column], options: ReadOptions, place: str, no
         when = column.times[0] if column.role == "time" else When(day=column.role == "serial")
         if column.role == "time" and dating.are_split_years(column.times):
             return 1
-        return 3 if when.day or when.form else int(column.role == "time")
+        return 3 if when.day or when.form in ("date", "year") else int(column.role == "time")
 
     finest = max(map(fineness, whole), default=0)
     rivals = [column for column in whole if fineness(column) == finest]
@@ -78,6 +79,32 @@ def time_columns(columns: Sequence[Column], options: ReadOptions, place: str, no
     elif chosen and "month" not in parts:
         parts.pop("day", None)
     return [*chosen, *parts.values()]
+
+
+def _bounds(columns: Sequence[Column], options: ReadOptions) -> list[Column]:
+    """The columns that give each period's start and its end, if there are both."""
+    whole = [c for c in columns if c.role == "serial" or (c.role == "time" and c.times[0].year)]
+    firsts = [column for column in whole if column.says("starting") and not column.says("ending")]
+    lasts = [column for column in whole if column.says("ending") and not column.says("starting")]
+    pair = [firsts[0], lasts[0]] if firsts and lasts else []
+    return pair if not options.time or any(column.answers_to(options.time) for column in pair) else []
+
+
+def _row_spans(
+    bounds: Sequence[Column], options: ReadOptions, place: str, notices: list[Notice]
+) -> tuple[list[When | None], Array]:
+    """As `row_times`, for a column of starts and one of ends. Together they settle whether the day comes first."""
+    first, last = bounds
+    both = replace(first, table=replace(first.table, body=np.r_[first.codes, last.codes][:, None]), index=0)
+    whens, position = dating.column_times(both, options, place, notices)
+    pairs, position = np.unique(position.reshape(2, -1).T, axis=0, return_inverse=True)
+    spans: list[When | None] = []
+    for i, (start, end) in enumerate((whens[a], whens[b]) for a, b in pairs.tolist()):
+        if start and not end:
+            row = first.table.rows[(position == i).argmax()]
+            raise InputError("this period has no end", place=f"{place}, row {row}", hint=f"Fill in {last.header}.")
+        spans.append(start and start._replace(through=end))
+    return spans, position.ravel()
 
 
 def row_times(
@@ -152,7 +179,8 @@ def same_label(wanted: str, label: str) -> bool:
 def table_facts(table: Table, columns: list[Column], options: ReadOptions, file: str, place: str) -> Facts:
     notices: list[Notice] = []
     measures = [column for column in columns if column.role in MEASURES]
-    timing = time_columns(columns, options, place, notices)
+    bounds = _bounds(columns, options)
+    timing = bounds or time_columns(columns, options, place, notices)
     across = [column for column in measures if any(column.when)]
     if not measures:
         raise InputError(
@@ -171,15 +199,13 @@ def table_facts(table: Table, columns: list[Column], options: ReadOptions, file:
     marks = figures["mark"].reshape(-1, rows)
     has_figures = (marks == Mark.NUMBER).any(axis=0)
     if _counts_plainly(timing, across, options) and not (timing[0].role == "part" and stated(table, file, options, [])):
-        starts, periods, elapsed = _plain_periods(timing[0])
-        starts, periods, summary = (
-            np.tile(starts, len(measures)),
-            np.tile(periods, len(measures)),
-            np.zeros(len(sides), bool),
-        )
+        starts, period, elapsed = _plain_periods(timing[0])
+        starts, summary = np.tile(starts, len(measures)), np.zeros(len(sides), bool)
+        found = dating.Dated(starts, starts * np.nan, np.full(len(sides), period, object))
         dated = np.isfinite(starts[:rows])
     else:
-        whens, position = row_times(timing, options, place, notices) if timing else ([When()], np.zeros(rows, int))
+        times_of = _row_spans if bounds else row_times
+        whens, position = times_of(timing, options, place, notices) if timing else ([When()], np.zeros(rows, int))
         heads = dating.settle(
             [c.when if any(c.when) or not across else None for c in measures],
             " ".join(c.header for c in columns if c not in measures),
@@ -187,7 +213,8 @@ def table_facts(table: Table, columns: list[Column], options: ReadOptions, file:
             place,
             notices,
         )
-        starts, periods, summary = _periods(table, timing, whens, position, heads, options, file, place, notices)
+        found, summary = _periods(table, timing, whens, position, heads, options, file, place, notices)
+        starts = found.starts
         dated, elapsed = np.array([when is not None for when in whens])[position], False
     totals = np.array(
         [any(is_total(table.sheet.text(c.codes[row])) for c in [*timing, *labels]) for row in np.flatnonzero(~dated)],
@@ -199,7 +226,9 @@ def table_facts(table: Table, columns: list[Column], options: ReadOptions, file:
     frame = pd.DataFrame(
         {
             "start": starts,
-            "period": periods,
+            "end": found.ends,
+            "period": found.periods,
+            "dated_by": _dated_by(table, timing, across),
             "measure": np.array([column.name for column in measures], object)[sides],
             "role": np.array([column.role for column in measures], object)[sides],
             "summary": np.tile(summing, len(measures))
@@ -228,7 +257,24 @@ def _counts_plainly(timing: Sequence[Column], across: Sequence[Column], options:
     lone_part = (
         len(timing) == 1 and not across and timing[0].role == "part" and bool(timing[0].unit == "day" or options.time)
     )
-    return lone_part or (bool(timing) and timing[0].role == "elapsed")
+    return lone_part or (bool(timing) and (timing[0].role == "elapsed" or _holds_decimal_years(timing[0])))
+
+
+def _holds_decimal_years(column: Column) -> bool:
+    """Whether 2019.5 is the middle of 2019, and not its May."""
+    if column.role != "time" or not len(column.numbers) or column.says("month", "week", "quarter", "half"):
+        return False
+    fractions = (column.numbers % 1).round(6)
+    return bool(fractions.any() and (not (fractions % 0.25).any() or (fractions * 100 % 10)[fractions > 0.535].round().any()))
+
+
+def _dated_by(table: Table, timing: Sequence[Column], across: Sequence[Column]) -> str:
+    """The words that say what the dates are: their header, or for dates across the columns, the corner and titles."""
+    context = " ".join([*table.titles, *(table.sheet.text(code) for code in table.header[:, 0])])
+    headers = " ".join(column.header for column in timing or across[:1])
+    if closing := re.search(r"\b(week|fortnight|month|quarter|year|period)s? (ending|ended)\b", fold(context)):
+        headers += f" {closing[0]}" * (not means(headers, "starting"))
+    return headers + " mmwr" * (means(context, "mmwr") and means(context, "week"))
 
 
 def _amid(flags: Array) -> Array:
@@ -259,7 +305,7 @@ def _check_width(table: Table, columns: Sequence[Column], place: str) -> None:
         )
 
 
-def _plain_periods(column: Column) -> tuple[Array, Array, bool]:
+def _plain_periods(column: Column) -> tuple[Array, str, bool]:
     """Decimal years are calendar times, and other numbers count from some start."""
     times = dating.plain_times(column)
     if np.nanmin(times) >= 2500 and np.nanmax(times) <= 2650:  # Buddhist years, as in Thailand
@@ -269,10 +315,10 @@ def _plain_periods(column: Column) -> tuple[Array, Array, bool]:
     if (known % 1 == 0).all() and (
         not elapsed or np.median(np.diff(np.unique(known)) if len(set(known)) > 1 else 1) == 1
     ):
-        return times * 12, np.full(len(times), 4), elapsed
+        return times * 12, "year", elapsed
     if not elapsed and np.abs(known * 12 - months).max() < 0.07:
-        return np.round(times * 12), np.full(len(times), 2 if (months % 3).any() else 3), False
-    return times * 12, np.full(len(times), -1), elapsed
+        return np.round(times * 12), dating.DATE, False
+    return times * 12, "", elapsed
 
 
 def _periods(
@@ -285,10 +331,12 @@ def _periods(
     file: str,
     place: str,
     notices: list[Notice],
-) -> tuple[Array, Array, Array]:
-    """For each cell, column after column: its start, its period, and whether it has no time of its own to have."""
+) -> tuple[dating.Dated, Array]:
+    """For each cell, column after column: its time, and whether it has no time of its own to have."""
     tops = list(dict.fromkeys(heads))
     pairs = [row.merged(top) if row is not None and top is not None else None for top in tops for row in whens]
+    if all(when.form == "pooled" for when in pairs if when):  # with no single years, the ranges are the periods
+        pairs = [When(w.pair[0], through=When(w.pair[1])) if w and w.pair else w for w in pairs]
     if any(when and when.form == "pooled" for when in pairs):
         notices.append(Notice("pooled_years", "Figures for several years together are set aside."))
     pairs = [when if when is not None and when.form != "pooled" else None for when in pairs]
@@ -312,17 +360,19 @@ def _periods(
     context = " ".join(
         [*(column.header for column in timing), *table.titles, *(table.sheet.text(code) for code in table.header[:, 0])]
     )
+    forms = {when.form for when in pairs if when}
+    about_years = context if forms & {"split", "financial"} else " ".join(column.header for column in timing)
+    years = options.years or dating.stated_years(about_years, split="split" in forms)
     cells = np.concatenate([tops.index(head) * len(whens) + position for head in heads])
     if len(timing) + (len(tops) > 1) > 1 or (not timing and len(table.header) > 1):  # the year is written apart
-        pairs = dating.run_over(pairs, cells, notices)
+        pairs = dating.run_over(pairs, cells, years, notices)
     real = [i for i, when in enumerate(pairs) if when]
-    headers = " ".join(column.header for column in timing) + " mmwr" * (
-        means(context, "mmwr") and means(context, "week")
-    )
-    found = dating.to_calendar([when for when in pairs if when], headers, options, notices)
-    starts, periods, timeless = np.full(len(pairs), np.nan), np.zeros(len(pairs), int), np.ones(len(pairs), bool)
-    starts[real], periods[real], timeless[real] = found.starts, found.periods, False
-    return starts[cells], periods[cells], timeless[cells]
+    placed = options.model_copy(update={"years": years})
+    found = dating.to_calendar([when for when in pairs if when], _dated_by(table, timing, []), placed, notices)
+    starts, ends = np.full((2, len(pairs)), np.nan)
+    periods, timeless = np.full(len(pairs), "", object), np.ones(len(pairs), bool)
+    starts[real], ends[real], periods[real], timeless[real] = found.starts, found.ends, found.periods, False
+    return dating.Dated(starts[cells], ends[cells], periods[cells]), timeless[cells]
 
 
 def _check_undated(table: Table, timing: Sequence[Column], rows: Array, place: str, notices: list[Notice]) -> None:
@@ -348,6 +398,9 @@ def _check_undated(table: Table, timing: Sequence[Column], rows: Array, place: s
 
 def _check_impossible(frame: pd.DataFrame, place: str) -> None:
     """A table of weeks may have an empty week 53 in every year. A figure for a day or week that never was is a slip."""
+    if len(backward := frame[frame["end"] <= frame["start"]]):
+        row = backward["row"].iloc[0]
+        raise InputError("this period ends before it begins", place=f"{place}, row {row}", hint="Correct its dates.")
     wrong = frame[frame["start"].isna() & (frame["value"] > 0)]
     if len(wrong):
         hint = "Check the day, month or week. For week 53, try --weeks iso or --weeks mmwr."

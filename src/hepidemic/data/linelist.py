@@ -151,23 +151,27 @@ def find_cases(columns: Sequence[Column], options: ReadOptions, file: str, place
         whens = [when.merged(When(shared.year)) if when and shared else when for when in whens]
     real = [i for i, when in enumerate(whens) if when and when.year]
     found = dating.to_calendar(
-        [when for when in whens if when and when.year], timing[0].header, options, notices, regular=False
+        [when for when in whens if when and when.year], timing[0].header, options, notices
     )
     if not np.isfinite(found.starts).any():
         raise InputError(
             "no case has a date that can be read", place=place, hint="Name the column of dates with --time."
         )
     starts = np.full(len(whens), np.nan)
-    period = int(np.bincount(found.periods[np.isfinite(found.starts)]).argmax())
-    starts[real] = np.where(
-        found.periods <= max(period, dating.PERIODS.index(options.period or "month")), found.starts, np.nan
-    )
+    days = np.array([calendar.DAYS.get(name, 1 if name == dating.DATE else np.inf) for name in found.periods])
+    lengths, counts = np.unique(days[np.isfinite(found.starts)], return_counts=True)
+    if np.isinf(lengths[counts.argmax()]):
+        hint = "Date each case by a day, week, month, quarter or year, or count the cases of each period in a table."
+        raise InputError("the cases are dated by ranges of time", place=place, hint=hint)
+    period = calendar.nearest_period(lengths[counts.argmax()])
+    longest = max(calendar.DAYS[period], calendar.DAYS[options.period or "month"])
+    starts[real] = np.where(days <= longest, found.starts, np.nan)
     keep = np.count_nonzero(table.body, axis=1) > (0 if len(columns) < 3 else 1) - np.isfinite(starts[position])
     cases = Cases(
         columns,
         np.flatnonzero(keep),
         starts[position][keep],
-        dating.PERIODS[period],
+        period,
         listing(c.header for c in timing),
         (np.nanmin(starts), np.nanmax(starts)),
     )
@@ -192,7 +196,7 @@ def count_cases(cases: Cases, options: ReadOptions, file: str, notices: list[Not
     """Cases in each period, by month unless asked otherwise. A period with none is a zero."""
     period = options.period or ("month" if cases.period == "day" else cases.period)
     if period != cases.period and (
-        dating.PERIODS.index(period) < dating.PERIODS.index(cases.period) or cases.period == "week"
+        calendar.DAYS[period] < calendar.DAYS[cases.period] or cases.period == "week"
     ):
         raise InputError(
             f"cases that are dated by {cases.period} cannot be counted by {period}",
@@ -202,9 +206,8 @@ def count_cases(cases: Cases, options: ReadOptions, file: str, notices: list[Not
     if options.kind != "incidence":
         raise InputError("a line list gives new cases in each period", place=file, hint="Leave out --kind.")
     system = options.weeks or "iso"
-    first, last = (
-        np.array(cases.span) if period == cases.period else dating.period_start(np.array(cases.span), period, system)
-    )
+    span = np.array(cases.span)
+    first, last = span if period == cases.period else dating.period_start(span, period, system, options.years)
     count = round(float(calendar.periods_between(first, last, period))) + 1
     limits.require(count, limits.PERIODS, "periods", file, "Check for a mistyped year.")
     starts, dated = calendar.shift(first, period, np.arange(count)), np.isfinite(cases.starts)

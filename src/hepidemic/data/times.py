@@ -34,7 +34,7 @@ class When(NamedTuple):
 
     def having(self, unit: str, number: int) -> "When":
         if unit == "half":
-            return self._replace(month=6 * number - 5, through=When(month=6 * number))
+            return self._replace(quarter=2 * number - 1, through=When(quarter=2 * number))
         if unit == "fortnight":
             return self._replace(week=2 * number - 1, through=When(week=2 * number))
         return self._replace(**{unit: number})  # type: ignore[arg-type]

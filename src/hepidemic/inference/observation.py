@@ -94,7 +94,7 @@ def prepare(name: str, observation: Observation, model: Model, clock: Clock, pla
         )
     values, starts, ends = series.values[periods], series.starts[periods], series.ends[periods]
     if series.kind == "cumulative":  # across a gap, one difference covers several periods
-        values, starts = np.diff(values, prepend=0), np.r_[series.starts[0], ends[:-1]]
+        values, starts = np.diff(values, prepend=0), series.starts[np.r_[0, periods[:-1] + 1]]
         counted = ends > starts  # a first total with no known beginning only sets the level
         periods, values, starts, ends = periods[counted], values[counted], starts[counted], ends[counted]
         if not len(periods):

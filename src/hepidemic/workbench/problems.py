@@ -20,6 +20,7 @@ MENUS = {
     "decimal": "Decimal mark",
     "dates": "Order of dates",
     "weeks": "Week numbers",
+    "years": "Financial years",
     "encoding": "Text encoding",
     "population": "Population",
 }

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hepidemic.data import Reading
-from hepidemic.data.options import mentioned
+from hepidemic.data.options import YEARS, mentioned
 from hepidemic.errors import Notice
 from hepidemic.report.document import Block, Cell, Details, Figure, Table
 from hepidemic.report.sections.data import reading_sections
@@ -22,9 +22,10 @@ _FIXED_CHOICES = {
     "kind": {"": "New cases in each period", "cumulative": "A running total", "prevalence": "A prevalence"},
     "period": _AS_FOUND | {period: period.capitalize() for period in ("day", "week", "month", "quarter", "year")},
     "empty": _AS_FOUND | {"zero": "Mean zero", "missing": "Are missing"},
-    "dates": _AS_FOUND | {"day-first": "Day first: 31/12/2020", "month-first": "Month first: 12/31/2020"},
+    "dates": _AS_FOUND | {"day-first": "Day first: 31/12/2020", "month-first": "Month first: 12/31/2020", "year-first": "Year first: 20.12.31"},
     "decimal": _AS_FOUND | {"point": "Point: 1,234.5", "comma": "Comma: 1.234,5"},
     "weeks": _AS_FOUND | {"iso": "ISO, from Monday", "mmwr": "MMWR, from Sunday"},
+    "years": _AS_FOUND | {years: years.replace("-", " ").title() for years in YEARS},
     "encoding": _AS_FOUND | {name: name for name in ("utf-8", "latin-1", "cp1251", "gbk", "big5", "cp932", "cp949")},
 }
 _MAIN = ("sheet", "value", "where", "by")
