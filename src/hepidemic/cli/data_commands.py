@@ -34,7 +34,9 @@ class Doubts:
         Literal["zero", "missing"] | None, Parameter(help="What an empty cell, a dash or an absent row means.")
     ] = None
     decimal: Annotated[Literal["point", "comma"] | None, Parameter(help="The decimal mark.")] = None
-    dates: Annotated[Literal["day-first", "month-first", "year-first"] | None, Parameter(help="How to read 01/02/20.")] = None
+    dates: Annotated[
+        Literal["day-first", "month-first", "year-first"] | None, Parameter(help="How to read 01/02/20.")
+    ] = None
     weeks: Annotated[Literal["iso", "mmwr"] | None, Parameter(help="How weeks are numbered.")] = None
     years: Annotated[str | None, Parameter(help="Financial years, such as from-april or to-june.")] = None
     encoding: Annotated[str | None, Parameter(help="The text's encoding, such as gbk.")] = None

@@ -16,7 +16,7 @@ from hepidemic.data.sheet import Cell
 from hepidemic.data.times import When, split_header, when_of
 from hepidemic.data.words import fold, is_rate, is_total, means
 
-Unit = Literal["year", "quarter", "month", "week", "day"]
+Unit = Literal["year", "half", "quarter", "month", "fortnight", "week", "day"]
 Role = Literal[
     "label",
     "time",
@@ -35,7 +35,7 @@ Role = Literal[
 MEASURES = ("count", "rate", "population")
 NO_SUCH = 99  # stands for a week or month numbered 0, since 0 in a `When` is "not given"
 _TIME_ENDING = re.compile(r"([年月日周週季년월주일]|연도|분기|四半期)[份度次別别数數차期별]?(\W.*)?$")
-_LARGEST: dict[Unit, int] = {"quarter": 4, "month": 12, "week": 53, "day": 31}
+_LARGEST: dict[Unit, int] = {"half": 2, "quarter": 4, "month": 12, "fortnight": 26, "week": 53, "day": 31}
 
 
 @dataclass(eq=False)
@@ -283,7 +283,9 @@ def _as_time(column: Column, columns: Sequence[Column], *, asked: bool) -> None:
             other.role != "label" or len(other.numbers) for other in columns[: column.index] if not other.says("code")
         ),
     )
-    units: list[Unit] = [unit for unit in ("quarter", "week", "month", "day", "year") if column.says(unit)]
+    units: list[Unit] = [
+        unit for unit in ("half", "fortnight", "quarter", "week", "month", "day", "year") if column.says(unit)
+    ]
     if re.search(r"[\u3400-\u9fff\uac00-\ud7af]", column.name) and not _TIME_ENDING.search(column.name):
         units = []  # many place names hold the character for day or month
     counting = column.says("count") and (not units or " per " in fold(column.name)) and not column.says("date")
@@ -291,7 +293,8 @@ def _as_time(column: Column, columns: Sequence[Column], *, asked: bool) -> None:
         (counting and len(numbers)) or column.says("age", "population", "person") or is_rate(column.name)
     ):
         return
-    named = asked or bool(units) or column.says("date")
+    bound = len(column.name.split()) == 1 and column.says("starting", "ending", "financial")
+    named = asked or bool(units) or column.says("date") or bound
     if column.times and not len(numbers):
         column.role = "time"
     elif not len(numbers):

@@ -1,6 +1,7 @@
 """A file's bytes to sheets of cells. The kind of file is told by its content, never by its name."""
 
 import csv
+import datetime
 import gzip
 import io
 import itertools
@@ -49,7 +50,7 @@ def open_sheets(
     except (zipfile.BadZipFile, OSError, EOFError, zlib.error, RuntimeError, NotImplementedError) as error:
         raise InputError(f"the file is damaged or locked ({error})", place=place, hint=_RESAVE) from None
     if content.startswith(_OLE):
-        return _workbook(content, place), "an Excel 97 workbook"
+        return _in_date_system(_workbook(content, place), content), "an Excel 97 workbook"
     if content.startswith(b"%PDF"):
         raise InputError(
             "this is a PDF, which holds no table that can be read safely", place=place, hint="Export the table as CSV."
@@ -62,7 +63,7 @@ def open_sheets(
         if re.search(r"<!entity", text, re.IGNORECASE):
             raise InputError("the file declares XML entities, which are never expanded", place=place, hint=_RESAVE)
         if re.search(r"<(\w+:)?workbook", head):
-            return xml_sheets(text, place), "an Excel XML workbook"
+            return _in_date_system(xml_sheets(text, place), content), "an Excel XML workbook"
         return html_sheets(text, place), "an HTML page"
     if head.startswith(("{", "[{")):
         raise InputError("this is JSON, not a table", place=place, hint="Export the table as CSV.")
@@ -84,9 +85,9 @@ def _archive(content: bytes, place: str, encoding: str | None, nested: bool) -> 
             for name in names:
                 if name == "content.xml" or name.startswith(("xl/worksheets/", "xl/sharedStrings")):
                     _check_part(archive.read(name), place)
-            return _workbook(
-                content, place
-            ), "an OpenDocument spreadsheet" if "content.xml" in names else "an Excel workbook"
+            settings = b"".join(archive.read(name) for name in names if name in ("xl/workbook.xml", "content.xml"))
+            sheets = _in_date_system(_workbook(content, place), settings)
+            return sheets, "an OpenDocument spreadsheet" if "content.xml" in names else "an Excel workbook"
         if len(names) != 1 or nested:
             raise InputError(
                 f"this is an archive of {len(names)} files, not a table",
@@ -137,6 +138,14 @@ def _workbook(content: bytes, place: str) -> list[Sheet]:
         raise InputError(
             f"the workbook is damaged, locked or of an unknown kind ({error})", place=place, hint=_RESAVE
         ) from None
+
+
+def _in_date_system(sheets: list[Sheet], settings: bytes) -> list[Sheet]:
+    """A workbook may count its dates from 1904. The patterns are for .xlsx, .ods, Excel's XML and .xls."""
+    flags = rb"""date1904=["'](1|true)|null-date [^>]*1904-01-01|<(\w+:)?Date1904|\x22\0\x02\0\x01\0\x0e\0\x02\0"""
+    if not re.search(flags, settings):
+        return sheets
+    return [replace(sheet, day_zero=datetime.date(1904, 1, 1)) for sheet in sheets]
 
 
 def _rows(text: str, separator: str) -> Iterator[list[str]]:

@@ -55,7 +55,9 @@ def run_over(whens: Sequence[When | None], order: Array, years: str | None, noti
     if not years:
         notices.append(Notice("year_runs_over", message))
     return [
-        w._replace(year=w.year + ((w.week or w.month) < first) - named_for_end, form="") if w and (w.week or w.month) else w
+        w._replace(year=w.year + ((w.week or w.month) < first) - named_for_end, form="")
+        if w and (w.week or w.month)
+        else w
         for w in whens
     ]
 
@@ -66,7 +68,9 @@ def settle(
     """Decide, from all of a column's times together, what its pairs of numbers mean."""
     if any(when and when.through and when.through.pair for when in whens):  # both ends of a range are written alike
         ends = [when and when.through for when in whens]
-        both = settle([*(when and when._replace(through=None) for when in whens), *ends], context, options, place, notices)
+        both = settle(
+            [*(when and when._replace(through=None) for when in whens), *ends], context, options, place, notices
+        )
         return [when and when._replace(through=end) for when, end in zip(both, both[len(whens) :], strict=False)]
     whens = _year_first(whens, options, place, notices)
     dates = [when for when in whens if when and when.form == "date"]
@@ -123,11 +127,16 @@ def _year_first(
             raise InputError(f"dates such as {example} could begin or end with their year", place=place, hint=hint)
         if first >= max(last, 0):
             side, other = ("begin", "day-first") if first > last else ("end", "year-first")
-            message = f"Dates such as {example} are taken to {side} with their year. Use --dates {other} to say otherwise."
+            message = (
+                f"Dates such as {example} are taken to {side} with their year. Use --dates {other} to say otherwise."
+            )
             notices.append(Notice("date_order", message))
         if first <= last:
             return whens
-    return [When(full_year(w.pair[0]), 0, w.pair[1] or 99, 0, w.pair[2] or 99) if w and len(w.pair) == 3 else w for w in whens]
+    return [
+        When(full_year(w.pair[0]), 0, w.pair[1] or 99, 0, w.pair[2] or 99) if w and len(w.pair) == 3 else w
+        for w in whens
+    ]
 
 
 def _likeness(whens: Sequence[When], order: tuple[int, int, int]) -> int:
@@ -247,7 +256,9 @@ def stated_years(text: str, *, split: bool) -> str | None:
     names = {name[:3]: name for name in MONTH_NAMES}
     month = rf"(?:\d\d?(?:st|th)? )?({'|'.join(names)})[a-z]*"
     text = fold(text).replace("_", " ")
-    if found := re.search(rf"years?,? \(?(?:(ending|ended|end|to)|beginning|starting|commencing) (?:in |on )?{month}", text):
+    if found := re.search(
+        rf"years?,? \(?(?:(ending|ended|end|to)|beginning|starting|commencing) (?:in |on )?{month}", text
+    ):
         return f"{'to' if found[1] else 'from'}-{names[found[2]]}"
     found = re.search(rf"\b{month} ?(?:to|through|[-–]) ?{month}", text)
     if split and found and first_month(f"from-{names[found[1]]}") == first_month(f"to-{names[found[2]]}"):

@@ -81,7 +81,7 @@ def time_columns(columns: Sequence[Column], options: ReadOptions, place: str, no
     return [*chosen, *parts.values()]
 
 
-def _bounds(columns: Sequence[Column], options: ReadOptions) -> list[Column]:
+def bounds_of(columns: Sequence[Column], options: ReadOptions) -> list[Column]:
     """The columns that give each period's start and its end, if there are both."""
     whole = [c for c in columns if c.role == "serial" or (c.role == "time" and c.times[0].year)]
     firsts = [column for column in whole if column.says("starting") and not column.says("ending")]
@@ -179,7 +179,7 @@ def same_label(wanted: str, label: str) -> bool:
 def table_facts(table: Table, columns: list[Column], options: ReadOptions, file: str, place: str) -> Facts:
     notices: list[Notice] = []
     measures = [column for column in columns if column.role in MEASURES]
-    bounds = _bounds(columns, options)
+    bounds = bounds_of(columns, options)
     timing = bounds or time_columns(columns, options, place, notices)
     across = [column for column in measures if any(column.when)]
     if not measures:
@@ -265,7 +265,9 @@ def _holds_decimal_years(column: Column) -> bool:
     if column.role != "time" or not len(column.numbers) or column.says("month", "week", "quarter", "half"):
         return False
     fractions = (column.numbers % 1).round(6)
-    return bool(fractions.any() and (not (fractions % 0.25).any() or (fractions * 100 % 10)[fractions > 0.535].round().any()))
+    return bool(
+        fractions.any() and (not (fractions % 0.25).any() or (fractions * 100 % 10)[fractions > 0.535].round().any())
+    )
 
 
 def _dated_by(table: Table, timing: Sequence[Column], across: Sequence[Column]) -> str:

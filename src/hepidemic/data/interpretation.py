@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from hepidemic.arrays import Array
-from hepidemic.data.assembly import Assembly, coarsened
+from hepidemic.data.assembly import Assembly
 from hepidemic.data.columns import MEASURES, NO_SUCH, Column, holds_populations, read_columns
 from hepidemic.data.containers import open_sheets
-from hepidemic.data.dating import PERIODS
 from hepidemic.data.description import describe
 from hepidemic.data.facts import LABEL, TIMES, Facts, same_label, table_facts
 from hepidemic.data.layout import Table, find_tables
 from hepidemic.data.linelist import count_cases, find_cases, is_line_list
 from hepidemic.data.numbers import Mark
 from hepidemic.data.options import ReadOptions
+from hepidemic.data.periods import coarsened
 from hepidemic.data.populations import Populations
-from hepidemic.data.quality import copied_periods, inspect
+from hepidemic.data.quality import copied_periods, inspect, running_total_doubts
 from hepidemic.data.reading import Population, Reading
 from hepidemic.data.series import Series
 from hepidemic.data.sheet import Sheet, as_text
@@ -63,7 +63,9 @@ def interpret(
         notices += unused_columns(tables_read, series, options, notices)
     for each in series:
         each.check_running_total()
-    series = [replace(each, warnings=inspect(each)) for each in series]
+    series = [
+        replace(each, warnings=tuple({n.code: n for n in (*inspect(each), *each.warnings)}.values())) for each in series
+    ]
     return Reading(
         file, container, layout, series, tuple(dict.fromkeys([*notices, *copied_periods(series)])), description
     )
@@ -273,10 +275,10 @@ def _series(facts: Facts, options: ReadOptions, file: str, notices: list[Notice]
     found: list[Series] = []
     for name, group, values, period in assembly.series():
         starts, rows = values.index.to_numpy(float), values["row"].fillna(0).to_numpy(int)
-        kind = PERIODS[period] if period >= 0 else None
+        ends = values["end"].to_numpy(float)
         series = Series(
             name,
-            kind,
+            period or None,
             starts,
             values["value"].to_numpy(float),
             options.kind,
@@ -284,7 +286,10 @@ def _series(facts: Facts, options: ReadOptions, file: str, notices: list[Notice]
             file,
             rows=rows,
             group=group,
+            closes=None if np.isnan(ends).all() else ends,
         )
+        series.check_running_total()
+        series = replace(series, warnings=tuple(running_total_doubts(series)))  # adding up would hide the signs
         found.append(coarsened(series, options, assembly.notices, sparse=assembly.sparse))
     notices += assembly.notices
     if not any(np.isfinite(each.values).any() for each in found):

@@ -150,9 +150,7 @@ def find_cases(columns: Sequence[Column], options: ReadOptions, file: str, place
         shared = stated(table, file, options, notices)
         whens = [when.merged(When(shared.year)) if when and shared else when for when in whens]
     real = [i for i, when in enumerate(whens) if when and when.year]
-    found = dating.to_calendar(
-        [when for when in whens if when and when.year], timing[0].header, options, notices
-    )
+    found = dating.to_calendar([when for when in whens if when and when.year], timing[0].header, options, notices)
     if not np.isfinite(found.starts).any():
         raise InputError(
             "no case has a date that can be read", place=place, hint="Name the column of dates with --time."
@@ -195,9 +193,7 @@ def find_cases(columns: Sequence[Column], options: ReadOptions, file: str, place
 def count_cases(cases: Cases, options: ReadOptions, file: str, notices: list[Notice]) -> list[Series]:
     """Cases in each period, by month unless asked otherwise. A period with none is a zero."""
     period = options.period or ("month" if cases.period == "day" else cases.period)
-    if period != cases.period and (
-        calendar.DAYS[period] < calendar.DAYS[cases.period] or cases.period == "week"
-    ):
+    if period != cases.period and (calendar.DAYS[period] < calendar.DAYS[cases.period] or cases.period == "week"):
         raise InputError(
             f"cases that are dated by {cases.period} cannot be counted by {period}",
             place=file,

@@ -64,7 +64,7 @@ class ReadOptions(Table):
     dates: Dates | None = None
     weeks: Weeks | None = None
     years: Annotated[str, AfterValidator(_known_years)] | None = None
-    """Financial years. With "from-april" the year 2019 begins in April 2019, and with "to-june" it ends in June 2019."""
+    """Financial years: with "from-april" 2019 begins in April 2019, and with "to-june" it ends in June 2019."""
     encoding: str | None = None
 
 

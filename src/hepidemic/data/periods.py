@@ -114,7 +114,9 @@ def is_regular(values: pd.DataFrame, period: str) -> bool:
     starts, ends = values.index.to_numpy(), values["end"].to_numpy()
     if not period or (np.isfinite(ends) & (ends != calendar.shift(starts, period))).any():
         return False
-    return np.array_equal(calendar.shift(starts[0], period, calendar.periods_between(starts[0], starts, period).round()), starts)
+    return np.array_equal(
+        calendar.shift(starts[0], period, calendar.periods_between(starts[0], starts, period).round()), starts
+    )
 
 
 def unbroken(values: pd.DataFrame, period: str, kind: str, file: str) -> pd.DataFrame:

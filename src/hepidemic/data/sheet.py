@@ -19,12 +19,13 @@ Cell = str | float | datetime.date
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """`cells[codes[row, column]]`. Code 0 is the empty cell."""
+    """`cells[codes[row, column]]`. Code 0 is the empty cell. Dates held as numbers count from `day_zero`."""
 
     name: str
     codes: Array
     cells: Sequence[Cell]
     separator: str = ""
+    day_zero: datetime.date = datetime.date(1899, 12, 30)
 
     def text(self, code: int) -> str:
         return as_text(self.cells[code])

@@ -1,5 +1,6 @@
 """The periods that a column of dates stands for, told from its header and from how the dates are spaced."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal, NoReturn
 
@@ -50,7 +51,9 @@ class Dates:
     @property
     def side(self) -> Side | None:
         """Which day of its period the header says that a date is."""
-        first, last = means(self.header, "starting"), means(self.header, "ending")
+        header = re.sub(r"(?i)(?<=ed)[ _](to|from)\b", "", self.header)  # as in "reported to"
+        first = means(header, "starting") or bool(re.search(r"(?i)\bw/[cb]\b", header))
+        last = means(header, "ending") or bool(re.search(r"(?i)\b(w/e|as[ _](of|at))\b", header))
         return None if first == last else "first" if first else "last"
 
     def says(self, unit: str) -> bool:
@@ -172,11 +175,11 @@ class Dates:
                 return Periods("day", self.instants, assumed="a single day")
             self._refuse_odd(odd, calendar.period_of(step, "day") if step > 1 else "")
         name = calendar.period_of(step, "day")
-        if step > 7 and means(self.header, "week") and not means(self.header, "fortnight") and not self.side:
-            if step % 7 == 0 and self.options.period != "week":
+        if step > 7 and step % 7 == 0:
+            if self.options.period == "week":
+                name = "week"
+            elif means(self.header, "week") and not re.search(r"(?i)\d|two|four|bi|fortnight", self.header):
                 self._refuse_odd(odd, "")
-        if step > 7 and step % 7 == 0 and self.options.period == "week":
-            name = "week"
         side, sure = self._side_of_weeks() if name == "week" else (self._likely_side(), False)
         return self._placed(name, side, sure=sure)
 

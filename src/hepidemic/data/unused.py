@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 
 from hepidemic.data.columns import MEASURES, Column
-from hepidemic.data.facts import TIMES, time_columns
+from hepidemic.data.facts import TIMES, bounds_of, time_columns
 from hepidemic.data.options import ReadOptions
 from hepidemic.data.series import Series
 from hepidemic.errors import Notice, listing
@@ -22,7 +22,7 @@ def unused_columns(
     asked = [*options.where, *filter(None, [options.by, options.time])]
     unused = []
     for columns in tables:
-        timing = time_columns(columns, options, "", [])
+        timing = bounds_of(columns, options) or time_columns(columns, options, "", [])
         figures = [column for column in columns if column.role in MEASURES]
         across = any(any(column.when) for column in figures)
         dated = [column for column in figures if not across or (any(column.when) and column.when.form != "pooled")]

@@ -25,7 +25,13 @@ _WORDS = {
     "tarih tanggal ngay дата период 日期 "
     "时间 時間 期間 날짜 일자",
     "onset": "onset sintoma* symptom* inicio debut erkrank* beginn esordio 发病 發病 発症 발병",
-    "ending": "ending end ended ends",
+    "starting": "start* begin begins beginning commencing from first opening desde inicio debut von beginn "
+    "开始 開始 起始",
+    "ending": "ending end ended ends enddate closing to until through last hasta fin fim bis ende 结束 結束 截止 終了",
+    "middle": "mid middle midpoint midyear",
+    "half": "half halfyear semester semestre halbjahr 半年 半期",
+    "fortnight": "fortnight* biweek*",
+    "financial": "financial fiscal fy",
     "mmwr": "mmwr epiweek epi epidemiolog*",
     "count": "case cases casos caso cas casi falle faelle fallzahl* anzahl* count counts number n nombre "
     "numero notifi* "

@@ -184,7 +184,9 @@ def doubts(stream: Stream, model: Model) -> list[Notice]:
     """A count of events that is tied to a size, or a size that is tied to a rate, is often a slip."""
     names = stream.probe.formula.names()
     if stream.series.closes is not None and stream.series.at_instants and stream.observation.at != "start":
-        message = f'Each value of {stream.name} is taken on its own date, so at = "{stream.observation.at}" does nothing.'
+        message = (
+            f'Each value of {stream.name} is taken on its own date, so at = "{stream.observation.at}" does nothing.'
+        )
         return [Notice("dated_prevalence", message)]
     if stream.series.kind != "prevalence" and names and all(name in model.compartments for name in names):
         message = (

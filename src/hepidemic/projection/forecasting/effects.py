@@ -34,7 +34,9 @@ class Effects:
     breaks: int
 
 
-def effects_of(starts: Array, period: str, reporting: Reporting, *, counted: bool, ends: Array | None = None) -> Effects:
+def effects_of(
+    starts: Array, period: str, reporting: Reporting, *, counted: bool, ends: Array | None = None
+) -> Effects:
     """`counted` says that a report adds up events over its period, so that closed days lower it."""
     ends = calendar.shift(starts, period) if ends is None else ends
     in_a_year = calendar.DAYS["year"] / calendar.days_in(period)

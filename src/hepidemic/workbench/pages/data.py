@@ -22,7 +22,12 @@ _FIXED_CHOICES = {
     "kind": {"": "New cases in each period", "cumulative": "A running total", "prevalence": "A prevalence"},
     "period": _AS_FOUND | {period: period.capitalize() for period in ("day", "week", "month", "quarter", "year")},
     "empty": _AS_FOUND | {"zero": "Mean zero", "missing": "Are missing"},
-    "dates": _AS_FOUND | {"day-first": "Day first: 31/12/2020", "month-first": "Month first: 12/31/2020", "year-first": "Year first: 20.12.31"},
+    "dates": _AS_FOUND
+    | {
+        "day-first": "Day first: 31/12/2020",
+        "month-first": "Month first: 12/31/2020",
+        "year-first": "Year first: 20.12.31",
+    },
     "decimal": _AS_FOUND | {"point": "Point: 1,234.5", "comma": "Comma: 1.234,5"},
     "weeks": _AS_FOUND | {"iso": "ISO, from Monday", "mmwr": "MMWR, from Sunday"},
     "years": _AS_FOUND | {years: years.replace("-", " ").title() for years in YEARS},
