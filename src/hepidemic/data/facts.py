@@ -42,16 +42,22 @@ class Facts:
     notices: list[Notice] = field(default_factory=list)
 
 
+def _has_year(when: When) -> bool:
+    return bool(when.year) or when.form == "pooled"
+
+
 def time_columns(columns: Sequence[Column], options: ReadOptions, place: str, notices: list[Notice]) -> list[Column]:
     """The columns that together date a row. Of several that each give a whole time, one is chosen."""
     found = [column for column in columns if column.role in TIMES]
-    whole = [c for c in found if c.role in ("serial", "elapsed") or (c.role == "time" and c.times[0].year)]
+    whole = [c for c in found if c.role in ("serial", "elapsed") or (c.role == "time" and _has_year(c.times[0]))]
     asked = [column for column in found if options.time and column.answers_to(options.time)]
 
     def fineness(column: Column) -> int:
         when = column.times[0] if column.role == "time" else When(day=column.role == "serial")
         if column.role == "time" and dating.are_split_years(column.times):
             return 1
+        if when.form == "pooled":
+            return 0
         return 3 if when.day or when.form in ("date", "year") else int(column.role == "time")
 
     finest = max(map(fineness, whole), default=0)

@@ -164,7 +164,7 @@ class Dates:
             odd = np.zeros(1, bool)
         else:
             step, odd = self._step(days, "day", np.ones(len(days), bool))
-        if odd.any() and (cut := self._weeks_cut_at_new_year()):
+        if (odd.any() or step <= 1) and (cut := self._weeks_cut_at_new_year()):
             return cut
         if step == 1 and (len(days) == 1 or np.median(np.diff(days)) <= 3):
             return Periods("day", self.instants)
@@ -240,7 +240,7 @@ class Dates:
         if stray.sum() > max(0.3 * len(stray) * (not self.rare or common < least), 1) and common in sizes:
             return (common if common in _USUAL[unit] else 0), odd
         odd[fits] = stray
-        return (usual if stray.mean() < 0.4 else 0), odd
+        return (usual if stray.mean() < 0.4 and (usual in _USUAL[unit] or counts.max() > 1) else 0), odd
 
     def _refuse_odd(self, odd: Array, name: str) -> NoReturn:
         at = int(odd.argmax()) if odd.any() else 1
