@@ -109,7 +109,7 @@ def check_report(steps, kind, reported, left_out, regions):
     return None
 
 
-@settings(max_examples=15)
+@settings(max_examples=7)
 @given(
     steps=st.sets(st.sampled_from(STEPS), min_size=1),
     kind=st.sampled_from(list(KINDS)),

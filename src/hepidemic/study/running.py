@@ -19,8 +19,9 @@ from hepidemic.study.petab import run_petab
 from hepidemic.study.results import Results
 from hepidemic.study.schema import StudyFile, TrendTable
 from hepidemic.study.steps.analysing import analysed, projected, sensitivity_of
+from hepidemic.study.steps.backtesting import origins_of
 from hepidemic.study.steps.fitting import compare_study, fit_study
-from hepidemic.study.steps.forecasting import despite_failed_fit
+from hepidemic.study.steps.forecasting import despite_failed_fit, recipe_of
 from hepidemic.study.steps.planning import PLANNING, planned
 from hepidemic.study.steps.regions import shared_warnings, summarise
 from hepidemic.study.steps.yearly import as_series, yearly_values
@@ -139,6 +140,7 @@ def _run(study: Study, steps: set[str], workers: Workers, *, brief: bool = False
     if brief and file.analysis and "algebra_seconds" not in file.analysis.model_fields_set:
         analysis = file.analysis.model_copy(update={"algebra_seconds": 0, "contours": file.analysis.contours or []})
         study = replace(study, file=file.model_copy(update={"analysis": analysis}))
+    _check_sizes(study, steps)
     results, notices = Results(study), list(study.warnings)
     if file.fit:
         try:
@@ -181,6 +183,19 @@ def _run(study: Study, steps: set[str], workers: Workers, *, brief: bool = False
     for step in (results.fit, results.comparison, results.analysis, results.sensitivity):
         notices += step.warnings if step else ()
     return replace(results, fit=whole, warnings=tuple(dict.fromkeys(notices)))
+
+
+def _check_sizes(study: Study, steps: set[str]) -> None:
+    """What a later step would refuse is refused before the fit, which may take long."""
+    file = study.file
+    if "forecast" in steps and study.data:
+        recipe_of(study)
+        origins_of(study)
+    if "sensitivity" in steps and (table := file.sensitivity):
+        runs = table.samples * (len(table.ranges or ()) + 2 if table.method == "sobol" else 1)
+        limits.require(runs, limits.DRAWS, "model runs", study.place("sensitivity"), "Use fewer samples.")
+    if "trend" in steps and file.trend:
+        limits.require(file.trend.ahead or 0, limits.PERIODS, "periods ahead", study.place("trend.ahead"))
 
 
 def _thinned(fit: Fit, notices: list[Notice]) -> Fit:
