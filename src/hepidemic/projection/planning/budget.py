@@ -83,11 +83,10 @@ def best_buy(
         error = max(1e-9 * whole, min(1e-6 * whole, 1))  # the solver's, in DALYs
         for i in np.flatnonzero(answer):
             averted = -extra(answer, mixes)[0]
-            without = afforded(np.where(np.arange(len(answer)) == i, 0, answer), 1, mixes)
-            if averted + extra(without, mixes)[0] <= max(_IDLE * averted, error):
-                answer = without
-        # What an idle lever was given is free for the others.
-        answer = min(answer, afforded(answer, 4, mixes), key=lambda mix: extra(mix, mixes)[0])
+            without, enough = np.where(np.arange(len(answer)) == i, 0, answer), averted - max(_IDLE * averted, error)
+            if -extra(without, mixes)[0] >= enough:  # the others then have what it spent, or make up what it saved
+                resized = min((afforded(without, top, mixes) for top in (1, 4)), key=lambda mix: extra(mix, mixes)[0])
+                answer = resized if -extra(resized, mixes)[0] >= enough else answer
     burden, *spent = extra(answer, mixes).tolist()
     found = Budget(yearly, total, levers, mixes.levels(answer), -burden, max(spent), sum(spent), mixes.doubts("budget"))
     return found, mixes.plan(answer)

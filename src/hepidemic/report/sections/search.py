@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from hepidemic.errors import listing
+from hepidemic.errors import counted, listing
 from hepidemic.projection.planning.budget import Budget
 from hepidemic.projection.planning.costs import Costs, Estimate
 from hepidemic.projection.planning.levers import Lever
@@ -30,12 +30,15 @@ def search_sentence(results: Results, search: Search) -> str:
         f"Nothing in range ({when}) meets {what}{' together' * (len(sought) > 1)}{sure}.",
         f"The nearest is: {words.mix(search.levers, search.levels) or 'to change nothing'}.",
     ]
-    if search.met:
-        each = " each" * (bool(sure) and len(search.met) > 1)
-        text.append(f"It meets {words.targets_named(results, search.met)}{sure}{each}.")
-    if not search.missed.keys() & sought and results.draws > 1:
+    met, also = [name for name in search.met if name in sought], sum(name not in sought for name in search.met)
+    parts = [words.targets_named(results, met)] * bool(met) + [counted(also, "other target")] * bool(also)
+    if parts:
+        text.append(f"It meets {', and '.join(parts)}{', each' * (bool(sure) and len(search.met) > 1)}{sure}.")
+    if len(met) == len(sought):
         text.append(f"Its chance of meeting {what} at once is {words.chance(search.probability, results.draws)}.")
-    text += [_miss_sentences(results, name, miss) for name, miss in search.missed.items()]
+    text += [_miss_sentences(results, name, miss) for name, miss in search.missed.items() if name in sought]
+    if rest := [_miss_in_short(results, name, miss) for name, miss in search.missed.items() if name not in sought]:
+        text.append(f"It also falls short on: {'; '.join(rest)}.")
     text += [
         f"{words.raised(words.targets_named(results, [name]))} cannot be assessed. {targets[name].reason}"
         for name in sought
@@ -57,6 +60,12 @@ def _miss_sentences(results: Results, name: str, miss: Miss) -> str:
         + f"; another in range could in {miss.earliest_year}" * sooner
         + "."
     )
+
+
+def _miss_in_short(results: Results, name: str, miss: Miss) -> str:
+    when = f"until {miss.earliest_year}" if miss.earliest_year else f"even by {miss.followed_to}"
+    why = f"out of reach {when}" if miss.out_of_reach else "at odds with another target"
+    return f"{words.lowered(results.targets[BASELINE][name].about)} ({why})"
 
 
 def _misses_table(results: Results, search: Search) -> Table:
