@@ -8,7 +8,7 @@ from cyclopts import Parameter
 
 import hepidemic as hp
 from hepidemic.cli.options import Json, ModelName, Out, pairs
-from hepidemic.errors import listing
+from hepidemic.errors import counted, listing
 
 File = Annotated[Path, Parameter(help="A CSV file, workbook or HTML table, as it was exported.")]
 
@@ -81,7 +81,7 @@ def new(
         return terminal.print_json(made.to_dict())
     series, choices = made.series, made.choices
     print(
-        f"Read {f'each {doubts.by}' if doubts.by else series.name}: {len(series.values)} periods, from "
+        f"Read {f'each {doubts.by}' if doubts.by else series.name}: {counted(len(series.values), 'period')}, from "
         f"{series.label(0)} to {series.label(-1)}."
     )
     print(

@@ -68,15 +68,23 @@ def backtested(
 ) -> dict[str, Forecast]:
     """The forecasts with their records."""
     trials: dict[str, list[Trial]] = {name: [] for name in forecasts}
-    failures, results = {}, dict(forecasts)
+    failures, doubted, results = {}, {}, dict(forecasts)
     with stage("Back-testing", len(origins)) as advance, silenced():
         outcomes = run_tasks(partial(_trials, study, recipe), list(origins.items()), workers)
-        for origin, (found, failure) in zip(origins, outcomes, strict=True):
+        for origin, (found, failure, doubts) in zip(origins, outcomes, strict=True):
             for name, trial in found.items():
                 trials[name].append(trial)
             if failure:
                 failures[calendar.label(origin)] = failure
+            if doubts:
+                doubted[calendar.label(origin)] = doubts[0].message
             advance(1)
+    if doubted:
+        message = (
+            f"In back-tests, the fit to the data before {listing(doubted)} is in doubt. "
+            f"The first doubt: {next(iter(doubted.values()))}"
+        )
+        notices.append(Notice("backtest_fit_doubtful", message))
     if failures:
         message = (
             f"In back-tests, the model failed on the data before {listing(failures)}. "
@@ -109,16 +117,17 @@ def _fullest(study: Study) -> Series:
     return max((each.series for each in study.data.values()), key=lambda s: (bool(s.period), len(_seen(s))))
 
 
-def _trials(study: Study, recipe: Recipe, span: tuple[float, float]) -> tuple[dict[str, Trial], str]:
-    """The trial of each series at one origin, and why the model failed there, if it did."""
+def _trials(study: Study, recipe: Recipe, span: tuple[float, float]) -> tuple[dict[str, Trial], str, list[Notice]]:
+    """The trial of each series at one origin, why the model failed there if it did, and any doubts about its fit."""
     origin, end = span
     # A break that was still to come was not known.
     known = {n: replace(r, breaks=tuple(b for b in r.breaks if b < origin)) for n, r in recipe.reporting.items()}
     recipe = replace(recipe, reporting=known)
+    doubts: list[Notice] = []
     try:
-        forecasts, failure = _forecasts(study, origin, end, recipe)
+        forecasts, failure = _forecasts(study, origin, end, recipe, doubts)
     except HepidemicError as error:
-        return {}, f"{error.message}. Such origins are left out."
+        return {}, f"{error.message}. Such origins are left out.", []
     trials = {}
     for name, found in forecasts.items():
         whole, count = study.data[name].series, len(found.periods.starts)
@@ -130,7 +139,7 @@ def _trials(study: Study, recipe: Recipe, span: tuple[float, float]) -> tuple[di
         if whole.period and np.isfinite(later).any():
             quantiles = {FORECAST: found.quantiles, **found.parts, **baselines(found.series, count)}
             trials[name] = Trial(replace(found.periods, values=later), quantiles)
-    return trials, failure
+    return trials, failure, doubts
 
 
 def _as_of(study: Study, origin: float) -> Study:
@@ -145,11 +154,14 @@ def _as_of(study: Study, origin: float) -> Study:
     return replace(sources, tables=tables).study(region)
 
 
-def _forecasts(study: Study, origin: float, end: float, recipe: Recipe) -> tuple[dict[str, Forecast], str]:
+def _forecasts(
+    study: Study, origin: float, end: float, recipe: Recipe, doubts: list[Notice]
+) -> tuple[dict[str, Forecast], str]:
     file, table = study.file, study.file.fit or FitTable()
     try:
         then = _as_of(study, origin)
         fit = refit(then.model, then.data, table.estimate, fit_options(then, table), file.start, file.seed)
+        doubts += [notice for notice in fit.warnings if notice.code != "not_normal"]  # which is a cure, not a failure
         return forecast(fit, Futures.of_fit(fit, end, file.seed, 1), recipe, []), ""
     except HepidemicError as error:
         cut = {name: replace(each, series=each.series.between(-np.inf, origin)) for name, each in study.data.items()}
