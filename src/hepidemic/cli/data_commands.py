@@ -84,6 +84,8 @@ def new(
         f"Read {f'each {doubts.by}' if doubts.by else series.name}: {counted(len(series.values), 'period')}, from "
         f"{series.label(0)} to {series.label(-1)}."
     )
+    for region, source in made.populations.items():
+        print(f"The population{f' of {region}' * bool(region)} is {source}.")
     print(
         f"The study observes {choices.observe}, and estimates {listing(choices.estimate)}"
         f"{' for each year' * bool(choices.vary)}."

@@ -66,6 +66,7 @@ class Assembly:
         frame = self._chosen(self._filtered(everything))
         dated = frame[~frame["summary"]]
         self._check_cells(dated)
+        self.chosen = dated
         frame = self._with_zeros(frame)
         period = str(dated["period"].iloc[0])
         span = everything["start"].min(), everything["start"].max()

@@ -11,10 +11,12 @@ from hepidemic.arrays import Array
 from hepidemic.data.assembly import Assembly
 from hepidemic.data.columns import MEASURES, NO_SUCH, Column, holds_populations, read_columns
 from hepidemic.data.containers import open_sheets
+from hepidemic.data.coverage import SERIES, Coverage
+from hepidemic.data.denominators import matching, population_of
 from hepidemic.data.description import describe
 from hepidemic.data.facts import LABEL, TIMES, Facts, same_label, table_facts
 from hepidemic.data.layout import Table, find_tables
-from hepidemic.data.linelist import count_cases, find_cases, is_line_list
+from hepidemic.data.linelist import Cases, count_cases, find_cases, is_line_list
 from hepidemic.data.numbers import Mark
 from hepidemic.data.options import ReadOptions
 from hepidemic.data.periods import coarsened
@@ -52,23 +54,62 @@ def interpret(
             count_cases(cases, options, file, notices),
             f"a line list of {len(cases.rows):,} cases, counted by {cases.dated_by}",
         )
-        people = None if population is None else Populations.of(population)
-        for column, label in options.where.items():
-            people = people.where(column, label) or people if people else None
+        coverage, people = _line_list_coverage(cases, options), None
+        if population is not None:
+            table, whole = Populations.of(population), replace(coverage, by="")
+            people, doubts = matching(table, whole)
+            used = population_of(table, whole, int(cases.span[0] // 12))
+            layout += f", in a population of {used if table.file else replace(used, origin='typed')}"
+            notices += doubts
         description = describe(cases, people)
         notices += unused_in_line_list(largest, description)
     else:
         facts, tables_read = _merged(columns, options, file, notices)
-        series, layout = _series(facts, options, file, notices, rates=rates), facts.layout
+        series, coverage = _series(facts, options, file, notices, rates=rates)
+        layout = facts.layout
         notices += unused_columns(tables_read, series, options, notices)
     for each in series:
         each.check_running_total()
     series = [
         replace(each, warnings=tuple({n.code: n for n in (*inspect(each), *each.warnings)}.values())) for each in series
     ]
-    return Reading(
-        file, container, layout, series, tuple(dict.fromkeys([*notices, *copied_periods(series)])), description
+    if len({each[0].table.sheet.name for each in columns}) == 1 and (name := largest[0].table.sheet.name):
+        unread = [sheet.name for sheet in sheets if options.sheet and sheet.name != name and _may_hold_cases(sheet)]
+        coverage = coverage.on_sheet(name, unread)
+    warnings = tuple(dict.fromkeys([*notices, *copied_periods(series)]))
+    return Reading(file, container, layout, series, warnings, description, coverage)
+
+
+def _may_hold_cases(sheet: Sheet) -> bool:
+    return not means(sheet.name, "population") and bool(find_tables(sheet))
+
+
+def _line_list_coverage(cases: Cases, options: ReadOptions) -> Coverage:
+    """By the columns that pick or group the cases, and those in which all the cases are alike."""
+    asked = [*options.where, *filter(None, [options.by])]
+    columns = [
+        column
+        for column in cases.columns
+        if any(map(column.answers_to, asked))
+        or (column.role == "label" and column.says("place") and len(np.unique(column.codes[cases.rows])) == 1)
+    ]
+    everyone = replace(cases, rows=np.arange(len(cases.columns[0].codes)))
+    groups = [everyone.groups(column) for column in columns]
+    rows = list(zip(*(np.array(labels, object)[position] for labels, position in groups), strict=True))
+    by = next((column.header for column in columns if options.by and column.answers_to(options.by)), "")
+    chosen = {rows[row] for row in cases.rows.tolist()} if rows else set()
+    return Coverage.of([column.header for column in columns], list(dict.fromkeys(rows)), chosen, by)
+
+
+def _coverage(assembly: Assembly) -> Coverage:
+    keys = ["measure", *(name for name in assembly.labels if name in assembly.frame)]
+    frame, chosen = assembly.frame, assembly.chosen
+    every, wanted = (
+        list(part[keys].drop_duplicates().itertuples(index=False, name=None))
+        for part in (frame[~frame["summary"] & frame["role"].isin(chosen["role"].unique())], chosen)
     )
+    names = [SERIES, *(key.removeprefix(LABEL) for key in keys[1:])]
+    return Coverage.of(names, every, set(wanted), (assembly.by or "").removeprefix(LABEL))
 
 
 def _side_by_side(columns: list[Column], options: ReadOptions) -> list[list[Column]]:
@@ -268,7 +309,9 @@ def _reported(frame: pd.DataFrame, options: ReadOptions, notices: list[Notice]) 
     return frame[~ahead]
 
 
-def _series(facts: Facts, options: ReadOptions, file: str, notices: list[Notice], *, rates: bool) -> list[Series]:
+def _series(
+    facts: Facts, options: ReadOptions, file: str, notices: list[Notice], *, rates: bool
+) -> tuple[list[Series], Coverage]:
     assembly = Assembly(facts.frame, facts.names, options, file, rates=rates)
     if facts.names or assembly.blanks.verdict(Mark.EMPTY, 1)[0]:
         assembly.frame = _reported(assembly.frame, options, notices)
@@ -298,4 +341,4 @@ def _series(facts: Facts, options: ReadOptions, file: str, notices: list[Notice]
             place=file,
             hint="Check --value and --where, or try --empty zero.",
         )
-    return found
+    return found, _coverage(assembly)

@@ -12,7 +12,7 @@ from hepidemic.arrays import Array
 from hepidemic.data.numbers import Mark, mark_of
 from hepidemic.data.sheet import Cell, Sheet
 from hepidemic.data.times import when_of
-from hepidemic.data.words import is_total
+from hepidemic.data.words import is_total, means
 
 _SAMPLE = 300  # rows from which a column's kind is judged
 _SPAN = re.compile(r"\d{4} ?(?:[-–/~]|to|a|bis|至) ?\d{4}\D{0,4}")
@@ -223,6 +223,11 @@ def _is_time_header(sheet: Sheet, sort: _Survey, row: int, following: int, mid_t
     )
     if sum(bool(when and not when.year) for when in over) >= len(figures) > 3 and sort_of(cell) == Sort.TEXT:
         return False  # every column has its month or quarter already, so 1, 2, 3... are counts
+    named = row > 0 and all(
+        means(sheet.text(code), "population", "count") for code in sheet.codes[row - 1][np.isin(here, figures)].tolist()
+    )
+    if named and len(figures) == 1 and sheet.codes[row - 1, first] and here[first]:
+        return False  # 2000 under "population" is a figure
     single = len(figures) == 1 and bool(when_of(sheet.cells[figures[0]])) and not mid_table and not when_of(under)
     lone = single and (
         np.count_nonzero(here) < np.count_nonzero(below)

@@ -1,115 +1,189 @@
 """Population sizes from a table, by place or group and perhaps by year."""
 
+from __future__ import annotations
+
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from hepidemic import limits
 from hepidemic.arrays import Array
-from hepidemic.data.columns import Column, read_columns
+from hepidemic.data.columns import Column, holds_populations, read_columns
 from hepidemic.data.containers import open_sheets
+from hepidemic.data.coverage import SERIES, SHEET
 from hepidemic.data.facts import label_texts, same_label
 from hepidemic.data.figures import Figures
-from hepidemic.data.layout import find_tables
-from hepidemic.data.options import ReadOptions
-from hepidemic.data.times import when_of
-from hepidemic.data.words import fold, is_total
+from hepidemic.data.layout import Table, find_tables
+from hepidemic.data.multipliers import multipliers
+from hepidemic.data.numbers import Mark, decimal_evidence, doubtful, mark_of
+from hepidemic.data.options import Decimal, ReadOptions
+from hepidemic.data.times import stated_time, when_of
+from hepidemic.data.words import fold, is_rate, is_total
 from hepidemic.errors import InputError, listing, suggest
 from hepidemic.files.text import read_bytes
 
 
 @dataclass(frozen=True, eq=False)
 class Populations:
-    """One entry for each figure in the table. A year of 0 holds for every year."""
+    """One entry for each figure in the table: people, after the `multiplier`, or NaN where the cell has none.
+
+    A year of 0 holds for every year.
+    """
 
     sizes: Array
     years: Array
+    rows: Array
     labels: dict[str, Array]
     file: str = ""
+    multiplier: float = 1
 
     @staticmethod
-    def of(source: float | str | os.PathLike[str], value: str | None = None) -> "Populations":
+    def of(source: float | str | os.PathLike[str], value: str | None = None) -> Populations:
         """A number for everyone, or a file. `value` names its column of sizes."""
         if isinstance(source, int | float):
-            return Populations(np.array([float(source)]), np.zeros(1, int), {})
-        place, options = str(source), ReadOptions(value=value)
-        sheets, _ = open_sheets(read_bytes(Path(source), limits.DATA_BYTES), place)
-        tables = [table for sheet in sheets for table in find_tables(sheet)]
-        if not tables:
-            raise InputError(
-                "there is no table of populations",
-                place=place,
-                hint="Give columns such as region, year and population.",
-            )
-        columns = read_columns(max(tables, key=lambda table: table.body.size), options)
-        measures = _size_columns(columns, value, place)
-        sizes = Figures(columns[0].table, measures, options, place).columns()["value"]
-        dated = next((column for column in columns if column.role == "time"), None)
-        rows = (
-            [when.year if (when := when_of(text)) else 0 for text in label_texts(dated)]
-            if dated
-            else [0] * len(measures[0].codes)
-        )
-        years = np.array([column.when.year or year for column in measures for year in rows])
+            return Populations(np.array([float(source)]), np.zeros(1, int), np.zeros(1, int), {})
+        place = str(source)
+        tables = _tables(place, value)
+        parts = [_read(columns, value, place, several=len(tables) > 1) for columns in tables]
+        if len({part.multiplier for part in parts}) > 1:
+            raise InputError("the sheets count people in different units", place=place, hint="Keep one sheet.")
+        joined = [np.concatenate([getattr(part, key) for part in parts]) for key in ("sizes", "years", "rows")]
         labels = {
-            c.header: np.tile(label_texts(c), len(measures))
-            for c in columns
-            if c.role in ("label", "code", "age", "flag") and c.sample
+            name: np.concatenate([part.labels.get(name, np.full(len(part.sizes), "", object)) for part in parts])
+            for name in dict.fromkeys(name for part in parts for name in part.labels)
         }
-        known = sizes > 0
-        return Populations(sizes[known], years[known], {name: texts[known] for name, texts in labels.items()}, place)
+        if not (joined[0] > 0).any():
+            raise InputError("the table holds no populations", place=place, hint="Give numbers of people.")
+        return Populations(joined[0], joined[1], joined[2], labels, place, parts[0].multiplier)
 
-    def where(self, column: str, label: str) -> "Populations | None":
+    def texts(self, column: str) -> list[str]:
+        return list(dict.fromkeys(self.labels[column]))
+
+    def having(self, column: str, texts: Collection[str]) -> Populations:
+        wanted = set(texts)
+        keep = np.array([text in wanted for text in self.labels[column]], bool)
+        labels = {name: each[keep] for name, each in self.labels.items()}
+        return replace(self, sizes=self.sizes[keep], years=self.years[keep], rows=self.rows[keep], labels=labels)
+
+    def where(self, column: str, label: str) -> Populations | None:
         """The part for one label. It is sought in the column of that name first, and then in any."""
         for name in sorted(self.labels, key=lambda name: fold(name) != fold(column)):
-            if matching := [text for text in set(self.labels[name]) if same_label(label, text)]:
-                keep = np.isin(self.labels[name], matching)
-                return Populations(
-                    self.sizes[keep], self.years[keep], {n: texts[keep] for n, texts in self.labels.items()}, self.file
-                )
+            if matching := [text for text in self.texts(name) if same_label(label, text)]:
+                return self.having(name, matching)
         return None
 
-    def of_rows(self, labels: Mapping[str, str], year: float, needed: str | None) -> float:
-        """The population behind some data rows.
-
-        Labels that this table lacks are ignored, except in the `needed` column.
-        """
+    def counted_once(self) -> Populations:
+        """Without the totals that stand beside their parts, whether they are called totals or only equal the sum."""
         part = self
-        for column, label in labels.items():
-            narrower = part.where(column, label)
-            if not narrower and (column == needed or fold(column) in map(fold, self.labels)):
-                known = sorted({text for texts in self.labels.values() for text in texts})
-                raise InputError(f'there is no population for "{label}"', place=self.file, hint=suggest(label, known))
-            part = narrower or part
-        if not (found := part.size(None, None, year)):
-            raise InputError("the table holds no populations", place=self.file, hint="Give numbers of people.")
-        return found
+        for name in self.labels:
+            texts = part.texts(name)
+            totals = [text for text in texts if is_total(text)]
+            if not totals and len(texts) > 3:
+                sums = dict.fromkeys(texts, 0.0)
+                for text, size in zip(part.labels[name], np.nan_to_num(part.sizes), strict=True):
+                    sums[text] += size
+                whole = sum(sums.values())
+                totals = [text for text in texts if abs(2 * sums[text] - whole) < 1e-3 * whole]
+            if 0 < len(totals) < len(texts):
+                parts = part.having(name, set(texts) - set(totals))
+                # A total stands in for parts that have no figure.
+                part = parts if (parts.sizes > 0).all() or len(totals) > 1 else part.having(name, totals)
+        return part
 
     def size(self, column: str | None, label: str | None, year: float) -> float | None:
         """The population of one group, or of everyone. Between given years it is interpolated, and beyond them held."""
         part = self if label is None else self.where(column or "", label)
-        if not part or not len(part.sizes):
-            return None
-        keep = np.ones(len(part.sizes), bool)
-        for texts in part.labels.values():
-            totals = np.isin(texts, [text for text in set(texts) if is_total(text)])
-            keep &= ~totals | totals[keep].all()
-        years, position = np.unique(part.years[keep], return_inverse=True)
-        return float(np.interp(year, years, np.bincount(position, part.sizes[keep])))
+        sizes = part.counted_once().by_group(year) if part else {}
+        return sum(sizes.values()) if sizes and np.isfinite(list(sizes.values())).all() else None
+
+    def by_group(self, year: float) -> dict[tuple[str, ...], float]:
+        """The size for each combination of labels, which is NaN if no year has one."""
+        groups: dict[tuple[str, ...], dict[int, list[int]]] = {}
+        for i, (own, *key) in enumerate(zip(self.years.tolist(), *self.labels.values(), strict=True)):
+            by_year = groups.setdefault(tuple(key), {})
+            if self.sizes[i] >= 0:
+                by_year.setdefault(own, []).append(i)
+        return {
+            key: float(np.interp(year, sorted(known), [self._agreed(known[y]) for y in sorted(known)]))
+            if known
+            else np.nan
+            for key, known in groups.items()
+        }
+
+    def _agreed(self, entries: list[int]) -> float:
+        """A table by month repeats a year's population. Figures that are far apart are not the same people's."""
+        sizes = self.sizes[entries]
+        if np.ptp(sizes) > (0.05 * sizes.mean() if self.years[entries[0]] else 0):
+            raise InputError(
+                "these rows give different populations, and no label or year tells them apart",
+                place=f"{self.file}, rows {listing(self.rows[entries], 5)}",
+                hint="Add a column that names each row's region, or keep one row.",
+            )
+        return float(sizes.mean())
+
+
+def _tables(place: str, value: str | None) -> list[list[Column]]:
+    """The largest table of populations, with those that are laid out like it on other sheets."""
+    sheets, _ = open_sheets(read_bytes(Path(place), limits.DATA_BYTES), place)
+    tables = [read_columns(table, ReadOptions(value=value)) for sheet in sheets for table in find_tables(sheet)]
+    if not tables:
+        hint = "Give columns such as region, year and population."
+        raise InputError("there is no table of populations", place=place, hint=hint)
+    marked = [each for each in tables if holds_populations(each)] or [
+        each for each in tables if any(len(c.numbers) and c.says("population") and not is_rate(c.name) for c in each)
+    ]
+    named = [each for each in marked or tables if value and any(column.answers_to(value) for column in each)]
+    candidates = named or marked or tables
+    largest = max(candidates, key=lambda each: each[0].table.body.size)
+    headers = [column.header for column in largest]
+    return [each for each in candidates if [column.header for column in each] == headers]
+
+
+def _read(columns: list[Column], value: str | None, place: str, *, several: bool) -> Populations:
+    table, measures = columns[0].table, _size_columns(columns, value, place)
+    multiplier = _multiplier(columns, measures, place)
+    options = ReadOptions(decimal=_decimal(table, measures, multiplier, place))
+    sizes = Figures(table, measures, options, place).columns()["value"]
+    title = (table.sheet.name or "".join(table.titles[-1:])) if several else ""
+    shared = stated_time(title)
+    dated = next((column for column in columns if column.role == "time"), None)
+    rows = (
+        [when.year if (when := when_of(text)) else 0 for text in label_texts(dated)]
+        if dated
+        else [shared.year if shared else 0] * len(table.rows)
+    )
+    years = np.array([column.when.year or year for column in measures for year in rows])
+    labels = {
+        c.header: np.tile(label_texts(c), len(measures))
+        for c in columns
+        if c.role in ("label", "code", "age", "flag") and c.sample and c not in measures and not c.says("flag")
+    }
+    if len({column.name for column in measures}) > 1:
+        labels[SERIES] = np.repeat(np.array([column.name for column in measures], object), len(table.rows))
+    if several and not shared:
+        labels[SHEET] = np.full(len(sizes), title, object)
+    # A row with no figure and no mark for a missing one may be a note or a heading.
+    blank = ~np.isfinite(sizes).reshape(len(measures), -1).any(axis=0) & (np.count_nonzero(table.body, axis=1) < 2)
+    keep = ~np.tile(blank, len(measures)) & ((years > 0) | (not dated))
+    found = {name: texts[keep] for name, texts in labels.items()}
+    people = np.round(sizes * multiplier, 6)
+    return Populations(people[keep], years[keep], np.tile(table.rows, len(measures))[keep], found, place, multiplier)
 
 
 def _size_columns(columns: Sequence[Column], value: str | None, place: str) -> list[Column]:
-    figures = [column for column in columns if len(column.numbers) and column.role not in ("time", "part", "age")]
-    found = (
-        [c for c in figures if c.answers_to(value)]
-        if value
-        else [c for c in figures if c.when.year] or [c for c in figures if c.says("population")]
-    )
-    found = found or [column for column in figures if column.role == "count" and not value]
-    if not found or (len(found) > 1 and not all(column.when.year for column in found)):
+    """One column, or one for each year or region."""
+    figures = [c for c in columns if len(c.numbers) and c.role not in ("time", "part", "age", "serial")]
+    sizes = [c for c in figures if multipliers(c.header) or not (is_rate(c.name) or c.says("density"))]
+    if value:
+        found = [column for column in figures if column.answers_to(value)]
+    else:
+        called = [column for column in sizes if column.says("population")]
+        found = [c for c in called or sizes if c.when.year] or called or [c for c in sizes if c.role == "count"]
+        found = [column for column in found if column in called or not column.says("cases")]
+    if not found:
         hint = (
             suggest(value, [c.header for c in figures])
             if value
@@ -117,3 +191,43 @@ def _size_columns(columns: Sequence[Column], value: str | None, place: str) -> l
         )
         raise InputError("it is not clear which column holds the population", place=place, hint=hint)
     return found
+
+
+def _multiplier(columns: Sequence[Column], measures: Sequence[Column], place: str) -> float:
+    """The unit that is named nearest to the figures."""
+    table, sheet = columns[0].table, columns[0].table.sheet
+    others = [column for column in columns if column not in measures and not len(column.numbers)]
+    below = sheet.codes[table.rows[-1] :][:6]
+    notes = [sheet.text(code) for row in below if np.count_nonzero(row) < 3 for code in row.tolist()]
+    for texts in (
+        [column.header for column in measures],
+        [sheet.text(code) for column in others if column.says("measure") for code in np.unique(column.codes).tolist()],
+        [*table.titles, *(column.header for column in others), sheet.name],
+        notes,
+    ):
+        found = {size for text in texts for size in multipliers(text)}
+        if len(found) > 1:
+            units = listing((f"{size:,.0f}" for size in sorted(found)), last="or")
+            hint = "Name one unit in the header, such as population (thousands), and keep only those figures."
+            raise InputError(f"the populations could be in units of {units}", place=place, hint=hint)
+        if found:
+            return found.pop()
+    return 1
+
+
+def _decimal(table: Table, measures: Sequence[Column], multiplier: float, place: str) -> Decimal:
+    """People are whole, so 9.000 is nine thousand. In thousands or millions it may be either."""
+    codes = np.unique(table.body[:, [column.index for column in measures]]).tolist()
+    cells = [cell for code in codes if mark_of(cell := table.sheet.cells[code]) == Mark.NUMBER]
+    evidence, unsure = decimal_evidence(cells), [cell for cell in cells if doubtful(cell)]
+    if not unsure or len(evidence) == 1:
+        return next(iter(evidence), "point")
+    as_thousands: Decimal = "point" if doubtful(unsure[0]) == "," else "comma"
+    if multiplier == 1:
+        return as_thousands
+    if (table.sheet.separator, as_thousands) in ((",", "point"), (";", "comma")) and multiplier < 1e6:
+        return as_thousands
+    if table.sheet.separator in (",", ";") and (table.sheet.separator == ",") == (as_thousands == "comma"):
+        return "point" if table.sheet.separator == "," else "comma"
+    hint = "Write the populations without a mark for thousands, or as whole numbers of people."
+    raise InputError(f'"{unsure[0]}" is ambiguous: its mark could be for thousands or decimals', place=place, hint=hint)

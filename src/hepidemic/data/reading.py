@@ -5,12 +5,13 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from hepidemic import limits
 from hepidemic.arrays import plain
+from hepidemic.data.coverage import Coverage
 from hepidemic.data.options import ReadArguments, ReadOptions
 from hepidemic.data.series import Series
 from hepidemic.errors import InputError, Notice, listing
@@ -38,6 +39,7 @@ class Reading:
     series: list[Series]
     warnings: tuple[Notice, ...]
     description: Mapping[str, Mapping[str, Group]] | None = None
+    coverage: Coverage = field(default_factory=Coverage)
 
     def __repr__(self) -> str:
         return f"<Reading of {self.file}: {len(self.series)} series by {self.period}>"

@@ -69,6 +69,18 @@ _WORDS = {
     "earlier": "previous prev prior preceding last past same ago anterior* pasad* passad* precedent* "
     "vorwoche* vorjahr* vormonat* 上周 上週 上月 上年 去年 前年 前週 同期 전년",
     "value": "val value valor valeur wert valore obs",
+    "place": "region* regiao regioes provinc* state states estado* county counties district* distrito* country "
+    "countries area location geograph* territor* municip* city prefecture oblast departa* departe* bundesland kreis "
+    "landkreis uf place entity регион область 地区 地區 省份 縣市 都道府県 지역",
+    "one sex": "male males female females men women masculin* feminin* femenin* hombres mujeres homens mulheres hommes "
+    "femmes mannlich weiblich 男 女",
+    "unknown": "unknown unspecified other others missing ignorad* desconoc* inconnu* unbekannt exterior abroad "
+    "imported nan na 不详 不詳 不明 境外",
+    "hepatitis": "hepatit* hbv hcv hav hdv hev hep acute chronic 肝",
+    "cases": "case cases casos cas falle death* notifi* 病例 发病 死亡",
+    "unit": "in thousand thousands million millions persons 000 1000s",
+    "density": "densit* densid* growth change 密度",
+    "variant": "variant* scenario* projection* source",
     "level": "level nivel niveau ebene livello",
     "acute": "acute agud* akut* acut* aigu* остры* острого 急性 급성",
     "chronic": "chronic* cronic* chronis* chroniq* kronis* хронич* 慢性 만성",

@@ -89,13 +89,18 @@ def _degree(node: Expr, args: list[Degree], alike: list[Degree], power: float) -
     return {}
 
 
-def scaled_to(model: Model, population: float, place: str = "") -> Model:
-    """The model with starting sizes that add up to `population`. Ranges move with their values."""
+def starting_people(model: Model) -> float:
+    """The number of people in the model at its start."""
     sizes = starting_sizes(model)
     # A running total, which the population indicator leaves out, is not people.
     people = model.uses([model.indicators["population"]]) & sizes.keys() if "population" in model.indicators else set()
     counted = [name for name in sizes if name in people or any(flow.source == name for flow in model.flows)]
-    present = sum(sizes[name] for name in (counted if people else sizes))
+    return sum(sizes[name] for name in (counted if people else sizes))
+
+
+def scaled_to(model: Model, population: float, place: str = "") -> Model:
+    """The model with starting sizes that add up to `population`. Ranges move with their values."""
+    present = starting_people(model)
     if not (present > 0 and 1e-30 < population / present < 1e30):
         hint = "Give the number of people, and starting sizes that are not all zero."
         raise InputError(

@@ -116,6 +116,8 @@ class Results:
         }
         start = calendar.iso_dates([study.clock.start])[0] if study.clock else None
         inputs = {"start": start, "population": study.population, "model": study.model.to_dict(), "data": data}
+        if study.population_source:
+            inputs["population_source"] = study.population_source.to_dict()
         return ({} if self.regions else inputs) | found | {"warnings": plain(self.warnings)}
 
     def to_frame(self) -> pd.DataFrame:

@@ -34,6 +34,11 @@ def findings(results: Results) -> list[Finding]:
         *([Finding(budget_sentence(results, results.budget))] if results.budget else []),
         *_rankings(results),
         *_basis(results),
+        *(
+            [Finding(f"The population at the start is {source}.")]
+            if (source := results.study.population_source)
+            else []
+        ),
     ]
 
 

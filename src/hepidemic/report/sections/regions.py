@@ -27,6 +27,14 @@ def yearly_title(name: str) -> str:
     return _TITLES.get(name, name)
 
 
+def _populations(results: Results) -> str:
+    sources = {name: source for name, each in results.regions.items() if (source := each.study.population_source)}
+    if len({str(source) for source in sources.values()}) == 1:
+        return f"In every region the population at the start is {next(iter(sources.values()))}."
+    shown = "; ".join(f"{name} has {source}" for name, source in list(sources.items())[:3])
+    return f"Populations at the start: {shown}.{' The table of regions has the others.' * (len(sources) > 3)}"
+
+
 def region_findings(results: Results) -> Iterator[Finding]:
     regions, lost = results.regions, results.failed_regions
     yield Finding(
@@ -35,6 +43,7 @@ def region_findings(results: Results) -> Iterator[Finding]:
         "regions analysed",
     )
     yield from regional_miss_findings(regions)
+    yield Finding(_populations(results))
     if errors := {name: next(iter(each.fit.diagnostics.values())).mape for name, each in regions.items() if each.fit}:
         worst, middle = (
             max(errors, key=lambda name: np.nan_to_num(errors[name])),
@@ -97,6 +106,8 @@ def _overview(results: Results) -> Table:
     for name, each in results.regions.items():
         series = next(iter(each.study.data.values())).series
         record: dict[str, Cell] = {"Region": name, "Population": each.study.population and round(each.study.population)}
+        if (source := each.study.population_source) and source.rows:
+            record["Population's rows"] = listing(source.rows, 4)
         record["Reported"] = float(np.nansum(series.values)) if series.kind == "incidence" else None
         if each.fit:
             quality = next(iter(each.fit.diagnostics.values()))

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from hepidemic import calendar
 from hepidemic.calendar import Clock, When
 from hepidemic.data import Series
+from hepidemic.data.coverage import Coverage, PopulationSource
 from hepidemic.errors import InputError, Notice, listing
 from hepidemic.exchange import read_model
 from hepidemic.files.toml import read_toml, validate
@@ -21,14 +22,14 @@ from hepidemic.library import find_model
 from hepidemic.model import Model
 from hepidemic.model.checks import starting_sizes, unused_parameters
 from hepidemic.model.file import Extra
-from hepidemic.model.scaling import scaled_to
+from hepidemic.model.scaling import scaled_to, starting_people
 from hepidemic.projection.planning.interventions import Intervention, check_share
 from hepidemic.projection.planning.target_file import TargetTable, read_targets
 from hepidemic.study.inputs.aims import Aims, aims_of
 from hepidemic.study.inputs.history import Points, points_of, with_history
 from hepidemic.study.inputs.local import acute_counts, guessed_facts, members, missing_facts
 from hepidemic.study.inputs.plans import scenarios_of
-from hepidemic.study.inputs.series import Columns, observation, read_table
+from hepidemic.study.inputs.series import Columns, observation, read_covering
 from hepidemic.study.inputs.starting import matched_starts
 from hepidemic.study.schema import PopulationTable, StudyFile
 
@@ -56,6 +57,7 @@ class Study:
     aims: Aims = field(default_factory=Aims)
     history: Mapping[str, float] = field(default_factory=dict)  # the model time up to which a parameter is given
     present: Model | None = None  # the model without that history
+    population_source: PopulationSource | None = None
 
     @property
     def title(self) -> str:
@@ -92,6 +94,7 @@ class Sources:
     overrides: Mapping[str, float]
     models: Mapping[str, Model] = field(default_factory=dict)  # its own and its rivals, by source
     targets: Mapping[str, TargetTable] = field(default_factory=dict)
+    coverage: Coverage = field(default_factory=Coverage)  # of the first series, to which the population belongs
 
     @staticmethod
     def read(path: Path, overrides: Mapping[str, float]) -> Sources:
@@ -113,10 +116,12 @@ class Sources:
             from hepidemic.data.populations import Populations
 
             populations = Populations.of(path.parent / file.population.file, file.population.value)
-        tables = {name: read_table(table, path.parent, f"{path}, data.{name}") for name, table in file.data.items()}
+        read = {name: read_covering(table, path.parent, f"{path}, data.{name}") for name, table in file.data.items()}
+        tables = {name: series for name, (series, _) in read.items()}
+        coverage = next((covered for _, covered in read.values() if populations), Coverage())
         national = file.targets and file.targets.file
         targets = read_targets(path.parent / national if national else None) if file.targets or file.search else {}
-        return Sources(path, sha256, file, tables, populations, overrides, models, targets)
+        return Sources(path, sha256, file, tables, populations, overrides, models, targets, coverage)
 
     def model(self, source: str, population: float | None) -> Model:
         """One of the models, scaled to a population."""
@@ -127,17 +132,17 @@ class Sources:
     def regions(self) -> list[str]:
         return list(dict.fromkeys(region for table in self.tables.values() for region in table if region))
 
-    def _population(self, region: str, series: list[Series]) -> float | None:
-        """A file's figure for the year of the start."""
+    def _population(self, region: str, series: list[Series]) -> PopulationSource | None:
+        """The typed number, or a file's figure for the year of the start."""
         file = self.file
         if not self.populations:
-            return None if isinstance(file.population, PopulationTable) else file.population
-        first = next(iter(file.data.values()), None)
-        labels = {**first.where, **({first.by: region} if first.by else {})} if first else {}
+            return PopulationSource(file.population, "typed") if isinstance(file.population, int | float) else None
+        from hepidemic.data.denominators import population_of
+
         origin = (
             min((each.starts[0] for each in series), default=0) if file.start is None else calendar.span(file.start)[0]
         )
-        return self.populations.of_rows(labels, origin // 12, needed=first.by if first else None)
+        return population_of(self.populations, self.coverage.of_region(region), int(origin // 12))
 
     def _values(
         self, model: Model, points: Points, first: Observation | None
@@ -169,7 +174,8 @@ class Sources:
         """The study of one region, or of the whole population."""
         path, file = self.path, self.file
         columns = {name: table[region] for name, table in self.tables.items() if region in table}
-        population = self._population(region, [series for series, _ in columns.values()])
+        source = self._population(region, [series for series, _ in columns.values()])
+        population = source.size if source else None
         model = self.model(file.model, population)
         data = {name: observation(file.data[name], own, model, f"{path}, data.{name}") for name, own in columns.items()}
         clock = None
@@ -193,9 +199,11 @@ class Sources:
         sources = replace(self, tables={name: {region: own} for name, own in columns.items()})
         study = Study(path, self.sha256, file, model, data, clock, None, {}, (), region, population, sources)
         study = replace(study, history={name: own[-1][0] for name, own in points.items()}, present=present)
-        study = replace(study, end=_end(study))
+        people = starting_people(model)
+        study = replace(study, population_source=source or PopulationSource(people, "model"), end=_end(study))
         study = replace(study, horizon=_horizon(study))
         notices = [*model.warnings, *(notice for each in data.values() for notice in each.series.warnings), *notices]
+        notices += [*source.warnings, *_overridden(source.size, people)] if source else []
         notices += [n for each in data.values() for n in acute_counts(model, each)]
         notices += [
             Notice("series_absent", f"The series {name} has no rows for {region}.")
@@ -205,6 +213,17 @@ class Sources:
         study = replace(study, scenarios=scenarios_of(study, notices))
         aims = aims_of(study, {**file.set, **self.overrides}, guessed, notices)
         return replace(study, aims=aims, warnings=tuple(notices))
+
+
+def _overridden(population: float, people: float) -> list[Notice]:
+    """Starting sizes under [set] are not scaled, so they may be left over from another population."""
+    if abs(people - population) <= 0.05 * population:
+        return []
+    message = (
+        f"The population is {population:,.0f}, but with the sizes under [set] the model starts with {people:,.0f} "
+        "people. Correct whichever is wrong."
+    )
+    return [Notice("population_overridden", message)]
 
 
 def study_model(path: Path, file: StudyFile, source: str) -> Model:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hepidemic import calendar
 from hepidemic.data import Series, read
+from hepidemic.data.coverage import Coverage
 from hepidemic.data.options import OPTIONS, as_key, respelt
 from hepidemic.data.resampling import to_daily
 from hepidemic.errors import InputError, Notice, listing
@@ -42,14 +43,19 @@ def takes_rates(kind: str | None, noise: str | None) -> bool:
 
 def read_table(table: DataTable, folder: Path, place: str) -> dict[str, Columns]:
     """By region. With no `by` there is one entry, under the empty name."""
+    return read_covering(table, folder, place)[0]
+
+
+def read_covering(table: DataTable, folder: Path, place: str) -> tuple[dict[str, Columns], Coverage]:
+    """The series by region, and the part of their file that they cover."""
     options, rates = table.model_dump(include=set(OPTIONS)), takes_rates(table.kind, table.noise)
 
-    def by_group(value: str | None) -> dict[str, Series]:
+    def by_group(value: str | None) -> tuple[dict[str, Series], Coverage]:
         try:
             options["value"] = value
             reading = read(folder / table.file, rates=rates, **options)
             if not table.by:
-                return {"": _with_warnings(reading.only())}
+                return {"": _with_warnings(reading.only())}, reading.coverage
         except InputError as error:
             error.hint = f"{respelt(error.hint, as_key)} (Read for {place}.)".strip()
             raise
@@ -60,10 +66,11 @@ def read_table(table: DataTable, folder: Path, place: str) -> dict[str, Columns]
                 place=reading.file,
                 hint="Choose one with the key value.",
             )
-        return {each.group: _with_warnings(each, reading.warnings) for each in reading.series}
+        return {each.group: _with_warnings(each, reading.warnings) for each in reading.series}, reading.coverage
 
-    tested = by_group(table.sample_size) if isinstance(table.sample_size, str) else {}
-    return {group: (series, tested.get(group)) for group, series in by_group(table.value).items()}
+    tested = by_group(table.sample_size)[0] if isinstance(table.sample_size, str) else {}
+    found, coverage = by_group(table.value)
+    return {group: (series, tested.get(group)) for group, series in found.items()}, coverage
 
 
 def _with_warnings(series: Series, of_file: tuple[Notice, ...] = ()) -> Series:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -12,17 +12,19 @@ import numpy as np
 
 from hepidemic.arrays import plain
 from hepidemic.data import Reading, Series, read
+from hepidemic.data.coverage import PopulationSource
 from hepidemic.data.options import ReadArguments
 from hepidemic.data.reading import Population
-from hepidemic.errors import InputError, Notice
+from hepidemic.errors import InputError, Notice, listing
 from hepidemic.files.writing import write_file
 from hepidemic.inference import Observation
 from hepidemic.library import load_model, model_names
+from hepidemic.model import Model
 from hepidemic.model.scaling import scaled_to
 from hepidemic.progress import stage
 from hepidemic.study.inputs.local import acute_counts
 from hepidemic.study.scaffold.choices import Choices, choose
-from hepidemic.study.scaffold.text import study_text
+from hepidemic.study.scaffold.text import early_start, study_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,6 +38,7 @@ class NewStudy:
     series: Series
     choices: Choices
     warnings: tuple[Notice, ...]
+    populations: Mapping[str, PopulationSource] = field(default_factory=dict)  # by region, or under the empty name
 
     def __fspath__(self) -> str:
         return str(self.path)
@@ -45,6 +48,7 @@ class NewStudy:
             "observe": self.choices.observe,
             "estimate": self.choices.estimate,
             "vary": list(self.choices.vary),
+            "populations": {region: each.to_dict() for region, each in self.populations.items()},
         }
         return plain({"study": str(self.path), "series": self.series.name, **chosen, "warnings": self.warnings})
 
@@ -79,7 +83,8 @@ def new_study(
             f"the file holds several series for each {by}", place=str(file), hint="Choose one with --value."
         )
     series = max(reading.series, key=lambda each: np.nansum(each.values)) if by else reading.only()
-    people = _people(population, series, {**options.get("where", {}), **({by: series.group} if by else {})}, by)
+    populations, unmatched = _populations(population, reading, series, loaded)
+    people = populations[series.group].size
     scaled = scaled_to(loaded, people, "--population")
     if (most := float(np.nanmax(series.values))) > people:
         hint = "Give the number of people, not thousands or millions of them."
@@ -98,7 +103,8 @@ def new_study(
             f"cannot write the study: {error.strerror}", place=str(out), hint="Choose another --out."
         ) from None
     doubts = acute_counts(scaled, Observation(series, choices.observe, choices.noise))
-    return NewStudy(out, series, choices, (*(reading.warnings if by else series.warnings), *doubts))
+    doubts += [*unmatched, *dict.fromkeys(notice for each in populations.values() for notice in each.warnings)]
+    return NewStudy(out, series, choices, (*(reading.warnings if by else series.warnings), *doubts), populations)
 
 
 def _are_parts(reading: Reading) -> bool:
@@ -106,15 +112,29 @@ def _are_parts(reading: Reading) -> bool:
     return any(notice.code == "total_set_aside" for notice in reading.warnings)
 
 
-def _people(population: Population, series: Series, labels: Mapping[str, str], by: str | None) -> float:
-    if not isinstance(population, int | float):
-        from hepidemic.data.populations import Populations
+def _populations(
+    population: Population, reading: Reading, largest: Series, model: Model
+) -> tuple[dict[str, PopulationSource], list[Notice]]:
+    """Each region's population at the study's start, and a warning of the smaller regions that have none."""
+    if isinstance(population, int | float):
+        if by := reading.coverage.by:
+            hint = f"Give --population a file with the columns {by} and population."
+            raise InputError("each region needs its own population", place="--population", hint=hint)
+        return {"": PopulationSource(population, "typed")}, []
+    from hepidemic.data.denominators import population_of
+    from hepidemic.data.populations import Populations
 
-        return Populations.of(population).of_rows(labels, series.starts[0] // 12, needed=by)
-    if by:
-        hint = f"Give --population a file with the columns {by} and population."
-        raise InputError("each region needs its own population", place="--population", hint=hint)
-    return population
+    table, found, lacking = Populations.of(population), {}, []
+    for each in reading.series:
+        year = early_start(model, largest) or int(each.starts[0] // 12)
+        try:
+            found[each.group] = population_of(table, reading.coverage.of_region(each.group), year)
+        except InputError:
+            if each.group == largest.group:
+                raise
+            lacking.append(each.group)
+    message = f"{Path(population).name} has no population for {listing(lacking)}, which cannot be run without one."
+    return found, [Notice("population_unmatched", message)] if lacking else []
 
 
 def _relative(path: str | os.PathLike[str], out: Path) -> str:

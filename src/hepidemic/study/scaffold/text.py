@@ -34,6 +34,12 @@ def _line(key: str, value: Any, comment: str = "") -> str:
     return f"{text:<34}  # {' '.join(filter(str.isprintable, comment.split()))}" if comment else text
 
 
+def early_start(model: Model, series: Series) -> int | None:
+    """The targets' base year, if a study must begin there because the data begin later."""
+    late = not series.elapsed and series.starts[0] > 12 * _BASE_YEAR
+    return _BASE_YEAR if model.planning.local.virus and late else None
+
+
 def study_text(
     source: str, population: float | str, model: Model, series: Series, reading: dict[str, Any], choices: Choices
 ) -> str:
@@ -44,8 +50,8 @@ def study_text(
     last = math.ceil(series.ends[-1] / 12) - 1
     dated = last > 2000 and not series.elapsed
     span, planning = f"{subject}, {series.label(0)} to {series.label(-1)}", bool(local.virus and dated)
-    early = planning and series.starts[0] > 12 * _BASE_YEAR
-    start = _BASE_YEAR if early else int(series.starts[0] // 12)
+    early = early_start(model, series)
+    start = early or int(series.starts[0] // 12)
     lines = [
         "# Run this study with:  hepidemic run THIS_FILE",
         "# A step runs if its table is here. Paths are relative to this file.",

@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from hepidemic import calendar
 from hepidemic.data import Reading
+from hepidemic.data.denominators import population_of
 from hepidemic.data.options import YEARS, mentioned
-from hepidemic.errors import Notice
+from hepidemic.data.populations import Populations
+from hepidemic.errors import InputError, Notice
+from hepidemic.files.confinement import confined_to
 from hepidemic.report.document import Block, Cell, Details, Figure, Table
 from hepidemic.report.sections.data import reading_sections
 from hepidemic.workbench.examples import examples
 from hepidemic.workbench.pages.readiness import wait_for_data
-from hepidemic.workbench.problems import MENUS
+from hepidemic.workbench.problems import MENUS, explained
 from hepidemic.workbench.readings import Understood
 from hepidemic.workbench.workspace import Workspace
 
@@ -69,7 +73,26 @@ def context(space: Workspace) -> dict[str, Any]:
         for name, table in revision.data.items()
         if table["file"] not in revision.missing
     ]
-    return {"tables": tables, "examples": examples(), "unfinished": wait_for_data(space)}
+    return {"tables": tables, "examples": examples(), "unfinished": wait_for_data(space), **_population(space, tables)}
+
+
+def _population(space: Workspace, tables: list[Shown]) -> dict[str, Any]:
+    """What a table of populations gives for the chosen series, or why it gives nothing."""
+    revision, reading = space.revision, tables[0].understood.reading if tables else None
+    file = revision.population_file
+    if not (file and reading and tables[0].understood.is_settled) or file in revision.missing:
+        return {"populations": {}, "population_error": None}
+    entry, start = revision.tables["population"], revision.tables.get("start")
+    used = {}
+    try:
+        with confined_to(revision.folder):
+            table = Populations.of(revision.folder / file, entry.get("value") if isinstance(entry, dict) else None)
+        for each in reading.series[:_MOST_SERIES]:
+            origin = each.starts[0] if start is None else calendar.span(start)[0]
+            used[each.group] = population_of(table, reading.coverage.of_region(each.group), int(origin // 12))
+    except InputError as error:
+        return {"populations": used, "population_error": explained(error)}
+    return {"populations": used, "population_error": None}
 
 
 def _shown(name: str, table: Mapping[str, Any], understood: Understood) -> Shown:
