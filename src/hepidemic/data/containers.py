@@ -164,8 +164,8 @@ def _holds_rows(cells: list[str]) -> bool:
     (mark, _), alike = counts.most_common(1)[0]
     rows = [cell for cell in cells if mark in cell]
     headed = any(re.search(r"[^\W\d]", cell) and not when_of(cell) for cell in rows[:10])
-    ending_in_figures = sum(bool(re.search(rf'[{mark}] ?"?-?\d[\d., ]*"?({re.escape(mark)}|$)', cell)) for cell in rows)
-    return headed and min(alike, ending_in_figures) >= 2
+    with_figures = sum(bool(re.search(rf'[{mark}] ?"?-?\d', cell)) for cell in rows)
+    return headed and min(alike, with_figures) >= 2
 
 
 def _unwrapped(text: str) -> str:

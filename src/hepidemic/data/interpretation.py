@@ -1,30 +1,30 @@
 """The steps from a file's bytes to its series, for a file of one table or of many."""
 
 import itertools
-import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from hepidemic.arrays import Array
 from hepidemic.data.assembly import Assembly
-from hepidemic.data.columns import MEASURES, NO_SUCH, Column, holds_populations, read_columns
+from hepidemic.data.columns import Column, holds_populations, read_columns
 from hepidemic.data.containers import open_sheets
-from hepidemic.data.coverage import SERIES, Coverage
+from hepidemic.data.coverage import Coverage
 from hepidemic.data.denominators import matching, population_of
 from hepidemic.data.description import describe
 from hepidemic.data.facts import LABEL, TIMES, Facts, same_label, table_facts
 from hepidemic.data.layout import Table, find_tables
-from hepidemic.data.linelist import Cases, count_cases, find_cases, is_line_list
+from hepidemic.data.linelist import count_cases, find_cases, is_line_list
 from hepidemic.data.numbers import Mark
 from hepidemic.data.options import ReadOptions
 from hepidemic.data.periods import coarsened
 from hepidemic.data.populations import Populations
 from hepidemic.data.quality import copied_periods, inspect, running_total_doubts
 from hepidemic.data.reading import Population, Reading
+from hepidemic.data.selection import line_list_coverage, table_coverage
 from hepidemic.data.series import Series
-from hepidemic.data.sheet import Sheet, as_text
+from hepidemic.data.sheet import Sheet
+from hepidemic.data.table_checks import check_figures, check_numbering
 from hepidemic.data.unused import unused_columns, unused_in_line_list
 from hepidemic.data.words import means
 from hepidemic.errors import InputError, Notice, listing, suggest
@@ -54,7 +54,7 @@ def interpret(
             count_cases(cases, options, file, notices),
             f"a line list of {len(cases.rows):,} cases, counted by {cases.dated_by}",
         )
-        coverage, people = _line_list_coverage(cases, options), None
+        coverage, people = line_list_coverage(cases, options), None
         if population is not None:
             table, whole = Populations.of(population), replace(coverage, by="")
             people, doubts = matching(table, whole)
@@ -84,34 +84,6 @@ def _may_hold_cases(sheet: Sheet) -> bool:
     return not means(sheet.name, "population") and bool(find_tables(sheet))
 
 
-def _line_list_coverage(cases: Cases, options: ReadOptions) -> Coverage:
-    """By the columns that pick or group the cases, and those in which all the cases are alike."""
-    asked = [*options.where, *filter(None, [options.by])]
-    columns = [
-        column
-        for column in cases.columns
-        if any(map(column.answers_to, asked))
-        or (column.role == "label" and column.says("place") and len(np.unique(column.codes[cases.rows])) == 1)
-    ]
-    everyone = replace(cases, rows=np.arange(len(cases.columns[0].codes)))
-    groups = [everyone.groups(column) for column in columns]
-    rows = list(zip(*(np.array(labels, object)[position] for labels, position in groups), strict=True))
-    by = next((column.header for column in columns if options.by and column.answers_to(options.by)), "")
-    chosen = {rows[row] for row in cases.rows.tolist()} if rows else set()
-    return Coverage.of([column.header for column in columns], list(dict.fromkeys(rows)), chosen, by)
-
-
-def _coverage(assembly: Assembly) -> Coverage:
-    keys = ["measure", *(name for name in assembly.labels if name in assembly.frame)]
-    frame, chosen = assembly.frame, assembly.chosen
-    every, wanted = (
-        list(part[keys].drop_duplicates().itertuples(index=False, name=None))
-        for part in (frame[~frame["summary"] & frame["role"].isin(chosen["role"].unique())], chosen)
-    )
-    names = [SERIES, *(key.removeprefix(LABEL) for key in keys[1:])]
-    return Coverage.of(names, every, set(wanted), (assembly.by or "").removeprefix(LABEL))
-
-
 def _side_by_side(columns: list[Column], options: ReadOptions) -> list[list[Column]]:
     """Where the column of times comes again under the same header, another table begins."""
     timing = [column for column in columns if column.role in TIMES]
@@ -136,44 +108,6 @@ def _without_populations(tables: list[list[Column]], options: ReadOptions, notic
 
 def _where(table: Table) -> str:
     return table.sheet.name or f"row {table.rows[0]}"
-
-
-def _check_numbering(columns: list[Column], place: str) -> None:
-    """Week 0 is the days before the first Sunday, or the first Monday, or the first week, or an unknown one."""
-    table, counts = columns[0].table, [column for column in columns if column.role == "count"]
-
-    def above_zero(codes: Array) -> Array:
-        cells = {code: table.sheet.cells[code] for code in np.unique(codes).tolist()}
-        return np.isin(codes, [code for code, cell in cells.items() if re.search(r"[1-9]", as_text(cell))])
-
-    for column in columns:
-        unit, rows = column.unit, np.array([], int)
-        if column.role == "part" and unit != "day":
-            zeros = [code for code in np.unique(column.codes).tolist() if re.fullmatch("0+", table.sheet.text(code))]
-            rows = np.flatnonzero(np.isin(column.codes, zeros))
-            rows = rows[above_zero(table.body[np.ix_(rows, [c.index for c in counts])]).any(axis=1)]
-        elif NO_SUCH in (column.when.week, column.when.month):
-            unit, rows = "week" if column.when.week else "month", np.flatnonzero(above_zero(column.codes))
-        if len(rows):
-            raise InputError(
-                f"there is a {unit} 0, and the file does not say which days it covers",
-                place=f"{place}, row {table.rows[rows[0]]}, column {column.header}",
-                hint=f"Give each {unit}'s first date, or number the {unit}s from 1. "
-                f"If 0 stands for an unknown {unit}, remove it.",
-            )
-
-
-def _check_figures(columns: list[Column], place: str) -> None:
-    """Under a header of times there may be nothing but text, such as "about 12"."""
-    counts = [column for column in columns if column.role in MEASURES]
-    if not any(len(column.numbers) for column in counts) and (worded := [c for c in counts if c.sample]):
-        column = worded[0]
-        row = column.table.rows[np.argmax(column.codes == column.table.sheet.cells.index(column.sample[0]))]
-        raise InputError(
-            f'"{as_text(column.sample[0])[:60]}" is not a number',
-            place=f"{place}, row {row}, column {column.header}",
-            hint="Keep the figures alone in their cells.",
-        )
 
 
 def _chosen(sheets: list[Sheet], options: ReadOptions, file: str) -> list[Sheet]:
@@ -246,8 +180,8 @@ def _merged(
         table = columns[0].table
         place = f"{file}, sheet {table.sheet.name}" if len(tables) > 1 and table.sheet.name else file
         try:
-            _check_numbering(columns, place)
-            _check_figures(columns, place)
+            check_numbering(columns, place)
+            check_figures(columns, place)
             found.append((table, table_facts(table, columns, options, file, place)))
         except InputError as error:
             failures.append((table, error))
@@ -341,4 +275,4 @@ def _series(
             place=file,
             hint="Check --value and --where, or try --empty zero.",
         )
-    return found, _coverage(assembly)
+    return found, table_coverage(assembly)
