@@ -15,6 +15,8 @@ from hepidemic.report.numbers import MISSING, rough
 from hepidemic.report.sections import plan_words as words
 from hepidemic.study import Results
 
+_FAIR_CHANCE = 0.1  # with this much, "out of reach" would mislead unless it names the chance
+
 
 def search_sentence(results: Results, search: Search) -> str:
     assert results.study.aims.search
@@ -50,7 +52,7 @@ def search_sentence(results: Results, search: Search) -> str:
 def _miss_sentences(results: Results, name: str, miss: Miss) -> str:
     target = results.targets[BASELINE][name]
     why = f"is out of reach for {target.year}" if miss.out_of_reach else "can be met, but not along with those"
-    why += " at that chance" * (miss.probability >= 0.1)
+    why += " at that chance" * (miss.probability >= _FAIR_CHANCE)
     odds = f" (a chance of {words.chance(miss.probability, results.draws)})" * (results.draws > 1)
     when = f"would meet it in {miss.year_met}" if miss.year_met else f"would not meet it by {miss.followed_to}"
     sooner = miss.out_of_reach and miss.earliest_year not in (None, miss.year_met)
@@ -65,6 +67,8 @@ def _miss_sentences(results: Results, name: str, miss: Miss) -> str:
 def _miss_in_short(results: Results, name: str, miss: Miss) -> str:
     when = f"until {miss.earliest_year}" if miss.earliest_year else f"even by {miss.followed_to}"
     why = f"out of reach {when}" if miss.out_of_reach else "at odds with another target"
+    if miss.probability >= _FAIR_CHANCE:
+        why = f"a chance of only {words.chance(miss.probability, results.draws)}; enough is {why}"
     return f"{words.lowered(results.targets[BASELINE][name].about)} ({why})"
 
 
@@ -74,7 +78,8 @@ def _misses_table(results: Results, search: Search) -> Table:
         [
             targets[name].about,
             words.goal(targets[name]),
-            words.target_value(targets[name], miss.value),
+            words.target_value(targets[name], miss.value)
+            + f" (chance {words.chance(miss.probability, results.draws)})" * (results.draws > 1),
             "out of reach" if miss.out_of_reach else "at odds with another",
             *(str(year or f"not by {miss.followed_to}") for year in (miss.year_met, miss.earliest_year)),
         ]
