@@ -143,9 +143,8 @@ def _demote_parts(columns: Sequence[Column], asked: Sequence[Column]) -> None:
     for column in sorted(parts, key=lambda column: (column not in relative, -column.index)):
         others = [other for other in columns if other is not column]
         twins = [other for other in others if other.role == "part" and other.unit == column.unit]
-        finer = any(any(other.when[1:]) for other in others) or any(
-            other.role == "serial" or (other.role == "time" and any(other.times[0][1:])) for other in others
-        )
+        dated = any(other.role == "serial" or (other.role == "time" and any(other.times[0][1:])) for other in others)
+        finer = dated or any(any(other.when[1:]) for other in others)
         # Two numberings of the same weeks go together, row by row.
         unrelated = any(
             len(np.unique(np.column_stack([twin.codes, column.codes]), axis=0)) > 2 * len(np.unique(twin.codes))
