@@ -39,8 +39,9 @@ def said(reading):
         ("year,month,cases\n" + "".join(f"2021,{m},{20 + m}\n" for m in range(1, 14)), "row 14"),
         ("Country,2021,2020\nNorthland,about 12,about 13\nSouthland,about 4,about 5\n", '"about 12" is not a number'),
         ("year,region,level\n2020,N,1.5\n2020,S,2.5\n2021,N,1.7\n2021,S,2.2\n", "may be a rate"),
+        ("Country,2021,2020,2019\n", "no table"),
     ],
-    ids=["week 0", "week 0 across", "month 0", "month 13", "text", "decimals"],
+    ids=["week 0", "week 0 across", "month 0", "month 13", "text", "decimals", "header alone"],
 )
 def test_a_table_that_leaves_a_doubt_is_refused(tmp_path, text, complaint):
     with pytest.raises(hp.InputError, match=complaint):

@@ -183,6 +183,12 @@ def test_a_line_lists_rates_are_for_its_own_region():
     found = hp.read("list.csv", where={"province": "South"}, population="people.csv")
     assert found.description["all"]["all"].rate == pytest.approx(10 / 20)
     assert "2,000,000, from people.csv: South" in found.layout
+    save(
+        "status.csv",
+        "onset,province,status\n" + "2010-01-05,South,sure\n2010-12-27,North,sure\n2010-05-01,North,no\n" * 11,
+    )
+    sure = hp.read("status.csv", where={"status": "sure"}, population="people.csv")
+    assert sure.description["all"]["all"].rate == pytest.approx(22 / 110)
     with pytest.raises(hp.InputError, match='no population for "F"'):
         hp.read("list.csv", where={"sex": "F"}, population="people.csv")
 

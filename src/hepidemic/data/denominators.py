@@ -86,6 +86,11 @@ def _words(text: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+|[<>+]", text))
 
 
+def _spelling(text: str) -> str:
+    """Spaces and punctuation matter only between numbers, as in 1-4 and 14."""
+    return (" " if text[:1].isdigit() else "").join(_words(text))
+
+
 def _name_in(text: str) -> frozenset[str]:
     """The words that name a place or group, without those such as "cases" or "province" and a leading number."""
     words = _words(text)
@@ -95,15 +100,15 @@ def _name_in(text: str) -> frozenset[str]:
 
 def _pairs(labels: Sequence[str], texts: Sequence[str]) -> dict[str, str]:
     """Each label of the counts with the table's text for it. "South", "South region" and "Cases South" are one."""
-    exact = {"".join(_words(text)) if not text[:1].isdigit() else " ".join(_words(text)): text for text in texts}
+    exact = {_spelling(text): text for text in texts}
     loose: dict[frozenset[str], list[str]] = {}
     for text in texts:
         loose.setdefault(_name_in(text), []).append(text)
     found = {}
     for label in labels:
-        words, alike = _words(label), loose.get(_name_in(label), []) if _name_in(label) else []
-        if text := exact.get(" ".join(words) if label[:1].isdigit() else "".join(words)):
-            found[label] = text
+        alike = loose.get(_name_in(label), []) if _name_in(label) else []
+        if same := exact.get(_spelling(label)):
+            found[label] = same
         elif len(alike) == 1 and not (_kinds(label) - _kinds(alike[0]) and _kinds(alike[0]) - _kinds(label)):
             found[label] = alike[0]
     return found
@@ -193,14 +198,14 @@ def _follows(table: Populations, name: str, other: str) -> bool:
 
 
 def _selecting(coverage: Coverage, matched: list[str]) -> Iterator[str]:
-    """The other columns by which some people's counts were left out. One disease or measure is still everyone's."""
+    """The other columns by which some people's counts were left out. One disease or case status is still everyone's."""
     for column in coverage.labels:
         inside = coverage.inside(column)
         left_out = coverage.outside(column, [] if means(column, "age", "sex") else matched)
         if column in matched or not inside or any(map(is_total, inside)) or not left_out:
             continue
         what = column in (SERIES, SHEET) and all(means(text, "count", "value", "hepatitis", "rate") for text in inside)
-        if not (what or means(column, "measure", "code") or all(means(text, "hepatitis") for text in inside)):
+        if not (what or means(column, "measure", "code", "status") or all(means(text, "hepatitis") for text in inside)):
             yield column
 
 

@@ -131,7 +131,7 @@ def find_tables(sheet: Sheet) -> list[Table]:
     is_data = (good > 0) | ((wrong == 0) & (filled >= 2))
     tables = _segments(sheet, sort, is_data, headings, filled)
     headed = [table for table in tables if len(table.header)]
-    return headed or tables
+    return headed or [table for table in tables if len(table.body) > 1 or not sort.lists_times(table.body[0])]
 
 
 def _segments(sheet: Sheet, sort: _Survey, is_data: Array, headings: Array, filled: Array) -> list[Table]:
@@ -201,7 +201,7 @@ def _segments(sheet: Sheet, sort: _Survey, is_data: Array, headings: Array, fill
 def _heads(sheet: Sheet, sort: _Survey, row: int, following: int) -> bool:
     """Whether a row of times that stands alone has entries under it."""
     here, below = sheet.codes[row], sheet.codes[following]
-    return sort.lists_times(here) and np.count_nonzero(below) > 1 and bool(below[sort(here) != Sort.TEXT].any())
+    return sort.lists_times(here) and bool(np.count_nonzero(below) > 1 and below[sort(here) != Sort.TEXT].any())
 
 
 def _is_junk_row(sheet: Sheet, rows: list[int], opening: list[int]) -> bool:

@@ -23,7 +23,7 @@ def check_numbering(columns: list[Column], place: str) -> None:
         if column.role == "part" and unit != "day":
             zeros = [code for code in np.unique(column.codes).tolist() if re.fullmatch("0+", table.sheet.text(code))]
             rows = np.flatnonzero(np.isin(column.codes, zeros))
-            rows = rows[above_zero(table.body[np.ix_(rows, [c.index for c in counts])]).any(axis=1)]
+            rows = rows[above_zero(table.body[rows][:, [c.index for c in counts]]).any(axis=1)]
         elif NO_SUCH in (column.when.week, column.when.month):
             unit, rows = "week" if column.when.week else "month", np.flatnonzero(above_zero(column.codes))
         if len(rows):

@@ -80,6 +80,7 @@ _WORDS = {
     "cases": "case cases casos cas falle death* notifi* 病例 发病 死亡",
     "unit": "in thousand thousands million millions persons 000 1000s",
     "density": "densit* densid* growth change 密度",
+    "status": "status classif* klassif* outcome result confirm* transmission route stage genotype*",
     "variant": "variant* scenario* projection* source",
     "level": "level nivel niveau ebene livello",
     "acute": "acute agud* akut* acut* aigu* остры* острого 急性 급성",
