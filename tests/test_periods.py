@@ -143,6 +143,7 @@ STATED = {
         lambda a, b: f"{a.year},{b.year}",
         "3-year period",
     ),
+    "a date and its end": ("date,end_date", UNEVEN, both_days, None),
     "uneven": ("start_date,end_date", UNEVEN, both_days, None),
     "a first week cut at 1 January": ("week_start", CUT, first_day, "week"),
     "weeks that begin anew each year": (
@@ -204,6 +205,8 @@ MONTHS, YEARS = by_months("2020-01-01", 1, 14), by_months("2010-01-01", 12, 8)
         ("year", YEARS, lambda a, b: 2041 if a.year == 2014 else a.year, 6),
         ("start", UNEVEN, first_day, 6),
         ("week_start", FORTNIGHTS, first_day, 3),
+        ("date", [*YEARS[:2], *by_months("2012-01-01", 1, 12)], first_day, 2),
+        ("date", [date(2021, 1, 1), date(2021, 1, 21), date(2021, 3, 2), date(2021, 3, 10)], first_day, 3),
         ("month", by_months("2020-01-01", 2, 9), lambda a, b: f"{a:%Y-%m}", 2),
         ("date", [*by_days("2020-12-05", 1, 29), *WEEKS[:9]], first_day, 32),
         ("start,end", WEEKS, lambda a, b: f"{a},{b + DAY * 3 * (a == WEEKS[2])}", 5),
@@ -248,6 +251,13 @@ def test_a_survey_is_taken_on_its_date(run, days):
     assert ahead["expected"][0] == pytest.approx(1e5 * np.exp(-0.0005 * later), rel=0.003)
 
 
+def test_a_count_of_people_at_each_months_end_goes_on_at_the_months_ends(run):
+    content = listed([day - DAY for day in by_months("2020-02-01", 1, 5)], [900] * 6)
+    results = run(content, 'kind = "prevalence"\nat = "end"', '[forecast]\nuntil = "2020-09"', DECAY, "", "C", "C")
+    assert results.forecast["cases"].to_dict()["starts"] == ["2020-07-31", "2020-08-31", "2020-09-30"]
+    assert "dated_prevalence" in codes(results)
+
+
 def test_a_survey_of_1_july_is_half_a_year_in(run):
     rows = [f"{2015 + i}-07-01,{round(1e5 * np.exp(-0.2 * (i + 0.5)))}" for i in range(6)]
     results = run("\n".join(["date,carriers", *rows]), 'kind = "prevalence"', "", DECAY, "start = 2015", "C", "C")
@@ -257,7 +267,9 @@ def test_a_survey_of_1_july_is_half_a_year_in(run):
 @pytest.mark.parametrize(("days", "earlier"), [(UNEVEN, 5000), (WEEKS, 70), (FORTNIGHTS, 140)])
 def test_running_totals_at_dates(run, days, earlier):
     content = "\n".join(["date,total", *(f"{day},{earlier + 10 * (day - days[0]).days}" for day in days)])
-    assert run(content, 'kind = "cumulative"').fit.estimates["k"].value == pytest.approx(10, rel=1e-4)
+    results = run(content, 'kind = "cumulative"', "[forecast]\nuntil = 2022\nbacktest = false")
+    assert results.fit.estimates["k"].value == pytest.approx(10, rel=1e-4)
+    assert results.forecast["cases"].to_dict()["starts"][0] == str(days[-1] + DAY)
 
 
 def test_a_running_total_that_began_before_the_file_is_doubted(read):
@@ -358,6 +370,8 @@ def test_running_totals_are_noticed(read):
     assert noticed(WEEKS, 50_000 + counts.cumsum())
     assert noticed(by_months("2019-01-01", 1, 24), np.tile(counts[:12].cumsum(), 2))
     assert not noticed(years, counts)
+    assert not noticed(years, 900 + 20 * np.arange(14))
+    assert not noticed(WEEKS, np.eye(26, dtype=int)[9])
     assert not noticed(years, (5000 * 1.1 ** np.arange(14)).round())
 
 

@@ -126,7 +126,7 @@ def interval_label(start: float, end: float) -> str:
 
 
 def shift(instant: ArrayLike, period: str, count: ArrayLike = 1) -> Array:
-    """The instant a whole number of periods later. Months keep their day, or else take their last."""
+    """The instant a whole number of periods later. Months keep their day, and 30 June leads to 31 July."""
     if period in MONTH_PARTS:
         month, part = np.divmod(_parts(instant, period) + count, len(MONTH_PARTS[period]))
         return from_days(to_days(month) + np.take(MONTH_PARTS[period], part.astype(int)))
@@ -135,7 +135,9 @@ def shift(instant: ArrayLike, period: str, count: ArrayLike = 1) -> Array:
     month = np.floor(np.asarray(instant, float)) + np.multiply(count, months_in(period))
     if not np.mod(instant, 1).any():
         return month
-    return from_days(np.minimum(to_days(month) + day_of_month(instant), to_days(month + 1) - 1))
+    passed, last = day_of_month(instant), to_days(month + 1) - 1
+    closing = (passed >= 28) & (from_days(to_days(instant) + 1) % 1 == 0)
+    return from_days(np.where(closing, last, np.minimum(to_days(month) + passed, last)))
 
 
 def _parts(instant: ArrayLike, period: str) -> Array:

@@ -254,7 +254,7 @@ def stated_years(text: str, *, split: bool) -> str | None:
     "April to March" does not say which end names the year, so it serves only years that are `split`, as 2019/20 is.
     """
     names = {name[:3]: name for name in MONTH_NAMES}
-    month = rf"(?:\d\d?(?:st|th)? )?({'|'.join(names)})[a-z]*"
+    month = rf"(?:\d\d?(?:st|th)? )?(?=(?:{'|'.join([*names, *MONTH_NAMES])})\b)([a-z]{{3}})[a-z]*"
     text = fold(text).replace("_", " ")
     if found := re.search(
         rf"years?,? \(?(?:(ending|ended|end|to)|beginning|starting|commencing) (?:in |on )?{month}", text

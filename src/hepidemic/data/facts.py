@@ -92,6 +92,8 @@ def bounds_of(columns: Sequence[Column], options: ReadOptions) -> list[Column]:
     whole = [c for c in columns if c.role == "serial" or (c.role == "time" and c.times[0].year)]
     firsts = [column for column in whole if column.says("starting") and not column.says("ending")]
     lasts = [column for column in whole if column.says("ending") and not column.says("starting")]
+    if lasts and not firsts:  # beside a column of ends, a plain "date" is the start
+        firsts = [c for c in whole if fold(c.name) == "date" and (c.codes != lasts[0].codes).mean() > 0.5]
     pair = [firsts[0], lasts[0]] if firsts and lasts else []
     return pair if not options.time or any(column.answers_to(options.time) for column in pair) else []
 
@@ -270,10 +272,11 @@ def _holds_decimal_years(column: Column) -> bool:
     """Whether 2019.5 is the middle of 2019, and not its May."""
     if column.role != "time" or not len(column.numbers) or column.says("month", "week", "quarter", "half"):
         return False
-    fractions = (column.numbers % 1).round(6)
-    return bool(
-        fractions.any() and (not (fractions % 0.25).any() or (fractions * 100 % 10)[fractions > 0.535].round().any())
-    )
+    numbers = np.unique(column.numbers)
+    fractions, years = (numbers % 1).round(6), len(np.unique(numbers // 1))
+    in_quarters, past_week_53 = not (fractions % 0.25).any(), (fractions * 100 % 10)[fractions > 0.535].round().any()
+    too_few_for_months = years > 2 and len(numbers) < 3 * years
+    return bool(fractions.any() and (in_quarters or past_week_53 or too_few_for_months))
 
 
 def _dated_by(table: Table, timing: Sequence[Column], across: Sequence[Column]) -> str:
@@ -369,8 +372,10 @@ def _periods(
         [*(column.header for column in timing), *table.titles, *(table.sheet.text(code) for code in table.header[:, 0])]
     )
     forms = {when.form for when in pairs if when}
-    about_years = context if forms & {"split", "financial"} else " ".join(column.header for column in timing)
-    years = options.years or dating.stated_years(about_years, split="split" in forms)
+    years = options.years or dating.stated_years(context, split="split" in forms)
+    if years and not options.years and any(when and (when.form or not any(when[1:5])) for when in pairs):
+        message = f"The file's own words are taken to mean --years {years}. Use --years to say otherwise."
+        notices.append(Notice("time_from_context", message))
     cells = np.concatenate([tops.index(head) * len(whens) + position for head in heads])
     if len(timing) + (len(tops) > 1) > 1 or (not timing and len(table.header) > 1):  # the year is written apart
         pairs = dating.run_over(pairs, cells, years, notices)

@@ -13,8 +13,6 @@ from hepidemic.data.series import Series
 from hepidemic.data.spacing import STATE_PERIODS, Dates
 from hepidemic.errors import InputError, Notice
 
-_RUN = 5  # equal steps in a row, after which the absent periods between them are no accident
-
 
 def are_rare(values: pd.Series) -> bool:
     """Whether counts are so small that a file may list only the periods with cases."""
@@ -100,10 +98,13 @@ def _check_steps(dated: pd.DataFrame, positions: Array, period: str, file: str) 
     distinct, first = np.unique(positions, return_index=True)
     steps = np.diff(distinct)
     for run in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(steps)) + 1):
-        if len(run) >= max(min(_RUN, len(steps)), 3) and steps[run[0]] > 1:
+        step = steps[run[0]] if len(run) else 1
+        # So many equal steps in a row are no accident. Single rows go missing most easily.
+        telling = 2 if step == calendar.periods_a_year(period) > 2 else 3 if step > 2 or len(run) == len(steps) else 5
+        if step > 1 and len(run) >= telling:
             single = f"add --period {period}" if period in calendar.DAYS else "add --empty missing"
             raise InputError(
-                f"from here the rows are {steps[run[0]]:.0f} {period}s apart, so it is unclear how long each one is",
+                f"from here the rows are {step:.0f} {period}s apart, so it is unclear how long each one is",
                 place=f"{file}, row {dated['row'].iloc[first[run[0]]]}",
                 hint=f"If each counts a single {period}, {single}. Otherwise {STATE_PERIODS}.",
             )
@@ -146,7 +147,7 @@ def unbroken(values: pd.DataFrame, period: str, kind: str, file: str) -> pd.Data
         )
     edges = [starts, ends]
     for gap in np.flatnonzero(starts[1:] > ends[:-1]) if period else ():
-        absent = np.arange(calendar.periods_between(ends[gap], starts[gap + 1], period))
+        absent = np.arange(float(calendar.periods_between(ends[gap], starts[gap + 1], period)))
         edges.append(calendar.shift(ends[gap], period, absent[1:]))
     every = np.unique(np.concatenate(edges))
     return values.reindex(every[:-1]).assign(end=every[1:])

@@ -76,18 +76,24 @@ def _accumulates(values: Array) -> bool:
     if len(values) < 5 or (rises < 0).any() or (rises > 0).sum() < 4:
         return False
     from_nothing = values[0] <= 2.5 * rises[:3].mean() and rises.std() < 2 * rises.mean()
-    # Chance alone moves a count of n by about the root of 2n from one period to the next.
+    # Chance alone moves a count of n by about the root of 2n. In a running total it is the rises that move so.
     smooth = len(values) >= 8 and (values % 1 == 0).all() and np.median(rises / np.sqrt(2 * values[1:] + 1)) < 0.7
-    return bool(from_nothing or smooth)
+    counted = np.diff(rises).var() > max(0.4 * rises.mean(), 2)
+    return bool(from_nothing or (smooth and counted))
 
 
 def _accumulates_yearly(values: Array, years: Array) -> bool:
     """Totals for the year to date fall once a year and never else, whichever month the year begins in."""
+
+    def begins_small(run: Array) -> bool:
+        return bool(run[0] <= 2.5 * np.diff(run)[:3].mean())
+
     falls = np.flatnonzero(np.diff(values) < 0) + 1
     runs = [run for run in np.split(values, falls)[1:] if len(run) >= 4]
-    yearly = len(values) >= 8 and len(np.unique(years[falls])) == len(falls) >= np.ptp(years) - 1
+    yearly = len(values) >= 8 and 0 < len(np.unique(years[falls])) == len(falls) >= np.ptp(years) - 1
+    yearly = yearly and len(values) >= 3 * (np.ptp(years) + 1)
     restarts = (values[falls] < 0.45 * values[falls - 1]).all()
-    return bool(runs and yearly and restarts and all(run[0] <= 2.5 * np.diff(run)[:3].mean() for run in runs))
+    return bool(runs and yearly and restarts and all(map(begins_small, runs)) and (np.diff(values) > 0).mean() > 0.6)
 
 
 def _abrupt(series: Series, counts: Array) -> list[Notice]:

@@ -231,12 +231,13 @@ class Dates:
             places, shares = np.unique(positions % step, return_counts=True)
             return positions % step != places[shares.argmax()]
 
-        usual = min([*sizes[counts == counts.max()][:9].tolist(), int(np.median(steps))], key=lambda s: astray(s).sum())
+        modes = sizes[counts == counts.max()][:9].tolist()
+        usual = min([int(np.median(steps)), *modes], key=lambda s: astray(s).sum())
         stray = astray(usual)
         if common % least == 0 and self.says("week" if unit == "day" else "month") and stray.any():
             return least, odd
         if not stray.any():
-            return (usual if len(steps) > 1 or usual in _USUAL[unit] else 0), odd
+            return (usual if usual in _USUAL[unit] or (steps == usual).sum() > max(len(steps) / 2, 1) else 0), odd
         if stray.sum() > max(0.3 * len(stray) * (not self.rare or common < least), 1) and common in sizes:
             return (common if common in _USUAL[unit] else 0), odd
         odd[fits] = stray

@@ -74,6 +74,7 @@ def model_forecasts(
 
 def _logs(means: Array, each: Stream, lengths: Array) -> Array:
     """Where the model expects next to nothing, a floor lets the reporting model take over."""
+    lengths = np.where(lengths > 0, lengths, 1)  # a running total may open with an instant
     floor = 1e-3 * np.abs(each.values[each.values != 0]).min(initial=1)
     return np.log(np.maximum(means, 0) / (1 if each.series.kind == "prevalence" else lengths / lengths[0]) + floor)
 
