@@ -314,7 +314,7 @@ def test_only_periods_that_fit_are_added_into_years(read):
     assert read(halves).totals_by_year() == {2015: 3650, 2016: 3660, 2017: 3650, 2018: 3650}
     assert read(halves, period="year").values.tolist() == [3650, 3660, 3650, 3650]
     assert read(aprils).totals_by_year() == {}
-    assert read(aprils).label(0) == "2012-04 to 2013-03"
+    assert (read(aprils).label(0), read(aprils).extent()) == ("2012-04 to 2013-03", "2012-04 to 2020-03")
     months = table("month", by_months("2012-04-01", 1, 96), first_day)
     assert spans(read(months, period="year", years="from-april")) == spans_of(APRILS)
     with pytest.raises(hp.InputError, match=r"row 27.*within one year"):

@@ -82,7 +82,7 @@ def new(
     series, choices = made.series, made.choices
     print(
         f"Read {f'each {doubts.by}' if doubts.by else series.name}: {counted(len(series.values), 'period')}, from "
-        f"{series.label(0)} to {series.label(-1)}."
+        f"{series.extent()}."
     )
     for region, source in made.populations.items():
         print(f"The population{f' of {region}' * bool(region)} is {source}.")

@@ -100,6 +100,10 @@ class Series:
             return calendar.label(start, self.period)
         return calendar.interval_label(start, self.closes[index])
 
+    def extent(self, first: int = 0, last: int = -1) -> str:
+        """The time from one period through another, as people write it."""
+        return " to ".join(dict.fromkeys([self.label(first).split(" to ")[0], self.label(last).split(" to ")[-1]]))
+
     def place(self, index: int) -> str:
         """Where a value stands in its file."""
         row = f"row {self.rows[index]} " if self.rows is not None and self.rows[index] else ""

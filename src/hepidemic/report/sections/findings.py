@@ -48,7 +48,7 @@ def fit_findings(fit: Fit | None) -> Iterator[Finding]:
     yield from experiment_findings(fit, fit.traces) if fit.traces else ()
     for stream in () if fit.traces else fit.problem.streams:
         series, quality = stream.series, fit.diagnostics[stream.name]
-        span = " to ".join(dict.fromkeys(series.label(stream.periods[i]) for i in (0, -1)))
+        span = series.extent(stream.periods[0], stream.periods[-1])
         error = f", with an average error of {percent(quality.mape / 100)}" if np.isfinite(quality.mape) else ""
         when = f"from {span}" if quality.observations > 1 else f"in {span}"
         sentence = f"The model was fitted to {counted(quality.observations, 'period')} of {stream.name}, {when}{error}."

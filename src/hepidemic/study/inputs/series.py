@@ -101,7 +101,7 @@ def _window(series: Series, table: DataTable, place: str) -> Series:
         last -= 1e-6  # the instant at which 2018 is over belongs to 2019
     part = series.between(first, last)
     if not np.isfinite(part.values).any():
-        hint = f"The file's periods run from {series.label(0)} to {series.label(-1)}. Check from and until."
+        hint = f"The file's periods run from {series.extent()}. Check from and until."
         raise InputError("there are no values to use", place=place, hint=hint)
     if series.kind == "cumulative" and part.starts[0] > series.starts[0]:  # the total restarts where the part does
         before = series.values[series.starts < part.starts[0]][-1]

@@ -49,7 +49,7 @@ def study_text(
     )
     last = math.ceil(series.ends[-1] / 12) - 1
     dated = last > 2000 and not series.elapsed
-    span, planning = f"{subject}, {series.label(0)} to {series.label(-1)}", bool(local.virus and dated)
+    span, planning = f"{subject}, {series.extent()}", bool(local.virus and dated)
     early = early_start(model, series)
     start = early or int(series.starts[0] // 12)
     lines = [
