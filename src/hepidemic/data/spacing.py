@@ -98,7 +98,7 @@ class Dates:
             return Periods("", self.instants, self.instants)
 
     def _counted(self) -> Periods:
-        if self.options.period == "day" and not self.side and not means(self.header, "week", "month", "year"):
+        if self.options.period == "day" and not means(self.header, "week", "month", "year"):
             return Periods("day", self.instants)
         return self._by_parts_of_months() or self._by_months() or self._by_days()
 
