@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from support import model_text
+from support import codes, model_text
 
 import hepidemic as hp
 from hepidemic.report import writing
@@ -93,9 +93,9 @@ def check_report(steps, kind, reported, left_out, regions):
     write_study(kind, reported, left_out, regions)
     try:
         results = hp.run_study("s.toml", only=sorted(steps), workers=1)
-    except hp.InputError as error:  # only a series of one or two reports can be too short for a step
-        if reported in ("one", "ends") or (reported == "gaps" and left_out):
-            return error
+    except hp.InputError as error:
+        if reported in ("one", "ends") and error.message == "every value is excluded":
+            return
         raise
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(writing, "_converted", undrawn)
@@ -106,7 +106,6 @@ def check_report(steps, kind, reported, left_out, regions):
     assert Path("out/tables.xlsx").read_bytes().startswith(b"PK")
     for each in results.regions.values() or [results]:
         assert each.fit.band("cases").shape == (2, len(each.fit.fitted["cases"]))
-    return None
 
 
 @settings(max_examples=7)
@@ -119,7 +118,7 @@ def check_report(steps, kind, reported, left_out, regions):
 )
 @example(set(STEPS), "cumulative", "gap", "", False)
 @example({"analysis"}, "survey", "gaps", "", False)
-@example({"fit"}, "incidence", "one", "", False)
+@example({"trend"}, "incidence", "one", "", False)
 def test_any_subset_of_steps_reports_on_awkward_data(steps, kind, reported, left_out, regions):
     check_report(steps, kind, reported, left_out, regions)
 
@@ -139,3 +138,25 @@ def test_a_gap_is_skipped_by_the_fit_and_spanned_by_its_band(monkeypatch, missin
     with Path("out/tables/fit-n.csv").open(encoding="utf-8-sig") as file:
         period, reported, fitted, residual = list(csv.reader(file))[4]
     assert (period, reported, float(fitted), residual) == ("2015", "", pytest.approx(mean), "")
+
+
+def test_a_count_across_a_gap_in_a_running_total_is_tabulated_whole(monkeypatch):
+    """400 cases in four years are 100 a year."""
+    Path("m.toml").write_text(model_text({"X": 0}, {"k": 80}, ["-> X: k"]))
+    Path("d.csv").write_text("year,n\n2012,90\n2014,300\n2015,400\n")
+    data = '[data.n]\nfile = "d.csv"\nobserve = "f0"\nnoise = "poisson"\nkind = "cumulative"\n'
+    Path("s.toml").write_text(f'model = "m.toml"\n{data}[fit]\nestimate = ["k"]')
+    monkeypatch.setattr(writing, "_converted", undrawn)
+    hp.write_report(hp.run_study("s.toml", workers=1), "out")
+    with Path("out/tables/fit-n.csv").open(encoding="utf-8-sig") as file:
+        period, *numbers = list(csv.reader(file))[2]
+    assert period == "2013 to 2014"
+    assert [float(number) for number in numbers[:2]] == pytest.approx([210, 200])
+
+
+@pytest.mark.parametrize(("reported", "regions"), [("ends", False), ("gap", True)])
+def test_a_trend_that_cannot_be_given_costs_no_other_result(reported, regions):
+    write_study("incidence", reported, "", regions)
+    results = hp.run_study("s.toml", only="trend", workers=1)
+    assert (results.trends, "no_trend" in codes(results)) == ({}, True)
+    assert all(each.fit for each in results.regions.values() or [results])

@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from hepidemic import limits
 from hepidemic.data import Series
 from hepidemic.data.trends import Trend, trend
@@ -85,9 +87,9 @@ def _run_regions(sources: Sources, steps: set[str], workers: Workers) -> Results
     }
     asked = "trend" in steps or (not study.file.trend and all(len(each.values) > 2 for each in medians.values()))
     named = study.file.trend and study.file.trend.of
-    trends = _trends(study, medians) if asked and (medians or named) else {}
-    notices = [*shared_warnings(regions, failed), *_trend_warnings(trends)]
-    if "trend" in steps and not trends:
+    notices = shared_warnings(regions, failed)
+    trends = _trends(study, medians, notices, alone=False) if asked and (medians or named) else {}
+    if "trend" in steps and not medians:
         message = (
             "No trend is given, because across regions it follows yearly results, and there are none. Let a parameter "
             "vary by year, or run one region with --region for the trend of its data."
@@ -106,8 +108,11 @@ def _run_region(sources: Sources, steps: set[str], region: str) -> Results | Hep
         return error
 
 
-def _trends(study: Study, available: Mapping[str, Series]) -> dict[str, Trend]:
-    """By default the yearly results, or if there are none, the data."""
+def _trends(study: Study, available: Mapping[str, Series], notices: list[Notice], *, alone: bool) -> dict[str, Trend]:
+    """By default the yearly results, or if there are none, the data.
+
+    One of those that is too short or uneven for a trend is passed over, unless the run would then give nothing.
+    """
     table, place = study.file.trend or TrendTable(), study.place("trend")
     names = table.of or [name for name in available if name not in study.data] or list(available)
     for name in names or [""]:
@@ -118,10 +123,20 @@ def _trends(study: Study, available: Mapping[str, Series]) -> dict[str, Trend]:
                 place=place,
                 hint=hint,
             )
-    return {
-        name: trend(replace(available[name], name=name, warnings=(), file=place), upper=table.upper, ahead=table.ahead)
-        for name in names
-    }
+    trends, refused = {}, {}
+    for name in names:
+        series = replace(available[name], name=name, warnings=(), file=place)
+        try:
+            trends[name] = trend(series, upper=table.upper, ahead=table.ahead)
+        except InputError as error:
+            if table.of or (series.period and series.closes is None and np.isfinite(series.reports).sum() > 2):
+                raise
+            refused[name] = error
+    if alone and not trends:
+        raise next(iter(refused.values()))
+    notices += [Notice("no_trend", f"No trend of {name} is given: {error.message}.") for name, error in refused.items()]
+    notices += _trend_warnings(trends)
+    return trends
 
 
 def _trend_warnings(trends: Mapping[str, Trend]) -> list[Notice]:
@@ -153,10 +168,8 @@ def _run(study: Study, steps: set[str], workers: Workers, *, brief: bool = False
         )
     if "trend" in steps:
         yearly = {name: as_series(name, values) for name, values in results.by_year.items()}
-        results = replace(
-            results, trends=_trends(study, {name: each.series for name, each in study.data.items()} | yearly)
-        )
-        notices += _trend_warnings(results.trends)
+        available = {name: each.series for name, each in study.data.items()} | yearly
+        results = replace(results, trends=_trends(study, available, notices, alone=steps == {"trend"} and not file.fit))
     if "compare" in steps:
         results = replace(results, comparison=compare_study(study, results.fit, workers))
     if "sensitivity" in steps and file.sensitivity:

@@ -84,10 +84,23 @@ def _against_data(fit: Fit, stream: Stream, forecast: Forecast | None) -> Iterat
     how = "its value at each time" if series.kind == "prevalence" else "its total over each period"
     caption = f"The series {stream.name} and the fitted model. The model's line is {stream.observation.observe}: {how}."
     caption += " The running total is shown, and fitted, as each period's own count." * (series.kind == "cumulative")
+    if series.kind == "cumulative" and np.isnan(series.reports[stream.periods]).any():
+        caption += " A count that spans a gap is fitted whole, and is not drawn."
     yield Figure(f"fit-{stream.name}", caption, charts.finish(plot.spec()))
-    columns = [stream.series.reports, fit.fitted[stream.name], fit.diagnostics[stream.name].residuals]
-    rows: list[list[Cell]] = [[series.label(i), *(float(column[i]) for column in columns)] for i in range(len(x))]
-    yield Table(f"fit-{stream.name}", "", ["Period", "Reported", "Fitted", "Residual"], rows, shown=False)
+    columns = ["Period", "Reported", "Fitted", "Residual"]
+    yield Table(f"fit-{stream.name}", "", columns, list(_period_rows(fit, stream)), shown=False)
+
+
+def _period_rows(fit: Fit, stream: Stream) -> Iterator[list[Cell]]:
+    """Across a gap in a running total one count covers several periods, which then share a row."""
+    series, fitted, residuals = stream.series, fit.fitted[stream.name], fit.diagnostics[stream.name].residuals
+    reports, first = dict(zip(stream.periods.tolist(), stream.values.tolist(), strict=True)), 0
+    for last in range(len(fitted)):
+        if series.kind == "cumulative" and last not in reports and last < stream.periods[-1]:
+            continue
+        label = series.label(last) if first == last else f"{series.label(first)} to {series.label(last)}"
+        yield [label, reports.get(last, np.nan), float(fitted[first : last + 1].sum()), float(residuals[last])]
+        first = last + 1
 
 
 def _residuals(fit: Fit, stream: Stream) -> Figure:
