@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hepidemic.analysis import reproduction, thresholds
+from hepidemic.analysis.choices import broken, markings, simplifications
 from hepidemic.analysis.dynamics import Dynamics
 from hepidemic.analysis.infection_free import InfectionFree, settle
 from hepidemic.analysis.periodic import Floquet, depends_on_time
@@ -61,7 +62,7 @@ def analyse(
     except ComputationError as reason:
         reproducer = None
         notices.append(Notice("no_r0", f"There is no R0: {reason.message}."))
-    notices += [each for each in _choices(model, counts, time) if reproducer or each.code != "counted_as_transition"]
+    notices += [*(markings(model, counts) if reproducer else ()), *simplifications(model, time)]
     with stage("Analysing"):
         if reproducer:
             parts = (
@@ -69,7 +70,10 @@ def analyse(
             )
             new = dict.fromkeys(flow.name for flow in counts.model.flows if flow.new_infection)
             result = replace(result, basis=reproducer.free.basis, new_infections=list(new), **parts)
-        if reproducer and result.r0:
+        if result.r0 and (unknown := [name for name, value in result.elasticities.items() if not np.isfinite(value)]):
+            message = f"R0 has no elasticity for {listing(unknown)}: no finite slope was found at these values."
+            notices.append(Notice("no_elasticity", message))
+        if reproducer and result.r0 is not None:
             result = _around(result, reproducer, contours, place)
         if time is None and depends_on_time(counts):
             notices.append(Notice("no_equilibria", "The rates change with time, so equilibria are not sought."))
@@ -79,41 +83,8 @@ def analyse(
             )
         if any(flow.new_infection for flow in counts.model.flows) and model.infected:
             run, horizon = along or (Ensemble.of(whole), until or _horizon(result))
-            result = replace(result, effective=_effective(run, result.basis, horizon))
+            result = replace(result, effective=_effective(run, result, horizon, notices))
     return replace(result, warnings=tuple(notices))
-
-
-def _choices(model: Model, counts: Dynamics, time: float | None) -> list[Notice]:
-    """What was decided on the user's behalf."""
-    notices = []
-    guessed = dict.fromkeys(
-        new.name
-        for old, new in zip(model.flows, counts.model.flows, strict=True)
-        if new.new_infection > old.new_infection
-    )
-    if guessed:
-        message = f"No flow is marked new_infection, so {listing(guessed)} is taken as the new infections."
-        notices.append(Notice("new_infections_guessed", message))
-    if births := reproduction.transitions_from_outside(counts):
-        message = (
-            f"The flow {listing(births)} is counted as a transition, not as new infections. Marking it new_infection "
-            "would change the value of R0, but not whether it is above 1."
-        )
-        notices.append(Notice("counted_as_transition", message))
-    if names := tallies(model):
-        message = (
-            f"{listing(names)} only counts people: nobody leaves it and no rate uses it. It is left out of "
-            "the equilibria."
-        )
-        notices.append(Notice("tally", message))
-    if time is not None:
-        notices.append(
-            Notice(
-                "time_frozen",
-                f"Every rate is held at its value for t = {time:g}, as if it never changed again.",
-            )
-        )
-    return notices
 
 
 def _constant(free: InfectionFree, notices: list[Notice]) -> dict[str, Any]:
@@ -127,11 +98,7 @@ def _constant(free: InfectionFree, notices: list[Notice]) -> dict[str, Any]:
         "F": generation.F,
         "V": generation.V,
     }
-    notices += free.warnings
-    notices += [
-        Notice("assumption_fails", f'The next-generation assumption "{each.name}" fails: {each.detail}.')
-        for each in failed
-    ]
+    notices += [*free.warnings, *broken(assumptions)]
     if np.isnan(r0):
         notices.append(
             Notice(
@@ -234,13 +201,23 @@ def _around(result: Analysis, reproducer: Reproducer, axes: Axes | None, place: 
     model, small = result.model, len(result.model.compartments) <= _SMALL and not reproducer.floquet
     noise = 1e-5 if reproducer.floquet else 0  # periodic elasticities come from differences
     known = {name: value for name, value in result.elasticities.items() if noise < abs(value) < np.inf}
+    # A parameter with no elasticity can still matter further off: one that is 0, or that of a weaker strain.
+    used = model.uses([*(flow.rate for flow in model.flows), *(each.start for each in model.compartments.values())])
+    spreading = model.uses(flow.rate for flow in model.flows if {flow.source, flow.target} & set(model.infected))
+    could_raise = spreading if small and (result.r0 or 0) < 1 else set()
+    flat = [name for name, each in model.parameters.items() if name in (could_raise if each.value else used)]
     found = thresholds.thresholds(
-        model, reproducer, result.r0 or 0, known, 60 if small else 4 + 8 * bool(reproducer.floquet)
+        model,
+        reproducer,
+        result.r0 or 0,
+        dict.fromkeys(flat, 0.0) | known,
+        60 if small else 4 + 8 * bool(reproducer.floquet),
     )
     if axes is None and small:  # the lever that raises R0 most, against the one that lowers it most
         demographic = model.uses(f.rate for f in model.flows if not f.new_infection and f.source not in model.infected)
-        levers = [name for name in found if name not in demographic]
-        ranked = sorted(levers if len(levers) > 1 else found, key=lambda name: known[name])
+        sloped = [name for name in found if abs(known.get(name, 0)) > 1e-12]
+        levers = [name for name in sloped if name not in demographic]
+        ranked = sorted(levers if len(levers) > 1 else sloped, key=lambda name: known[name])
         axes = [ranked[-1], ranked[0]] if len(ranked) > 1 else None
     spans = axes if isinstance(axes, Mapping) else dict.fromkeys(axes or ())
     grid = thresholds.contours(model, reproducer, spans, 41 if small else 11, place or "contours") if spans else None
@@ -255,18 +232,28 @@ def _horizon(result: Analysis) -> float:
     return float(f"{time:.1g}")
 
 
-def _effective(run: Ensemble, basis: str, horizon: float) -> dict[str, Array] | None:
-    """The effective reproduction number along one member's solution, or None if that fails."""
+def _effective(run: Ensemble, result: Analysis, horizon: float, notices: list[Notice]) -> dict[str, Array] | None:
+    """The effective reproduction number along one member's solution, or None with a warning if that fails."""
     model = run.model
     times = np.linspace(0, horizon, 201 if len(model.compartments) <= _SMALL else 21)
     solution = solve(run, times, settings=Settings(1e-7))
     if solution.failures:
+        reason = solution.failures[0].error(model).message.rstrip(".")
+        message = f"There is no effective reproduction number, because the run to t = {horizon:g} fails: {reason}."
+        notices.append(Notice("no_effective_number", message))
         return None
     counts = prepared(model)
-    shaped = in_proportions(counts.model) if basis == "proportions" else counts.model
+    shaped = in_proportions(counts.model) if result.basis == "proportions" else counts.model
     states = solution.states[0] * ~np.isin(counts.names, tallies(model))
     p = np.array([run.parameters_at(t)[0][0] for t in times])
     if solution.history:
         p[:, np.isin(list(model.parameters), model.event_parameters)] = solution.history.values[0]
     values = reproduction.effective(Dynamics(shaped, times), states, p)
+    gaps = times[np.isnan(values)]
+    if len(gaps) and (result.r0 is not None or len(gaps) < len(times)):
+        message = (
+            f"The effective reproduction number is missing at {len(gaps)} of {len(times)} times, from t = {gaps[0]:g}. "
+            "With the rates of those moments, a case would never end or would cause a negative number of infections."
+        )
+        notices.append(Notice("no_effective_number", message))
     return None if np.isnan(values).all() else {"time": times, "value": values}

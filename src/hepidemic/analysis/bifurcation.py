@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from hepidemic.analysis.branches import Branch, Point, Survey
+from hepidemic.analysis.branches import Branch, End, Point, Survey
+from hepidemic.analysis.choices import r0_warnings, simplifications
 from hepidemic.analysis.continuation import Sweep
+from hepidemic.analysis.diagram_warnings import diagram_warnings
 from hepidemic.analysis.periodic import depends_on_time
 from hepidemic.analysis.reproducer import Reproducer, prepared
 from hepidemic.analysis.steady import Steady
@@ -32,15 +33,15 @@ class Bifurcation:
     points: list[Point]
     branches: list[Branch]
     warnings: tuple[Notice, ...]
+    ends: list[End] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"<Bifurcation in {self.parameter}: {len(self.branches)} branches, {len(self.points)} points>"
 
     def to_dict(self) -> dict[str, Any]:
         """What `hepidemic bifurcate --json` prints."""
-        return plain(
-            {key: getattr(self, key) for key in ("parameter", "between", "basis", "points", "branches", "warnings")}
-        )
+        keys = ("parameter", "between", "basis", "points", "ends", "branches", "warnings")
+        return plain({key: getattr(self, key) for key in keys})
 
     def to_frame(self) -> pd.DataFrame:
         """The points, one to a row."""
@@ -80,8 +81,12 @@ def bifurcate(
             place=model.file,
             hint=hint,
         )
-    with suppress(ComputationError):
+    try:
         reproducer = Reproducer.of(typical, at, time)
+        # The diagram states its basis, and the rate of growth in that warning holds for one value alone.
+        choices = [each for each in r0_warnings(typical, reproducer) if each.code != "proportions"]
+    except ComputationError as reason:
+        choices = [Notice("no_r0", f"There is no R0: {reason.message}.")]
     steady = Steady.of(typical, counts, reproducer.free if reproducer else None)
     starts = typical.uses(compartment.start for compartment in typical.compartments.values())
     sweep = Sweep(
@@ -96,6 +101,7 @@ def bifurcate(
         survey.explore()
     points = sorted(survey.points, key=lambda point: point.value)
     basis = "proportions" if steady.proportions else "counts"
+    notices = [*model.warnings, *diagram_warnings(survey), *survey.notices, *choices, *simplifications(model, time)]
     return Bifurcation(
         model,
         parameter,
@@ -104,5 +110,6 @@ def bifurcate(
         basis,
         points,
         survey.branches,
-        tuple(dict.fromkeys([*model.warnings, *survey.notices])),
+        tuple(dict.fromkeys(notices)),
+        survey.ends,
     )

@@ -4,28 +4,31 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import scipy  # its submodules load on first use
 
-from hepidemic.analysis.continuation import Node, Sweep, Tracer
+from hepidemic.analysis.continuation import Node, Place, Sweep, Tracer
+from hepidemic.analysis.crossing import crossing_at
 from hepidemic.analysis.equilibria import is_stable, same
-from hepidemic.analysis.invasion import crossing_coefficients
+from hepidemic.analysis.hosts import infected_hosts
 from hepidemic.analysis.reproducer import Reproducer
 from hepidemic.analysis.result import StateKind, kind_of
 from hepidemic.analysis.steady import Steady, sizes
 from hepidemic.arrays import Array
 from hepidemic.errors import Notice
 
+_MOST_BRANCHES = 200
+
 
 @dataclass(frozen=True)
 class Point:
     """`angular_frequency` belongs to a Hopf point, and the rest after `r0` to a transcritical one.
 
-    `invading` are the compartments that fill there. `a` and `b` are those of `invasion.crossing_coefficients`.
+    `invading` are the compartments that fill there. `a` and `b` are those of `crossing.Crossing`.
     """
 
     type: Literal["transcritical", "fold", "hopf"]
@@ -41,7 +44,7 @@ class Point:
 
 @dataclass(frozen=True)
 class Branch:
-    """Equilibria in order along one curve. `values` are the parameter's, and `infected` is the total infected."""
+    """Equilibria in order along one curve. `values` are the parameter's, and `infected` totals the infected hosts."""
 
     kind: StateKind
     values: Array
@@ -51,7 +54,14 @@ class Branch:
     r0: Array | None = None
 
 
-Place = tuple[Array, float]  # a state, and a position in the sweep
+@dataclass(frozen=True)
+class End:
+    """Where a branch stops inside the range without meeting another. `compartments` are those that empty or grow."""
+
+    value: float
+    state: Mapping[str, float]
+    reason: Literal["empties", "unbounded", "lost"]
+    compartments: tuple[str, ...] = ()
 
 
 class Survey:
@@ -61,7 +71,10 @@ class Survey:
         self.small = len(self.dynamics.names) < 30
         self.points: list[Point] = []
         self.branches: list[Branch] = []
+        self.ends: list[End] = []
+        self.unfinished: list[float] = []  # values from which a branch was lost
         self.notices: list[Notice] = []
+        self.hosts = np.isin(self.dynamics.names, infected_hosts(self.dynamics.model))
         self.paths: list[list[Place]] = []
         self.seeds: list[Place] = []
         self.unit = np.ones(len(self.dynamics.names))
@@ -82,12 +95,23 @@ class Survey:
             self._family()
         self.seeds.sort(key=lambda seed: (seed[0] > 0).sum())
         for y, position in self.seeds:  # the list grows as crossings are found
-            if len(self.branches) < 200 and not self._is_known(y, position):
-                self._branch(y, position)
-        for branch in self.branches:
-            self._warn_of_persistence(branch)
-        if not self.branches:
-            self.notices.append(Notice("no_equilibria", "No equilibrium was found anywhere in the range."))
+            if self._is_known(y, position):
+                continue
+            if len(self.branches) >= _MOST_BRANCHES:
+                message = f"Only the first {_MOST_BRANCHES} branches are followed. There are more."
+                self.notices.append(Notice("too_many_branches", message))
+                break
+            self._branch(y, position)
+        self.ends = [end for end in self.ends if not self._meets_a_branch(end)]
+
+    def _meets_a_branch(self, end: End) -> bool:
+        y = np.array(list(end.state.values()))
+        return any(
+            point.type == "transcritical"
+            and abs(point.value - end.value) <= 1e-3 * max(abs(end.value), 1e-3 * (self.sweep.high - self.sweep.low))
+            and np.abs(np.array(list(point.state.values())) - y).sum() <= 1e-2 * y.sum() + 1e-2 * self.unit.sum()
+            for point in self.points
+        )
 
     def _is_known(self, y: Array, position: float) -> bool:
         landscape, p = self.sweep.at(position)
@@ -115,6 +139,11 @@ class Survey:
             return free.follow(ensemble.parameters, ensemble.starts)[0], position
 
         path = [place for place in map(at, np.linspace(1e-9, 1, 101)) if np.isfinite(place[0]).all()]
+        if len(path) < 101:
+            message = "The infection-free state was not found over the whole range, so its branch has gaps."
+            self.notices.append(Notice("branch_unfinished", message))
+        if len(path) < 2:
+            return
         self._record(
             path,
             lambda i, share: at(path[i][1] + share * (path[i + 1][1] - path[i][1])),
@@ -124,23 +153,50 @@ class Survey:
     def _branch(self, y: Array, position: float) -> None:
         tracer = Tracer(self.sweep, y > 0, self.unit)
         nodes, whole = tracer.trace(tracer.coordinates(y, position), 0.005 if self.small else 0.04)
+        emptied = {}
         for end, inner in ((0, 1), (-1, -2)) if len(nodes) > 1 else ():
-            if tracer.state(nodes[end].x).min() < 0:
+            if (beyond := tracer.state(nodes[end].x)).min() < 0:
                 nodes[end] = self._boundary(tracer, nodes[inner], nodes[end])
-        path = [(tracer.state(node.x), float(node.x[-1])) for node in nodes]
+                emptied[end] = beyond < 0
+        sound = [self.sweep.holds(tracer.place(node.x)) for node in nodes]
         if not whole:
-            message = (
-                f"A branch could not be followed to its end from {self.sweep.value(position):.6g}. A rate may jump "
-                "there, or the equilibria may not be isolated."
-            )
-            self.notices.append(Notice("branch_unfinished", message))
+            self.unfinished.append(float(self.sweep.value(position)))
+        for holds, run in itertools.groupby(range(len(nodes)), sound.__getitem__):
+            part = [nodes[i] for i in run]
+            if not holds and not any(
+                len(part) == 1 and part[0] is nodes[end] for end in emptied
+            ):  # that one is only an estimate
+                values = self.sweep.value(np.array([node.x[-1] for node in part]))
+                message = (
+                    f"For {self.parameter} from {values.min():.6g} to {values.max():.6g}, part of a branch does not "
+                    "satisfy the full equations, and is left out. A flow may switch on there."
+                )
+                self.notices.append(Notice("branch_rejected", message))
+            elif holds and len(part) > 1:
+                self._stretch(tracer, part)
+        if len(nodes) > 1 and not np.array_equal(nodes[0].x, nodes[-1].x):
+            for end, inner in ((0, 1), (-1, -2)):
+                if sound[inner]:
+                    self._end(tracer.place(nodes[end].x), emptied.get(end))
 
-        def along(i: int, share: float) -> Place:
-            x = tracer.between(nodes[i], nodes[i + 1], share)
-            return tracer.state(x), float(x[-1])
+    def _stretch(self, tracer: Tracer, nodes: list[Node]) -> None:
+        self._record(
+            [tracer.place(node.x) for node in nodes],
+            lambda i, share: tracer.place(tracer.between(nodes[i], nodes[i + 1], share)),
+            nodes,
+        )
 
-        if len(path) > 1:
-            self._record(path, along, nodes)
+    def _end(self, place: Place, emptied: Array | None) -> None:
+        y, position = place
+        if not 1e-6 < position < 1 - 1e-6:
+            return
+        value, state, names = float(self.sweep.value(position)), sizes(self.dynamics, y), np.array(self.dynamics.names)
+        if (huge := y > 1e7 * self.unit).any():
+            self.ends.append(End(value, state, "unbounded", tuple(names[huge].tolist())))
+        elif (gone := (y > 0) & (y < 1e-4 * self.unit) if emptied is None else emptied).any():
+            self.ends.append(End(value, state, "empties", tuple(names[gone].tolist())))
+        else:
+            self.ends.append(End(value, state, "lost"))
 
     def _boundary(self, tracer: Tracer, inside: Node, outside: Node) -> Node:
         """The last point before a compartment empties."""
@@ -174,19 +230,12 @@ class Survey:
                 )
                 continue
             for k in range(*counts) if len(before) == len(after) else ():
-                share = (
-                    0.0 if abs(before[k].real) < abs(after[k].real) else 1.0
-                )  # where one end lies on the axis itself
-                with suppress(ValueError, IndexError):
-                    share = scipy.optimize.brentq(
-                        lambda s, i=i, k=k: self._eigenvalues(along(i, s), neutral)[k].real, 0, 1, xtol=1e-13
-                    )
-                place = along(i, share)
+                place = self._zero(partial(along, i), k, neutral, (before[k].real, after[k].real))
                 rising = np.sign((after[k].real - before[k].real) * (path[i + 1][1] - path[i][1]))
                 self._classify(place, self._eigenvalues(place, neutral)[k], turns, rising)
         states, positions = np.array([y for y, _ in path]), np.array([position for _, position in path])
         infected, stable = (
-            states[:, self.dynamics.infected].sum(axis=1),
+            states[:, self.hosts].sum(axis=1),
             [is_stable(values) for values in spectra],
         )
         columns = dict(zip(self.dynamics.names, states.T, strict=True))
@@ -195,24 +244,34 @@ class Survey:
         kind = kind_of(states[:, self.dynamics.infected].max(axis=0))
         self.branches.append(Branch(kind, self.sweep.value(positions), columns, infected, stable, r0))
 
-    def _warn_of_persistence(self, branch: Branch) -> None:
-        """A stretch ends at a bifurcation, which lies within a step of the last point computed on it."""
-        holds = (branch.infected > 0) & np.array(branch.stable, bool) & (branch.r0 is not None and branch.r0 < 1 - 1e-9)
-        if not holds.any():
-            return
-        inside, ends = np.flatnonzero(holds), []
-        for side in (-1, 1):
-            i = inside[(side * branch.values[inside]).argmax()]
-            value, step = branch.values[i], np.ptp(branch.values[max(i - 2, 0) : i + 3])
-            beyond = [point.value for point in self.points if 0 <= side * (point.value - value) <= step]
-            ends.append((min if side > 0 else max)(beyond, default=value))
-        message = (
-            f"R0 < 1 is not enough to end the infection: for {self.parameter} from {ends[0]:.4g} to {ends[1]:.4g} a "
-            "stable endemic equilibrium exists although R0 is below 1."
-        )
-        self.notices.append(Notice("backward_bifurcation", message))
+    def _zero(self, along: Callable[[float], Place], k: int, neutral: int, ends: tuple[float, float]) -> Place:
+        """Where the real part of eigenvalue `k` is zero, within one step. `ends` are its values at each end."""
+
+        def real_part(share: float) -> float:
+            values = self._eigenvalues(along(share), neutral)
+            return float(values[k].real) if len(values) else np.nan
+
+        try:
+            share = scipy.optimize.brentq(real_part, 0, 1, xtol=1e-13)
+        except ValueError:  # as when one end lies on the axis itself
+            share = float(abs(ends[0]) >= abs(ends[1]))
+        place = along(share)
+        located = abs(real_part(share)) <= 1e-3 * max(map(abs, ends)) and self.sweep.holds(place)
+        if not located and not self._is_at_zero(place[1]):
+            message = (
+                f"Stability changes near {self.parameter} = {self.sweep.value(place[1]):.6g}, but no equilibrium with "
+                "an eigenvalue on the axis was found there. The place and type of that point are uncertain."
+            )
+            self.notices.append(Notice("point_uncertain", message))
+        return place
+
+    def _is_at_zero(self, position: float) -> bool:
+        """A rate of zero at the end of the range only makes the model degenerate."""
+        return not 1e-8 < position < 1 - 1e-8 and abs(float(self.sweep.value(position))) < 1e-8 * abs(self.sweep.high)
 
     def _corner(self, place: Place, turns: bool, changes_stability: bool) -> None:
+        if self._is_at_zero(place[1]):
+            return
         if turns:
             self._add("fold", place)
         if turns or changes_stability:
@@ -225,8 +284,8 @@ class Survey:
             )
 
     def _classify(self, place: Place, eigenvalue: complex, turns: bool, rising: float) -> None:
-        if not 1e-9 < place[1] < 1 - 1e-9 and self.sweep.value(place[1]) < 1e-8 * self.sweep.high:
-            return  # a rate of zero at the end of the range only makes the model degenerate
+        if self._is_at_zero(place[1]):
+            return
         if abs(eigenvalue.imag) > 1e3 * abs(eigenvalue.real) + 1e-9 * np.abs(self._eigenvalues(place)).max():
             self._add("hopf", place, angular_frequency=float(abs(eigenvalue.imag)))
         elif turns:
@@ -235,40 +294,29 @@ class Survey:
             self._add("transcritical", place, **self._crossing(place, rising))
 
     def _crossing(self, place: Place, rising: float) -> dict[str, Any]:
-        """Step onto the other branch. It is forward if it lies on the side where this one can be invaded."""
-        (y, position), (landscape, p) = place, self.sweep.at(place[1])
-        jacobian, absent = self.dynamics.jacobian(y, p), y == 0
-        invading = absent & self.dynamics.infected if (absent & self.dynamics.infected).any() else absent
-        if not invading.any():
+        """A transcritical point's details. It is forward if the other branch lies where this one can be invaded."""
+        on_family = self.steady.neutral and not place[0][self.dynamics.infected].any()
+        if on_family or not (found := crossing_at(self.sweep, place, rising, self.unit)):
             return {}
-        values, vectors = np.linalg.eig(jacobian[np.ix_(invading, invading)])
-        push = np.zeros(len(y))
-        push[invading] = np.abs(vectors[:, np.abs(values).argmin()].real)
-        rest = ~invading
-        system = landscape.system(y, p)[1]
-        push[rest] = np.linalg.lstsq(system[np.ix_(rest, rest)], -system[np.ix_(rest, invading)] @ push[invading])[0]
-        face = (y > 0) | (push > 1e-10 * np.abs(push).max())
-        tracer = Tracer(self.sweep, face, self.unit)
-        nudge = 1e-3 / np.abs(push / np.maximum(y, self.unit)).max()
-        guess = tracer.coordinates(np.maximum(y + nudge * push, 0), position)
-        normal = (guess - tracer.coordinates(y, position)) * np.r_[invading[face], 0]
-        node = (
-            None
-            if self.steady.neutral and not y[self.dynamics.infected].any()
-            else tracer.correct(guess, normal / np.linalg.norm(normal))
-        )
-        if not node or abs(node.x[-1] - position) < 1e-12 or node.x[:-1].min() <= 0:
-            return {}
-        if 0 <= node.x[-1] <= 1:
-            self.seeds.append((tracer.state(node.x), float(node.x[-1])))
-        backward = (node.x[-1] - position) * rising <= 0
-        names = tuple(name for name, fills in zip(self.dynamics.names, invading & face, strict=True) if fills)
-        moved = np.isin(list(self.dynamics.model.parameters), self.sweep.members)
-        a, b = crossing_coefficients(landscape, y, p, moved, push, invading)
-        agrees = not self.sweep.moves_population and (a > 0 if backward else a < 0) and b * rising > 0
-        return {"direction": "backward" if backward else "forward", "invading": names} | (
-            {"a": a, "b": b} if agrees else {}
-        )
+        if 0 <= found.onward[1] <= 1:
+            self.seeds.append(found.onward)
+        direction, where = "backward" if found.backward else "forward", self.sweep.value(place[1])
+        details = {"direction": direction, "invading": found.invading}
+        if not np.isfinite([found.a, found.b]).all():
+            message = (
+                f"At {self.parameter} = {where:.7g} a rate has no second derivative, so there are no coefficients a "
+                f"and b. The point is called {direction} from the branch alone."
+            )
+            self.notices.append(Notice("no_coefficients", message))
+            return details
+        if not found.agrees:
+            message = (
+                f"Two methods disagree at {self.parameter} = {where:.7g}. The branch leaves {direction}, which the "
+                f"coefficients a = {found.a:.4g} and b = {found.b:.4g} do not bear out. If a is near 0, terms of "
+                "higher order decide. Look at the diagram over a narrow range."
+            )
+            self.notices.append(Notice("direction_disagrees", message))
+        return details | {"a": found.a, "b": found.b}
 
     def _add(self, kind: Literal["transcritical", "fold", "hopf"], place: Place, **details: Any) -> None:
         value, y = float(self.sweep.value(place[1])), place[0]
@@ -277,6 +325,9 @@ class Survey:
             # A crossing is met on both of its branches, and is sharpest on the first, where fewer are present.
             gap = abs(known.value - value) / (abs(value) + 1e-300)
             crossing = kind == "transcritical" and not details and (gap < 1e-9 or (near and gap < 1e-4))
+            if known.type == kind == "transcritical" and details and not known.direction and near and gap < 1e-4:
+                self.points.remove(known)
+                break
             if known.type == kind and (crossing or (near and gap < 1e-7)):
                 return
         r0 = float(self.reproducer(self.sweep.ensemble(np.array([place[1]])))[0]) if self.reproducer else None

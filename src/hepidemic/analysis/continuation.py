@@ -12,6 +12,7 @@ from hepidemic.model.evaluation import Ensemble
 
 _MOST_STEPS = 4000
 _SHORTEST = 1e-9
+Place = tuple[Array, float]  # a state, and a position in the sweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,17 @@ class Sweep:
             return self.landscape, p
         return replace(self.landscape, population=self.ensemble(np.array([position])).starts[0]), p
 
+    def holds(self, place: Place) -> bool:
+        """Whether a place satisfies every equation of the model, those of its empty compartments included."""
+        y, (landscape, p) = place[0], self.at(place[1])
+        dynamics = landscape.dynamics
+        rates = dynamics.rates(y, p, limit=True)
+        steady = np.abs(dynamics.stoichiometry @ rates) <= 1e-14 * np.abs(rates).max(initial=0)  # as rounding allows
+        if not steady.all():
+            steady |= dynamics.is_steady(y, p, 1e-6)
+        within = np.abs(landscape.totals @ (y - landscape.population)) <= 1e-6 * (y + landscape.population).sum()
+        return bool(steady.all() and within.all())
+
 
 @dataclass(frozen=True)
 class Node:
@@ -71,6 +83,9 @@ class Tracer:
         y[self.face] = self.unit[self.face] * np.sinh(np.clip(10 * x[:-1], -200, 200))
         return y
 
+    def place(self, x: Array) -> Place:
+        return self.state(x), float(x[-1])
+
     def coordinates(self, y: Array, position: float) -> Array:
         return np.r_[np.arcsinh(y[self.face] / self.unit[self.face]) / 10, position]
 
@@ -89,7 +104,8 @@ class Tracer:
             solved, landscape.totals, strict=True
         ):  # a total replaces the equation of one who is present
             if not self.face[pivot] and (self.face & (total != 0)).any():
-                rows[pivot], rows[(rows & (total != 0)).argmax()] = True, False
+                rows[(rows & (total != 0)).argmax()] = False
+                rows[pivot] = True
         size = np.abs(matrix[rows]).max(axis=1, initial=1e-300)
         return residual[rows] / size, matrix[rows] / size[:, None]
 

@@ -116,10 +116,18 @@ class Dynamics:
         return self.stoichiometry @ self.along(y, self.p if p is None else p, 0 * y, np.eye(len(self.p))).T
 
     def is_steady(self, y: Array, p: Array | None = None, tolerance: float = 1e-9) -> Array:
-        """Whether each compartment's gains match its losses."""
-        rates = self.rates(y, p, limit=True)
-        with np.errstate(invalid="ignore"):
-            return np.abs(rates @ self.stoichiometry.T) <= tolerance * (np.abs(rates) @ np.abs(self.stoichiometry.T))
+        """Whether each compartment's gains match its losses.
+
+        A rate such as (beta*S - gamma)*I holds both, so its size is judged by its slopes as well as by its value.
+        """
+        rates, moves = self.rates(y, p, limit=True), self.stoichiometry.T
+        with np.errstate(all="ignore"):
+            net = np.abs(rates @ moves)
+            steady: Array = net <= tolerance * (np.abs(rates) @ np.abs(moves))
+            if steady.all():
+                return steady
+            parts = np.nan_to_num(np.abs(self.slopes(y, p) * y[..., None, :]), posinf=0).max(axis=-1)
+            return steady | (net <= tolerance * (parts @ np.abs(moves)))
 
     def samples(self, present: Array, count: int) -> Array:
         """Scattered states in which just some compartments hold people. They are the same every time."""

@@ -15,6 +15,8 @@ from hepidemic.arrays import Array
 from hepidemic.errors import Notice, listing
 
 _MOST_COMPARTMENTS = 40  # beyond this, no exact method here finishes
+_DISAGREES = "the one that was derived disagrees with the numbers, so treat both with care"
+_TIME = "the time limit stopped the algebra. Raise algebra_seconds to try for longer"
 
 
 class Exact:
@@ -22,44 +24,66 @@ class Exact:
         self.landscape, self.dynamics = landscape, landscape.dynamics
         self.wanted = seconds > 0 and len(self.dynamics.names) <= _MOST_COMPARTMENTS
         values = (self.dynamics.p, self.dynamics.start, landscape.population)
-        self.budget = Budget(
-            seconds, (self.dynamics.model.structure, self.dynamics.time, [array.tolist() for array in values])
-        )
+        identity = (self.dynamics.model.structure, self.dynamics.time, [array.tolist() for array in values])
+        # A search for a proof often takes all the time it is given, so closed forms have an allowance of their own.
+        self.budget, self.forms_budget = Budget(seconds, identity), Budget(0.6 * seconds, identity)
+        self.doubts: list[Notice] = []
+        self.formless: dict[str, list[str]] = {}  # what has no formula, by the reason
+        if seconds > 0 and not self.wanted:
+            message = f"Formulas and proofs are not sought for more than {_MOST_COMPARTMENTS} compartments."
+            self.doubts.append(Notice("no_formula", message))
 
     def _run(self, title: str, share: float, function: str, *args: Any, detail: object = None, **options: Any) -> Any:
-        """Call a function of `algebra` or `proofs`. SymPy is imported only if the cache lacks the answer."""
+        return self._attempt(self.budget, title, share, function, args, detail, options).get("value")
+
+    def _attempt(
+        self,
+        budget: Budget,
+        title: str,
+        share: float,
+        function: str,
+        args: tuple[Any, ...],
+        detail: object,
+        options: dict[str, Any],
+    ) -> dict[str, Any]:
+        """Call a function of `algebra` or `proofs`, for its "value" or else "why" it has none.
+
+        SymPy is imported only if the cache lacks the answer.
+        """
 
         def prepare() -> Callable[[], Any]:
             module, name = function.rsplit(".", 1)
             work = getattr(import_module(f"hepidemic.analysis.{module}"), name)
             from sympy.core import random
 
-            from hepidemic.analysis.algebra.symbolic import BEYOND
+            from hepidemic.analysis.algebra.symbolic import BEYOND, Disagreement, Unsupported
 
-            def job() -> Any:
+            def job() -> dict[str, Any]:
                 random.rng.seed(0)  # SymPy factorises at random points, and an unlucky one can use up the time
                 try:
-                    return work(*args, **options)
-                except BEYOND:
-                    return None
+                    return {"value": work(*args, **options)}
+                except Disagreement:
+                    return {"why": _DISAGREES}
+                except BEYOND as error:
+                    return {"why": (isinstance(error, Unsupported) and str(error)) or "the algebra cannot solve for it"}
 
             return job
 
-        return self.budget.run(title, share, prepare, (detail, options)) if self.wanted else None
+        return (budget.run(title, share, prepare, (detail, options)) or {"why": _TIME}) if self.wanted else {}
+
+    def _explain(self, what: str, why: str | None) -> None:
+        if why:
+            self.formless.setdefault(why, []).append(what)
 
     def with_r0(self, result: Analysis, free: InfectionFree) -> Analysis:
         routes = {(route.flow, route.source): route.value for route in result.routes}
-        found = self._run(
-            "the formula for R0",
-            0.5,
-            "algebra.r0_formula.r0_formulas",
-            free,
-            result.r0,
-            routes,
-            detail=free.state.tolist(),
-        )
-        if not found:
+        function, arguments = "algebra.r0_formula.r0_formulas", (free, result.r0, routes)
+        outcome = self._attempt(self.budget, "the formula for R0", 0.5, function, arguments, free.state.tolist(), {})
+        if not (found := outcome.get("value")):
+            self._explain("R0", None if outcome.get("why") == _TIME else outcome.get("why"))  # see `notices`
             return result
+        if not found["whole"]:
+            self._explain("R0", found["why"])
         return replace(
             result,
             r0_formula=found["whole"],
@@ -80,15 +104,24 @@ class Exact:
         )
         if roots is None:
             return searched, False
-        exact = np.array(roots, float).reshape(-1, len(landscape.population))
+        solutions, switched = roots
+        exact = np.array(solutions, float).reshape(-1, len(landscape.population))
         exact = exact[(exact >= 0).all(axis=1)]
-        exact = exact[self.dynamics.is_steady(exact).all(axis=1)]  # each must lie on its own side of any switch
+        steady = self.dynamics.is_steady(exact).all(axis=1)  # each must lie on its own side of any switch
+        exact = exact[steady]
         missed = [
             y for y in exact if y[self.dynamics.infected].sum() > 1e-12 * y.sum() or not y[self.dynamics.infected].any()
         ]
         # An equilibrium at which a rate is 0/0 is invisible to the algebra. Only an infection-free one is expected.
         explained = all(same(exact, y).any() or not y[self.dynamics.infected].any() for y in searched)
-        return [*searched, *missed], explained
+        if explained and (switched or steady.all()):
+            return [*searched, *missed], True
+        message = (
+            "Two methods disagree: the search and exact algebra find different equilibria. Those listed satisfy the "
+            "full equations, but there may be others."
+        )
+        self.doubts.append(Notice("equilibria_disagree", message))
+        return [*searched, *missed], False
 
     def with_proof(self, equilibrium: Equilibrium, y: Array, r0: str | None) -> Equilibrium:
         if equilibrium.globally_stable is False or not self.dynamics.infected.any():
@@ -102,24 +135,27 @@ class Exact:
         general = general and Proof(**general)
         return replace(equilibrium, globally_stable=True, proof=Proof(**proof, general=general))
 
-    def with_formulas(self, equilibrium: Equilibrium, y: Array) -> Equilibrium:
+    def with_formulas(self, equilibrium: Equilibrium, y: Array, name: str) -> Equilibrium:
         if not equilibrium.isolated or not y.any():
             return equilibrium
         arguments = (self.dynamics, y, self.landscape.totals, self.landscape.population)
-        formulas = self._run(
-            "closed forms of the equilibria",
-            0.3,
-            "algebra.closed_forms.equilibrium_formulas",
-            *arguments,
-            detail=y.tolist(),
-        )
-        return replace(equilibrium, **(formulas or {}))
+        function = "algebra.closed_forms.equilibrium_formulas"
+        outcome = self._attempt(self.forms_budget, "closed forms", 0.8, function, arguments, y.tolist(), {})
+        self._explain(name, outcome.get("why"))
+        return replace(equilibrium, **outcome.get("value", {}))
 
     def notices(self) -> list[Notice]:
-        """Closed forms that take long would not be short, so their absence needs no warning."""
-        missing = [title for title in dict.fromkeys(self.budget.unfinished) if not title.startswith("closed")]
-        message = (
-            f"The time limit stopped {listing(missing)}. The numbers are not affected. Raise algebra_seconds to "
-            "try for longer."
-        )
-        return [Notice("algebra_unfinished", message)] if missing else []
+        notices = self.doubts + [
+            Notice(
+                "formula_disagrees" if why == _DISAGREES else "no_formula",
+                f"There is no formula for {listing(names, last='or')}: {why}.",
+            )
+            for why, names in self.formless.items()
+        ]
+        if missing := dict.fromkeys(self.budget.unfinished):
+            message = (
+                f"The time limit stopped {listing(missing)}. The numbers are not affected. Raise algebra_seconds to "
+                "try for longer."
+            )
+            notices.append(Notice("algebra_unfinished", message))
+        return notices

@@ -63,23 +63,32 @@ class InfectionFree:
 
     def follow(self, p: Array, starts: Array) -> Array:
         """The state [member, compartment] for other parameters, by Newton's method. NaN where there is none."""
-        wanted, free = self.population(starts), ~self.counts.infected
+        wanted = self.population(starts)
         if not self._steady:
             return np.tile(self.state, (len(p), 1)) if self.kind == "given" else wanted
-        y = np.tile(self.state, (len(p), 1))
+        y = self._newton(self.state, p, wanted, 25)
+        # From below half its capacity, Newton's method takes a logistic population to zero. From above it cannot.
+        if self.kind == "solved" and (lost := np.isnan(y[:, 0])).any():
+            y[lost] = self._newton(1e9 * self.state, p[lost], wanted[lost], 60)
+        return y
+
+    def _newton(self, guess: Array, p: Array, wanted: Array, steps: int) -> Array:
+        assert self._steady
+        y, free = np.tile(guess, (len(p), 1)), ~self.counts.infected
         with np.errstate(all="ignore"):
-            for _ in range(25):
+            for _ in range(steps):
                 matrix, rows = self._system(y, p)
                 residual = self._steady.derivative(y, p)[:, free]
                 residual[:, rows] = (y - wanted) @ self.totals.T
                 step = solve_each(matrix, -residual[..., None])[..., 0]
                 y[:, free] += step
-                if not (np.abs(step).sum(axis=1) > 1e-11 * y.sum(axis=1)).any():
+                if not (np.abs(step).sum(axis=1) > 1e-11 * np.abs(y).sum(axis=1)).any():
                     break
             size = y.sum(axis=1, keepdims=True)
-            moving = np.abs(self._steady.derivative(y, p)) > 1e-8 * np.abs(self._steady.rates(y, p, limit=True)).sum(
-                axis=1, keepdims=True
-            )
+            traffic = np.abs(self._steady.rates(y, p, limit=True)).sum(axis=1, keepdims=True)
+            moving = np.abs(self._steady.derivative(y, p)) > 1e-8 * traffic
+            if moving.any():
+                moving &= ~self._steady.is_steady(y, p)
             lost = (moving | (y < -1e-9 * size)).any(axis=1) | (size[:, 0] < 1e-9 * self.state.sum())
         return np.where(lost[:, None], np.nan, np.where(y < 1e-14 * size, 0, y))
 

@@ -1,49 +1,42 @@
-"""What happens when an infection that is absent from an equilibrium is brought into it."""
+"""The reproduction number of an infection that is absent from an endemic equilibrium."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from hepidemic.analysis.dynamics import Dynamics, pivots
-from hepidemic.analysis.equilibria import Landscape
+from hepidemic.analysis.dynamics import Dynamics
 from hepidemic.analysis.reproduction import Generation
 from hepidemic.arrays import Array
 
 
 @dataclass(frozen=True)
 class Invasion:
-    """The reproduction number of the infected `compartments` that are empty at an endemic equilibrium."""
+    """The reproduction number of the infected `compartments` that are empty at an endemic equilibrium.
+
+    `new_infections` are the flows that it counts.
+    """
 
     compartments: list[str]
     number: float
+    new_infections: list[str] = field(default_factory=list)
 
 
 def invasion_at(dynamics: Dynamics, y: Array) -> Invasion | None:
-    """The next-generation method at an endemic state, for a second strain or a superinfection. None if it has none."""
-    absent = y[dynamics.infected] == 0
-    if absent.all() or not absent.any():
-        return None
-    whole = Generation.at(dynamics, y)
-    number = float(Generation(whole.slopes[:, absent], whole.arrivals[absent], whole.others[absent]).radius())
-    names = np.array(dynamics.names)[dynamics.infected][absent].tolist()
-    return Invasion(names, number) if number > 0 else None
+    """The next-generation method for a second strain or a superinfection. The number is NaN if the method fails.
 
-
-def crossing_coefficients(
-    landscape: Landscape, y: Array, p: Array, moved: Array, w: Array, invading: Array
-) -> tuple[float, float]:
-    """a and b of Castillo-Chavez and Song (2004) at a transcritical point, for the parameters in the mask `moved`.
-
-    `w` is the Jacobian's right null vector. Scaled so that its `invading` part sums to 1, with v.w = 1 for the left
-    one, it makes the invaders' total x obey x' = a x^2 / 2 + b (parameter - its value there) x.
+    A new infection takes someone from any other compartment into the empty ones, whatever its mark. A move among
+    them, as when a case catches the resident infection too, is no new case. A flow with no source counts as in R0.
     """
-    dynamics, rest, w, dp = landscape.dynamics, ~invading, w / w[invading].sum(), 1.0 * moved
-    system = landscape.system(y, p)[1]
-    levels, vectors = np.linalg.eig(dynamics.jacobian(y, p)[np.ix_(invading, invading)].T)
-    v = np.abs(vectors[:, np.abs(levels).argmin()].real)
-    pull, drift = dynamics.by_parameters(y, p) @ dp, np.zeros(len(y))
-    pull[pivots(landscape.totals)] = 0
-    drift[rest] = np.linalg.lstsq(system[np.ix_(rest, rest)], -pull[rest])[0]  # the equilibrium moves as well
-    with np.errstate(all="ignore"):
-        weights = v @ dynamics.stoichiometry[invading] / (v @ w[invading])
-        return float(weights @ dynamics.along(y, p, w, 0 * p, w)), float(weights @ dynamics.along(y, p, drift, dp, w))
+    absent = dynamics.infected & (y == 0)
+    if not absent.any() or not y[dynamics.infected].any():
+        return None
+    names, flows = np.array(dynamics.names)[absent].tolist(), dynamics.model.flows
+    new = np.array([flow.source not in names if flow.source else flow.new_infection for flow in flows])
+    moves = dynamics.stoichiometry[absent]
+    slopes = np.where(moves.any(axis=0)[:, None], dynamics.slopes(y, towards=1.0, of=absent), 0)
+    arrivals = np.maximum(moves, 0) * new
+    counted = arrivals.any(axis=0) & slopes.any(axis=1)
+    if not counted.any():
+        return None
+    number = float(Generation(slopes, arrivals, moves - arrivals).radius())
+    return Invasion(names, number, list(dict.fromkeys(flows[i].name for i in np.flatnonzero(counted))))

@@ -73,6 +73,13 @@ class Equilibrium:
     where: Mapping[str, str] = field(default_factory=dict)  # abbreviations in both
 
 
+def titles_of(equilibria: list[Equilibrium]) -> list[str]:
+    """What each is called in reports and warnings."""
+    words = {"disease_free": "Infection-free", "endemic": "Endemic", "unclassified": "Equilibrium"}
+    kinds = [words[each.kind] for each in equilibria]
+    return [kind if kinds.count(kind) == 1 else f"{kind} {kinds[: i + 1].count(kind)}" for i, kind in enumerate(kinds)]
+
+
 @dataclass(frozen=True)
 class Algebra:
     """R0, F and V as formulas. They may use the abbreviations in `where`."""

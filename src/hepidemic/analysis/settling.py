@@ -54,5 +54,7 @@ def settled_states(reproducer: Reproducer, ensemble: Ensemble, r0: Array) -> Arr
     lasting = (ends[:, dynamics.infected].sum(axis=1) > 1e-9 * ends.sum(axis=1)) | ((r0 > 1) & np.isnan(states[:, 0]))
     elsewhere = ~(np.abs(ends - states).sum(axis=1) < 1e-3 * ends.sum(axis=1))
     if len(moved := np.flatnonzero(arrived & lasting & elsewhere)):
-        states[moved] = landscape.balance(ends[moved], p[moved], starts[moved])
+        refined = landscape.balance(ends[moved], p[moved], starts[moved])
+        steady = dynamics.is_steady(refined, p[moved], 1e-4).all(axis=1, keepdims=True)
+        states[moved] = np.where(steady, refined, ends[moved])
     return states

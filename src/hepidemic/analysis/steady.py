@@ -10,7 +10,7 @@ from hepidemic.analysis.equilibria import Landscape, distinct, is_stable, same
 from hepidemic.analysis.exact import Exact
 from hepidemic.analysis.infection_free import InfectionFree
 from hepidemic.analysis.invasion import invasion_at
-from hepidemic.analysis.result import Analysis, Equilibrium, kind_of
+from hepidemic.analysis.result import Analysis, Equilibrium, kind_of, titles_of
 from hepidemic.analysis.variants import in_proportions, tallies
 from hepidemic.arrays import Array
 from hepidemic.errors import Notice, listing
@@ -123,12 +123,22 @@ class Steady:
             )
             for i in reversed(loose[1:]):
                 del states[i], equilibria[i]
+        names = [f'the equilibrium "{title}"' for title in titles_of(equilibria)]
+        for i, each in enumerate(equilibria):
+            if each.invasion and np.isnan(each.invasion.number):
+                message = (
+                    f"There is no invasion number for {listing(each.invasion.compartments)} at {names[i]}: "
+                    "the next-generation method's assumptions fail there. The eigenvalues still give its stability."
+                )
+                notices.append(Notice("no_invasion_number", message))
+                equilibria[i] = replace(each, invasion=None)
         judged = _refuted(equilibria, self.model.infected) if self.model.infected else equilibria
         equilibria = [exact.with_proof(each, y, result.r0_formula) for each, y in zip(judged, states, strict=True)]
-        equilibria = [exact.with_formulas(each, y) for each, y in zip(equilibria, states, strict=True)]
+        equilibria = list(map(exact.with_formulas, equilibria, states, names))
         basis: Literal["counts", "proportions"] = "proportions" if self.proportions else "counts"
         result = replace(result, basis=basis, equilibria=equilibria, equilibria_complete=complete)
-        notices += [*_doubts(result), *exact.notices()]
+        home = next((each for each, y in zip(equilibria, states, strict=True) if self._is_home(y)), None)
+        notices += [*_doubts(result, home), *exact.notices()]
         return result
 
 
@@ -165,7 +175,7 @@ def _refuted(equilibria: list[Equilibrium], infected: tuple[str, ...]) -> list[E
     return judged
 
 
-def _doubts(result: Analysis) -> list[Notice]:
+def _doubts(result: Analysis, home: Equilibrium | None) -> list[Notice]:
     notices, endemic = [], [each for each in result.equilibria if each.kind == "endemic"]
     if not result.equilibria:
         notices.append(
@@ -177,11 +187,19 @@ def _doubts(result: Analysis) -> list[Notice]:
             "established infection."
         )
         notices.append(Notice("backward_bifurcation", message))
-    if endemic and all(each.stable is False for each in result.equilibria):
+    decided = home and home.stable is not None and result.r0 is not None and abs(result.r0 - 1) > 1e-6
+    if home and decided and home.stable != ((result.r0 or 0) < 1):
+        message = (
+            f"Two methods disagree: R0 is {result.r0:.6g}, but by its eigenvalues the infection-free state is "
+            f"{'stable' if home.stable else 'unstable'}. R0 is not the threshold for its stability here."
+        )
+        notices.append(Notice("r0_disagrees", message))
+    searched = endemic or (home and home.isolated)  # an outbreak in a closed population ends elsewhere in the family
+    if searched and all(each.stable is False for each in result.equilibria):
         notices.append(
             Notice(
                 "no_stable_equilibrium",
-                "No equilibrium is stable, so solutions oscillate or grow without settling.",
+                "No equilibrium that was found is stable, so solutions may oscillate, collapse or grow.",
             )
         )
     return notices

@@ -8,12 +8,13 @@ from contourpy import contour_generator
 
 from hepidemic.arrays import Array
 from hepidemic.errors import InputError
-from hepidemic.model import Model
+from hepidemic.model import Model, Parameter
 from hepidemic.model.evaluation import Ensemble
 
 R0Function = Callable[[Ensemble], Array]
 _LEVELS = (0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0)
 _FACTORS = np.array([1.1, 1.5, 3, 10, 100, 1e4, 1e8])
+_FROM_ZERO = np.array([1e-6, 1e-3, 0.1, 1, 30, 1e4, 1e8])
 
 
 @dataclass(frozen=True)
@@ -43,21 +44,53 @@ def _varied(model: Model, names: Sequence[str], values: Array) -> Ensemble:
 def thresholds(
     model: Model, r0_of: R0Function, r0: float, elasticities: Mapping[str, float], most: int
 ) -> dict[str, Threshold | None]:
-    """For the `most` influential parameters, the nearest value at which R0 is 1, or None if there is none."""
-    names = sorted((n for n, e in elasticities.items() if abs(e) > 1e-12), key=lambda n: -abs(elasticities[n]))[:most]
-    if not names:
-        return {}
-    base = np.array([model.parameters[name].value for name in names])
-    signs = np.array([np.sign(elasticities[name] * (1 - r0)) for name in names])
-    ladder = base[:, None] * np.hstack([np.ones((len(names), 1)), _FACTORS ** signs[:, None]])
-    gaps = np.full(ladder.shape, r0 - 1)
+    """The nearest value of each parameter at which R0 is 1, or None if none is found.
+
+    It is sought for the `most` influential, and as many that are 0. One that never moves R0 is left out.
+    """
+    ranked, values = sorted(elasticities, key=lambda n: -abs(elasticities[n])), model.parameters
+    names = [n for n in ranked if values[n].value][:most] + [n for n in ranked if not values[n].value][:most]
+    roots, matters = {}, {name for name in names if abs(elasticities[name]) > 1e-12}
+    for way in (1, -1):  # first the way that the slope points. R0 need not be monotone, so then the other
+        sought = [n for n in names if n not in roots and (way > 0 or values[n].value or _may_be_negative(values[n]))]
+        if not sought:
+            break
+        ladders = [_ladder(values[n].value, way * (-1 if elasticities[n] * (1 - r0) < 0 else 1)) for n in sought]
+        found, moved = _roots(model, r0_of, r0, sought, np.array(ladders), to_edge=way > 0)
+        roots |= {name: root for name, root in zip(sought, found.tolist(), strict=True) if np.isfinite(root)}
+        matters |= {name for name, moves in zip(sought, moved, strict=True) if moves}
+
+    def threshold(name: str) -> Threshold:
+        span = values[name].range
+        return Threshold(roots[name], span and span[0] <= roots[name] <= span[1])
+
+    return {name: threshold(name) if name in roots else None for name in names if name in matters}
+
+
+def _may_be_negative(parameter: Parameter) -> bool:
+    return parameter.range is not None and parameter.range[0] < 0
+
+
+def _ladder(value: float, way: int) -> Array:
+    """Values ever further from one, starting with itself."""
+    return np.r_[value, value * _FACTORS**way if value else way * _FROM_ZERO]
+
+
+def _roots(
+    model: Model, r0_of: R0Function, r0: float, names: list[str], ladder: Array, *, to_edge: bool
+) -> tuple[Array, Array]:
+    """For each parameter, the first value along its ladder at which R0 is 1, or NaN; and whether R0 moved at all.
+
+    With `to_edge` it is also sought, slowly, between the last rung that has an R0 and the first that has none.
+    """
+    gaps = np.full(ladder.shape, r0 - 1.0)
     for step in range(1, ladder.shape[1]):  # extreme values are slow to solve, so each ladder stops where it crosses
         if len(climbing := np.flatnonzero((gaps * (r0 - 1) > 0).all(axis=1))):
             gaps[climbing, step] = r0_of(_varied(model, [names[i] for i in climbing], ladder[climbing, step])) - 1
     crossed = ~(gaps * (r0 - 1) > 0)  # or R0 has stopped existing, as it does when it passes through infinity
     rung, rows = np.maximum(crossed.argmax(axis=1), 1), np.arange(len(names))
     a, b, fa, fb = ladder[rows, rung - 1], ladder[rows, rung], gaps[rows, rung - 1], gaps[rows, rung]
-    live = rows[crossed.any(axis=1) & (fa != 0)]
+    live = rows[crossed.any(axis=1) & (fa != 0) & (np.isfinite(fb) | (to_edge & (a != 0)))]
     b[fa == 0], fb[fa == 0] = a[fa == 0], 0
     with np.errstate(all="ignore"):
         for _ in range(60):  # the Illinois form of false position
@@ -70,11 +103,9 @@ def thresholds(
             flips = (value * (r0 - 1) > 0) != (fb[live] * (r0 - 1) > 0)
             a[live], fa[live] = np.where(flips, b[live], a[live]), np.where(flips, fb[live], fa[live] / 2)
             b[live], fb[live] = guess, value
-    found: dict[str, Threshold | None] = {}
-    for name, value, gap in zip(names, b.tolist(), fb, strict=True):
-        span = model.parameters[name].range
-        found[name] = Threshold(value, span and span[0] <= value <= span[1]) if abs(gap) < 1e-8 else None
-    return found
+    reached = np.abs(fb) < 1e-8
+    moved = (np.abs(gaps - (r0 - 1)) > 1e-6 * max(r0, 1)).any(axis=1) | (reached & (b != ladder[:, 0]))
+    return np.where(reached, b, np.nan), moved
 
 
 def contours(

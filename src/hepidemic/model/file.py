@@ -25,6 +25,7 @@ from hepidemic.model.strata import BeyondLastGroup, Bound, Key, Scope
 from hepidemic.model.units import Conversion, conversion
 
 _SECTIONS = ("compartments", "parameters", "definitions", "flows")
+_MARKS = {"new_infection", "about"}
 Extra = Mapping[str, Mapping[str, Any]]
 """Further entries by section: a study may add parameters and definitions of its own."""
 
@@ -47,6 +48,7 @@ class _Reader:
         self.file, self.place = validate(ModelFile, content, place), place
         self.scope = Scope(self._strata())
         self.terms = 0
+        self.marks: dict[str, tuple[FlowTable, str]] = {}  # entries of [flows] that describe a flow of [equations]
         self.entries: dict[str, list[tuple[Key, Any, str]]] = {section: [] for section in _SECTIONS}
         for section in _SECTIONS:
             for origin, tables in (
@@ -55,6 +57,9 @@ class _Reader:
             ):
                 for text, table in tables.items():
                     where = f"{origin}, {section}.{text}"
+                    if section == "flows" and self.file.equations and table.model_fields_set <= _MARKS:
+                        self.marks[text] = table, where
+                        continue
                     key = self.scope.key(text, where)
                     key = self._implied(key, table) if section == "flows" else key
                     self.entries[section].append((key, table, where))
@@ -116,6 +121,13 @@ class _Reader:
         taken = {*self.scope.names, *self.scope.families}
         found = flows_of(equations, lambda wish: unused_name(wish, taken))
         self.scope = replace(self.scope, names=self.scope.names | {flow.name for flow in found})
+        names = [flow.name for flow in found]
+        for name, (table, where) in self.marks.items():
+            if name not in names:
+                hint = f"{suggest(name, names)} A flow of its own needs from or to, and a rate."
+                raise InputError(f'the equations have no flow "{name}"', place=where, hint=hint.strip())
+            i = names.index(name)
+            found[i] = replace(found[i], new_infection=table.new_infection, about=table.about)
         return found
 
     def _strata(self) -> dict[str, tuple[str, ...]]:

@@ -65,6 +65,9 @@ class Memory:
     def __init__(self) -> None:
         self._kept: dict[Hashable, Any] = {}
 
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._kept and not isinstance(self._kept[key], HepidemicError)
+
     def __call__(self, key: Hashable, work: Callable[[], Kept]) -> Kept:
         if key not in self._kept:
             try:
@@ -87,6 +90,7 @@ class Folder:
     workers: Workers
     studies: dict[str, Results] = field(default_factory=dict)  # those that have been run
     unfinished: set[str] = field(default_factory=set)  # ranges in which a search ran out of steps
+    incomplete: dict[str, tuple[int, int]] = field(default_factory=dict)  # by ranges: samples left out, and of how many
     kept: Memory = field(default_factory=Memory)
 
     @staticmethod

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 
+from hepidemic.analysis.choices import r0_warnings
 from hepidemic.errors import HepidemicError, InputError, Notice, listing, suggest
 from hepidemic.papers import lookups, modelling, sampling  # noqa: F401 - each adds its functions to the formulas
 from hepidemic.papers.claims import judge, one_line
@@ -76,6 +77,14 @@ def reproduce(
             f"allows it in [ranges.{name}]. Its values are not an optimum."
         )
         notices.append(Notice("search_unfinished", message))
+    for name, (missing, samples) in sorted(folder.incomplete.items()):
+        message = (
+            f"In [ranges.{name}], {missing:,} of {samples:,} samples give no value. PRCC describes the rest alone."
+        )
+        notices.append(Notice("samples_left_out", message))
+    if "reproducer" in base.kept:
+        doubts = r0_warnings(base.first, modelling.reproducer(base))
+        notices += [each for each in doubts if each.code in ("new_infections_guessed", "assumption_fails")]
     return Reproduction(
         paper=folder.name,
         title=file.title or folder.name,

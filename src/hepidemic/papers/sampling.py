@@ -66,6 +66,8 @@ def prcc(setting: Setting, formula: Formula, ranges: Formula) -> Array:
         checkpoint()
         if (usable := np.isfinite(y).all(axis=1)).sum() < x.shape[1] + 3:
             raise ComputationError(f"only {usable.sum()} samples give a value, which is too few for PRCC")
+        if not usable.all():
+            setting.folder.incomplete.setdefault(flat_name(ranges), (int((~usable).sum()), len(usable)))
         found.append(correlations.prcc(x[usable], y[usable]).prcc.T)
     return np.reshape(found, (len(inputs), *values.shape[1:-1], inputs.shape[2], 1))
 

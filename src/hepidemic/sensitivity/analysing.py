@@ -9,12 +9,14 @@ from typing import Literal
 import numpy as np
 
 from hepidemic import limits, memory
+from hepidemic.analysis.choices import r0_warnings
 from hepidemic.analysis.reproducer import Reproducer
 from hepidemic.arrays import Array
 from hepidemic.errors import ComputationError, InputError, Notice, listing, suggest
 from hepidemic.inference.distributions import Distribution, Spec, distribution
 from hepidemic.model import Model, Schedule
 from hepidemic.model.evaluation import Ensemble
+from hepidemic.model.events import acting_events
 from hepidemic.parallel import Workers, batches, latin_hypercube, run_tasks, stream
 from hepidemic.progress import stage
 from hepidemic.sensitivity import sobol
@@ -104,6 +106,8 @@ def analyse_sensitivity(
             advance(len(part[0]))
     del ensemble
     notices = [Notice("constant_input", f"{name} does not vary, so it is set aside.") for name in fixed]
+    if reproducer and needed:
+        notices += [*_unseen_events(model), *r0_warnings(model, reproducer)]
     responses = {}
     for output, found in zip(wanted, measured, strict=True):
         responses[output.text] = _respond(
@@ -131,6 +135,13 @@ def analyse_sensitivity(
         below if counted else None,
         tuple(notices),
     )
+
+
+def _unseen_events(model: Model) -> list[Notice]:
+    if not (names := acting_events(model)):
+        return []
+    message = f"The model has events ({listing(names, 6)}). R0 and the equilibria are sampled as if none happened."
+    return [Notice("events_held", message)]
 
 
 def _measure(
@@ -178,7 +189,7 @@ def _respond(
     """`inputs` is [block, sample, input] and `values` [block, sample, time]. A sample that fails is left out whole."""
     usable = np.isfinite(values[..., -1].sum(axis=0))
     failed, text = int((~usable).sum()), output.text
-    why = {"r0": "R0 does not exist", "equilibrium": "there is no stable equilibrium"}.get(
+    why = {"r0": "R0 does not exist or was not found", "equilibrium": "no stable equilibrium was found"}.get(
         output.kind, "the model fails or the formula is not a number"
     )
     if usable.sum() < max(len(names) + 3, 0.1 * len(usable)):
@@ -190,6 +201,9 @@ def _respond(
         )
         notices.append(Notice("samples_failed", message))
     x, y = (inputs[0, usable], values[:, usable]) if failed else (inputs[0], values)
+    if gaps := int((~np.isfinite(y).all(axis=(0, 1))).sum()):
+        message = f"At {gaps} earlier times {text} is not a number in some samples, so it has no indices there."
+        notices.append(Notice("times_failed", message))
     with np.errstate(invalid="ignore"):
         least, most = y.min(axis=(0, 1)), y.max(axis=(0, 1))
         still = ~(most - least > 1e-11 * np.maximum(most, -least))  # rounding errors are not variation

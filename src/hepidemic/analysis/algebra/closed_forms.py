@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from hepidemic.analysis.algebra.symbolic import Expr, Symbolic, Unsupported, near, simple_rational
+from hepidemic.analysis.algebra.symbolic import Disagreement, Expr, Symbolic, Unsupported, near, simple_rational
 from hepidemic.analysis.dynamics import Dynamics, pivots
 from hepidemic.arrays import Array
 from hepidemic.model.printing import starred
@@ -63,7 +63,7 @@ def eliminate(
     def essential(equation: Expr) -> list[Expr]:
         top = sp.together(equation).as_numer_denom()[0]
         if not top.is_polynomial(*unknowns) or top.atoms(sp.Function):
-            raise Unsupported
+            raise Unsupported("the rates are not ratios of polynomials")
         if shorten and top.has(*unknowns):
             top = sp.Add(*(shorten(c) * sp.Mul(*map(sp.Pow, unknowns, k)) for k, c in sp.Poly(top, *unknowns).terms()))
         factors = [factor.as_base_exp()[0] for factor in sp.Mul.make_args(sp.factor_terms(top))]
@@ -104,7 +104,7 @@ def eliminate(
         elif shorten and len(unknowns) == 1 and (higher := [form for form, _ in forms if 2 < form.degree() <= 4]):
             return [*solved, (sp.S.Zero, higher[0].as_expr())]
         else:
-            raise Unsupported
+            raise Unsupported("the equations do not reduce to one polynomial of degree 4 or less")
         solved.append((x, value))
         unknowns = [other for other in unknowns if other != x]
         changed = [e.xreplace({x: value}) for e in pending if e.has(x) and sp.expand(e - form.as_expr()) != 0]
@@ -132,8 +132,8 @@ def starting_sizes(symbolic: Symbolic) -> list[Expr]:
     ]
 
 
-def equilibrium_formulas(dynamics: Dynamics, y: Array, totals: Array, population: Array) -> dict[str, Any] | None:
-    """A formula for each compartment that holds people, if all are short.
+def equilibrium_formulas(dynamics: Dynamics, y: Array, totals: Array, population: Array) -> dict[str, Any]:
+    """A formula for each compartment that holds people. Raises Unsupported unless all are short.
 
     One may use another's `X_star`, and the abbreviations returned under "where". A compartment with no formula
     is a root of "polynomial".
@@ -200,7 +200,7 @@ def equilibrium_formulas(dynamics: Dynamics, y: Array, totals: Array, population
     known: dict[Expr, Expr] = {}
     for x, value in reversed(solved):
         if not abs(value.xreplace(point).evalf() - point[x]) <= 1e-6 * point[x]:
-            return None
+            raise Disagreement
         whole = value.xreplace(known)
         known[x] = sp.factor(whole) if sp.count_ops(whole) < 40 and whole.is_rational_function() else whole
         spelt = known[x]
@@ -223,5 +223,5 @@ def equilibrium_formulas(dynamics: Dynamics, y: Array, totals: Array, population
             terms.append(f"{front}*{text(x**power)}" if power else front)
     root_of = " + ".join(terms).replace("+ -", "- ")
     if max(lengths, default=0) > 3 * _SHORT or len(found["where"]) > 10 or len(root_of) > 4 * _SHORT:
-        return None
+        raise Unsupported("it would be too long to print")
     return {**found, "polynomial": root_of or None}

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from sympy.polys.matrices import DomainMatrix
 
 from hepidemic.analysis.algebra.closed_forms import eliminate, emptied, equations_at, explicit, starting_sizes
-from hepidemic.analysis.algebra.symbolic import Expr, Symbolic, Unsupported, near, simple_rational
+from hepidemic.analysis.algebra.symbolic import Disagreement, Expr, Symbolic, Unsupported, near, simple_rational
 from hepidemic.analysis.infection_free import InfectionFree
 from hepidemic.analysis.reproduction import Generation
 
@@ -39,7 +39,7 @@ def infection_free_state(free: InfectionFree, symbolic: Symbolic) -> dict[Expr, 
                     eliminate(equations, present, symbolic.at(y) | point)
                 )
     if free.kind == "solved":
-        raise Unsupported
+        raise Unsupported("the infection-free state has none")
     if not np.allclose([float(size.xreplace(symbolic.values)) for size in home], free.state, 1e-10, 0):
         home = [simple_rational(size) for size in free.state]
     return {symbol: sp.S.Zero if sick else size for symbol, size, sick in zip(symbolic.y, home, infected, strict=True)}
@@ -70,8 +70,8 @@ class _Names:
         return symbol
 
 
-def r0_formulas(free: InfectionFree, r0: float, routes: dict[tuple[str, str], float]) -> dict[str, Any] | None:
-    """Everything is checked against the numbers, and left out if it disagrees or is too long."""
+def r0_formulas(free: InfectionFree, r0: float, routes: dict[tuple[str, str], float]) -> dict[str, Any]:
+    """Raises Disagreement if a formula differs from the numbers. Where R0 has no formula, "why" gives the reason."""
     symbolic, generation = near(free.dynamics, free.state), Generation.at(free.dynamics, free.state)
     names, state = _Names(symbolic), infection_free_state(free, symbolic)
     infected = [symbol for symbol, sick in zip(symbolic.y, free.counts.infected, strict=True) if sick]
@@ -106,7 +106,7 @@ def r0_formulas(free: InfectionFree, r0: float, routes: dict[tuple[str, str], fl
             1e-6,
             1e-12 * np.abs(numbers).max(),
         ):
-            return None
+            raise Disagreement
     for i in range(len(infected)):
         v[i, i] = names.show(v[i, i], "k") if v[i, i].is_Add and len(infected) > 1 else v[i, i]
     durations = DomainMatrix.from_Matrix(v.applyfunc(names.hide)).to_field().inv().to_Matrix().applyfunc(sp.factor)
@@ -116,9 +116,11 @@ def r0_formulas(free: InfectionFree, r0: float, routes: dict[tuple[str, str], fl
         return expression.xreplace(names.shown).xreplace(names.shown) if whole else expression
 
     def agrees(expression: Expr, value: float) -> bool:
-        return bool(abs(expression.xreplace(symbolic.values).evalf() - value) <= 1e-7 * value)
+        return bool(abs(expression.xreplace(symbolic.values).evalf() - value) <= 1e-7 * max(value, r0))
 
-    forms = [form for form in _radius(f.applyfunc(names.hide), durations, names) if agrees(form, r0)]
+    forms = _radius(f.applyfunc(names.hide), durations, names)
+    if not all(agrees(form, r0) for form in forms):
+        raise Disagreement
     best = min(forms, key=lambda form: len(symbolic.text(restored(form))), default=None)
     best = best if best is not None and len(symbolic.text(restored(best))) <= _SHORT else None
     parts = []
@@ -126,12 +128,15 @@ def r0_formulas(free: InfectionFree, r0: float, routes: dict[tuple[str, str], fl
         own = generation.arrivals * np.array([each.name == flow for each in symbolic.model.flows])
         column = symbolic.model.infected.index(source)
         part = (durations[column, :] * matrix(own)[:, column])[0]
+        if not agrees(part, value):
+            raise Disagreement
         text = symbolic.text(restored(part, whole=True))
-        parts.append(text if agrees(part, value) and len(text) <= _SHORT else None)
+        parts.append(text if len(text) <= _SHORT else None)
     used = f.free_symbols | v.free_symbols | (set() if best is None else restored(best).free_symbols)
     used |= {inner for symbol in used & names.shown.keys() for inner in names.shown[symbol].free_symbols}
     return {
         "whole": None if best is None else symbolic.text(restored(best, whole=True)),
+        "why": "it would be too long to print" if forms else "it is the root of a polynomial of degree 3 or more",
         "routes": parts,
         "r0": None if best is None else symbolic.text(restored(best)),
         "where": {

@@ -37,10 +37,15 @@ def _branches(dynamics: Dynamics) -> list[Symbolic]:
     return found
 
 
-def all_roots(dynamics: Dynamics, totals: Array, population: Array, *, skip_infection_free: bool) -> list[list[float]]:
-    """Raises Unsupported if the rates are not rational, or the solutions are not finitely many."""
-    roots = []
-    for symbolic in _branches(dynamics):
+def all_roots(
+    dynamics: Dynamics, totals: Array, population: Array, *, skip_infection_free: bool
+) -> tuple[list[list[float]], bool]:
+    """The solutions, and whether the rates have switches.
+
+    Raises Unsupported if the rates are not rational, or the solutions are not finitely many.
+    """
+    roots, branches = [], _branches(dynamics)
+    for symbolic in branches:
         y, derivatives = symbolic.y, symbolic.derivatives()
         if not all(rate.is_rational_function(*y) is True and not rate.atoms(sp.Function) for rate in symbolic.rates):
             raise Unsupported
@@ -66,7 +71,7 @@ def all_roots(dynamics: Dynamics, totals: Array, population: Array, *, skip_infe
             roots += _solve(equations, [*nonzero, sum(infected)], everything)
         if not skip_infection_free:
             roots += _solve([*infected, *equations], nonzero, everything)
-    return roots
+    return roots, len(branches) > 1
 
 
 def _solve(equations: list[PolyElement], nonzero: list[PolyElement], state: list[PolyElement]) -> list[list[float]]:

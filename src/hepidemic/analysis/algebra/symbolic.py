@@ -21,7 +21,11 @@ Decide = Callable[[Expr], bool]
 
 
 class Unsupported(Exception):
-    """The model is beyond this method. The numbers stand without it."""
+    """The model is beyond this method, for the reason given if there is one. The numbers stand without it."""
+
+
+class Disagreement(Unsupported):
+    """A formula does not give the number that it stands for."""
 
 
 BEYOND = (

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hepidemic.analysis import Analysis, Equilibrium
-from hepidemic.analysis.result import Proof
+from hepidemic.analysis.result import Proof, titles_of
 from hepidemic.analysis.thresholds import Contours
 from hepidemic.calendar import Clock
 from hepidemic.errors import listing
@@ -122,9 +122,15 @@ def _value(analysis: Analysis, fitted: FittedR0 | None) -> Iterator[Block]:
     if known := {name: value for name, value in analysis.elasticities.items() if abs(value) > 1e-12}:
         caption = "Elasticities of R0: the per cent change in R0 when a parameter rises by 1%."
         yield Figure("elasticities", caption, charts.tornado(known, "elasticity of R₀"))
+    if listed := dict.fromkeys([*sorted(known, key=lambda name: -abs(known[name])), *analysis.thresholds]):
         rows = [
-            [Symbol(name), analysis.model.parameters[name].value, known[name], _threshold(analysis, name)]
-            for name in sorted(known, key=lambda name: -abs(known[name]))
+            [
+                Symbol(name),
+                analysis.model.parameters[name].value,
+                round(analysis.elasticities[name], 12),
+                _threshold(analysis, name),
+            ]
+            for name in listed
         ]
         caption = "Each parameter's elasticity, and the value at which it alone would bring R0 to 1."
         blocks: list[Block] = [
@@ -139,7 +145,7 @@ def _value(analysis: Analysis, fitted: FittedR0 | None) -> Iterator[Block]:
 def _threshold(analysis: Analysis, name: str) -> Cell:
     found = analysis.thresholds.get(name)
     if not found:
-        return "never" if name in analysis.thresholds else None
+        return "none found" if name in analysis.thresholds else "not sought"
     return f"{short(found.value, 5)} (outside its range)" if found.in_range is False else found.value
 
 
@@ -188,14 +194,8 @@ def _matrices(analysis: Analysis) -> Iterator[Block]:
     )
 
 
-def _titles(equilibria: list[Equilibrium]) -> list[str]:
-    words = {"disease_free": "Infection-free", "endemic": "Endemic", "unclassified": "Equilibrium"}
-    kinds = [words[each.kind] for each in equilibria]
-    return [kind if kinds.count(kind) == 1 else f"{kind} {kinds[: i + 1].count(kind)}" for i, kind in enumerate(kinds)]
-
-
 def _equilibria(analysis: Analysis) -> Iterator[Block]:
-    found, titles = analysis.equilibria, _titles(analysis.equilibria)
+    found, titles = analysis.equilibria, titles_of(analysis.equilibria)
     if not found:
         yield next(
             (notice.message for notice in analysis.warnings if notice.code == "no_equilibria"),
@@ -231,7 +231,9 @@ def _equilibria(analysis: Analysis) -> Iterator[Block]:
             blocks.append(
                 f"It is free of {listing(each.invasion.compartments)}. The invasion reproduction number is "
                 f"{short(each.invasion.number, 6)}, so a few such cases "
-                f"{'spread' if each.invasion.number > 1 else 'die out'}."
+                f"{'spread' if each.invasion.number > 1 else 'die out'}. It is the number of new cases in those "
+                f"compartments that one case causes, by {listing(each.invasion.new_infections)}. A move from one of "
+                "them to another is not a new case."
             )
         twin = next(other for other, one in zip(titles, found, strict=True) if _texts(one) == _texts(each))
         blocks += (

@@ -2,11 +2,14 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from hepidemic.analysis import Bifurcation
+from hepidemic.analysis.hosts import infected_groups
 from hepidemic.errors import listing
+from hepidemic.model.formula import family_of
 from hepidemic.report import charts
 from hepidemic.report.charts import BLUE, ORANGE, Plot, quantity
 from hepidemic.report.document import Block, Cell, Details, Figure, Section, Table
@@ -24,7 +27,8 @@ def summary(result: Bifurcation) -> str:
         + f", where {listing(p.invading)} can invade" * (_is_second(result, p.state) and bool(p.invading))
         for p in result.points
     ]
-    return f"{span}, there is {'; '.join(points) or 'no bifurcation'}."
+    ends = f" A branch ends at {listing(short(end.value, 5) for end in result.ends)}." * bool(result.ends)
+    return f"{span}, there is {'; '.join(points) or 'no bifurcation'}.{ends}"
 
 
 def _is_second(result: Bifurcation, state: Mapping[str, float]) -> bool:
@@ -63,21 +67,35 @@ def bifurcation_section(result: Bifurcation) -> Section:
 def _figures(result: Bifurcation) -> Iterator[Block]:
     name, model = result.parameter, result.model
     shown = model.infected or tuple(model.compartments)[:1]
+    groups = infected_groups(model) or [list(shown)]
     title = f"{'share' if result.basis == 'proportions' else 'number'} infected" if model.infected else shown[0]
-    drawing = charts.finish(_diagram(result, shown, title).spec())
-    yield Figure(f"bifurcation-{name}", f"The equilibria as {name} changes. {_KEY}", drawing)
+
+    def draw(*, against_r0: bool) -> Any:
+        if len(groups) == 1:
+            return charts.finish(_diagram(result, shown, title, against_r0=against_r0).spec())
+        return charts.panels(
+            [_diagram(result, group, _sum_title(group), against_r0=against_r0, small=True) for group in groups]
+        )
+
+    apart = " Compartments that no flow joins may count different things, so they are not added." * (len(groups) > 1)
+    yield Figure(f"bifurcation-{name}", f"The equilibria as {name} changes. {_KEY}{apart}", draw(against_r0=False))
     others: list[Block] = []
     if _r0_is_an_axis(result):
-        drawing = charts.finish(_diagram(result, shown, title, against_r0=True).spec())
+        drawing = draw(against_r0=True)
         others.append(
             Figure(f"bifurcation-{name}-r0", f"The equilibria against R0, as {name} changes. {_KEY}", drawing)
         )
-    if 1 < len(shown) <= 8 and any(p.invading and _is_second(result, p.state) for p in result.points):
+    if len(groups) < len(shown) <= 8 and any(p.invading and _is_second(result, p.state) for p in result.points):
         drawing = charts.panels([_diagram(result, [each], glyphs(each), small=True) for each in shown])
         caption = f"Each infected compartment at equilibrium, as {name} changes. {_KEY}"
         others.append(Figure(f"bifurcation-{name}-compartments", caption, drawing))
     if others:
         yield Details("Other views of the diagram", others)
+
+
+def _sum_title(names: Sequence[str]) -> str:
+    families = [glyphs(name) for name in dict.fromkeys(map(family_of, names))]
+    return " + ".join(families if len(families) <= 4 else [*families[:3], "…"])
 
 
 def _r0_is_an_axis(result: Bifurcation) -> bool:
@@ -109,6 +127,9 @@ def _diagram(
     if points := result.points:
         at = np.array([[p.r0 if against_r0 else p.value, sum(p.state[each] for each in shown)] for p in points], float)
         plot.points(at[:, 0], at[:, 1], size=60, opacity=1)
-        if not small:
-            plot.labels(at[:, 0], at[:, 1], [_NAMES[p.type] for p in points])
+        plot.labels(at[:, 0], at[:, 1], [_NAMES[p.type] for p in points])
+    if not against_r0 and (ends := [end for end in result.ends if end.reason != "unbounded"]):
+        at = np.array([[end.value, sum(end.state[each] for each in shown)] for end in ends])
+        plot.points(at[:, 0], at[:, 1], size=60, opacity=1)
+        plot.labels(at[:, 0], at[:, 1], ["branch ends"] * len(ends))
     return plot
