@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import tomlkit
-from support import codes, model
+from support import codes, model, model_text
 
 import hepidemic as hp
 from hepidemic.analysis.algebra import r0_formula
@@ -140,3 +140,17 @@ def test_a_sampled_r0_carries_its_warnings():
     found = hp.analyse_sensitivity(known, {"k": [0.05, 0.15]}, samples=20)
     assert {"new_infections_guessed", "counted_as_transition"} <= codes(found)
     assert found.outputs["r0"].values == pytest.approx(0.2 / (np.array(found.inputs["k"]) - 0.01))
+
+
+def test_a_review_says_how_many_samples_its_prcc_left_out(tmp_path):
+    """A Latin hypercube puts exactly a quarter of the samples of k below 1."""
+    text = model_text({"S": 99, "C": 1}, {"k": 2}, ["S -> C: k*S*C/100", "C -> S: C"], infected=["C"])
+    (tmp_path / "model.toml").write_text(text)
+    tables = {
+        "ranges": {"wide": {"of": {"k": "[0, 4]"}, "samples": 40}},
+        "claims": {"rank": {"compute": "prcc(sqrt(k - 1), wide)"}, "r0": {"compute": "r0"}},
+    }
+    (tmp_path / "claims.toml").write_text(tomlkit.dumps({"model": "model.toml", **tables}))
+    found = hp.reproduce(tmp_path, workers=1)
+    assert "10 of 40" in message(found, "samples_left_out")
+    assert "new_infections_guessed" in codes(found)
