@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from support import codes
 
 import hepidemic as hp
+from hepidemic.projection.forecasting.forecast import hub_rows
 
 DAY = timedelta(1)
 INFLOW = """time_unit = "day"
@@ -277,12 +278,10 @@ def test_a_running_total_that_began_before_the_file_is_doubted(read):
     assert "total_began_earlier" in codes(read(content, kind="cumulative"))
 
 
-def test_closing_saturdays_stay_saturdays_in_the_hub_table(read, run, tmp_path):
+def test_closing_saturdays_stay_saturdays_in_the_hub_table(read, run):
     content = table("date", by_days("2022-01-02", 7, 50), last_day)
-    hp.write_report(
-        run(content, 'weeks = "mmwr"', '[forecast]\nuntil = "2023-01-14"\nbacktest = false'), tmp_path / "out"
-    )
-    first = (tmp_path / "out/tables/forecast-hub.csv").read_text(encoding="utf-8").splitlines()[1].split(",")
+    found = run(content, 'weeks = "mmwr"', '[forecast]\nuntil = "2023-01-14"\nbacktest = false').forecast["cases"]
+    first = hub_rows("model", "cases", "US", found.periods, found.quantiles)[0]
     assert (first[1], first[5]) == ("2022-12-17", "2022-12-24")
     assert "period_from_dates" in codes(read(content))
 
