@@ -50,7 +50,8 @@ def thresholds(
     """
     ranked, values = sorted(elasticities, key=lambda n: -abs(elasticities[n])), model.parameters
     names = [n for n in ranked if values[n].value][:most] + [n for n in ranked if not values[n].value][:most]
-    roots, matters = {}, {name for name in names if abs(elasticities[name]) > 1e-12}
+    roots: dict[str, float] = {}
+    matters = {name for name in names if abs(elasticities[name]) > 1e-12}
     for way in (1, -1):  # first the way that the slope points. R0 need not be monotone, so then the other
         sought = [n for n in names if n not in roots and (way > 0 or values[n].value or _may_be_negative(values[n]))]
         if not sought:
