@@ -1,11 +1,13 @@
 """Small models, and the reference material that lies beside the repository."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tomlkit
+from hypothesis import HealthCheck, settings
 
 from hepidemic.data import Series
 from hepidemic.model import parse_model
@@ -52,6 +54,12 @@ new_infections = "infection"
 new_chronic = "progression"
 deaths = "liver_death"
 """
+
+
+def fuzz(examples):
+    """Settings for a property-based test. HEPIDEMIC_FUZZ multiplies its examples."""
+    count = examples * int(os.environ.get("HEPIDEMIC_FUZZ", 1))
+    return settings(max_examples=count, suppress_health_check=list(HealthCheck))
 
 
 def shared(path):

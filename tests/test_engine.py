@@ -46,10 +46,10 @@ def test_each_method_has_its_order(method, order, counts):
     loop, end = Stepper(machine.load(code, "advance"), facts), 2.4 if method is Taylor else 1
     x, errors = 1 / (2 - math.sin(end)), []
     for steps in counts:
-        record, out, state = np.zeros((1, len(Field))), np.zeros((1, steps, 4)), np.array([[0.5, 1, 0, 0]])
+        record, out, state = np.zeros((1, len(Field) + 2)), np.zeros((1, steps, 4)), np.array([[0.5, 1, 0, 0]])
         times = np.r_[np.arange(1, steps + 1) / steps * end, np.inf]
         for stop in times[:-1]:
-            record[0, [Field.END, Field.STEP, Field.FLOOR]] = stop, 1, 1e9
+            record[0, [Field.END, Field.STEP, Field.FLOOR, Field.DEEP_FLOOR]] = stop, 1, 1e9, 1e9
             loop.bind(np.zeros(1, np.int64), times, 0.1, 100, record, np.zeros((1, 1)), state, out)()
         found = [*out[0, -1, :2], *out[0, :, 2:].sum(axis=0)]
         errors.append(np.abs(np.subtract(found, [x, 4 * x**2, x - 0.5, 4 * x**2 - 1])))
@@ -236,7 +236,7 @@ TERMS = {
     "k*{a}": lambda k, a, b, t: k * a,
     "k*{a}*{b}^2/(1 + {a} + {b}^2)": lambda k, a, b, t: k * a * b**2 / (1 + a + b**2),
     "{a}*(1 + sin(k*t + 1)*cos(2*t))/k": lambda k, a, b, t: a * (1 + math.sin(k * t + 1) * math.cos(2 * t)) / k,
-    "{a}*{b}*t/(k + t^2)": lambda k, a, b, t: a * b * t / (k + t * t),
+    "{a}*{b}*t^2/(k + t)": lambda k, a, b, t: a * b * t * t / (k + t),
     "{a}*min(1, max(0, t - k))": lambda k, a, b, t: a * min(1, max(0, t - k)),
     "if(t < 1, k*{a}, {a}*{b})": lambda k, a, b, t: k * a if t < 1 else a * b,
 }

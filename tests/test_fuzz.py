@@ -4,7 +4,6 @@ HEPIDEMIC_FUZZ multiplies the number of examples, for a long run.
 """
 
 import math
-import os
 import re
 import warnings
 from contextlib import suppress
@@ -12,20 +11,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
-from support import MODEL_M, model
+from scipy.special import expit
+from support import MODEL_M, fuzz, model
 
 import hepidemic as hp
 from hepidemic import calendar
 from hepidemic.model import parse_model
 from hepidemic.model.printing import to_text
-
-
-def fuzz(examples):
-    count = examples * int(os.environ.get("HEPIDEMIC_FUZZ", 1))
-    return settings(max_examples=count, suppress_health_check=list(HealthCheck))
 
 
 def answered(call):
@@ -162,6 +157,10 @@ def test_a_calendar_time_is_refused_or_is_a_span(when):
         assert -math.inf < span[0] <= span[1] < math.inf
 
 
+def campaign(t):
+    return expit(200 * t) * expit(-200 * (t - 0.1))
+
+
 # Each part of a random rate, as a formula and in Python. All are 0 or more wherever the compartments are.
 LEAVES = [
     *((name, lambda y, t, i=i: y[i]) for i, name in enumerate("ABC")),
@@ -170,6 +169,10 @@ LEAVES = [
     ("k", lambda y, t: y[3]),
     ("(1 + sin(k*t))", lambda y, t: 1 + math.sin(y[3] * t)),
     ("(t > k)", lambda y, t: float(t > y[3])),
+    ("(9/(1 + exp(-200*(t - k)))/(1 + exp(200*(t - k - 0.1))))", lambda y, t: 9 * campaign(t - y[3])),
+    ("(9*exp(-((t - k)/0.03)^2))", lambda y, t: 9 * math.exp(-(((t - y[3]) / 0.03) ** 2))),
+    ("max(0, 1 - 10*abs(A - 0.6))", lambda y, t: max(0, 1 - 10 * abs(y[0] - 0.6))),
+    ("exp(-400*(B - 0.5)^2)", lambda y, t: math.exp(-400 * (y[1] - 0.5) ** 2)),
 ]
 JOINS = [
     ("({} + {})", lambda a, b: a + b),
@@ -202,7 +205,7 @@ FLOWS = st.tuples(st.permutations(range(4)), RATES, st.sampled_from([0.1, 1, 1, 
 @fuzz(12)
 @given(st.lists(FLOWS, min_size=1, max_size=4), st.lists(st.sampled_from([0, 0.01, 1, 4]), min_size=3, max_size=3))
 def test_a_random_model_agrees_with_scipy(flows, start):
-    names, times = ["A", "B", "C", ""], np.array([0, 0.01, 0.7, 1.5, 3])
+    names, dense = ["A", "B", "C", ""], np.array([0, 0.01, 0.7, 1.5, 3])
     flows = [(i, j, rate, speed) for (i, j, *_), rate, speed in flows]
     texts = [
         f"{names[i]} -> {names[j]}: {f'{speed} * {names[i]} * {rate[0]}' if i < 3 else f'1 / (1 + {rate[0]})'}"
@@ -216,8 +219,8 @@ def test_a_random_model_agrees_with_scipy(flows, start):
         return found[:3]
 
     known = model(dict(zip("ABC", start, strict=True)), {"k": 2}, texts)
-    runs = [(2, hp.simulate(known, times).states), (0.4, hp.simulate(known, times, {"k": [0.4, 1]}).states[0])]
-    for k, found in runs:
+    for k, values, times in ((2, 2, dense), (2, 2, [3]), (0.4, [0.4, 1], dense), (0.4, [0.4, 1], [3])):
+        found = hp.simulate(known, times, {"k": values}).states.reshape(-1, len(times), 3)[0]
         with warnings.catch_warnings(action="ignore"), suppress(OverflowError):
-            exact = solve_ivp(change, (0, 3), start, "LSODA", times, args=(k,), rtol=1e-11, atol=1e-14, max_step=0.05)
+            exact = solve_ivp(change, (0, 3), start, "LSODA", times, args=(k,), rtol=1e-11, atol=1e-14, max_step=0.005)
             assert not exact.success or found == pytest.approx(exact.y.T, rel=1e-4, abs=1e-7)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hepidemic.arrays import Array
+from hepidemic.engine import troughs
 from hepidemic.engine.events import Events
 from hepidemic.engine.failures import Diagnosis, Failure, bad_input
 from hepidemic.engine.loop import Field, Status
@@ -14,12 +15,12 @@ from hepidemic.engine.switches import switches
 from hepidemic.engine.system import Shape
 from hepidemic.model.evaluation import Ensemble
 
-# Errors are relative down to this share of the starting population, because an infection that sinks
-# very low can return. Across a jump in a rate that is more than any step can deliver, so a member
-# that stalls goes on to the end of its segment with the coarse absolute tolerance.
-_FINE_FLOOR = 1e-20
-_COARSE_TOLERANCE = 1e-12
-_DONE, _STIFF = float(Status.DONE), float(Status.STIFF)  # NumPy compares an array with an enum slowly
+# Shares of the starting population. Errors are relative down to the first in a compartment that is filling from
+# empty, and to the second in any other. Across a jump in a rate that can be more than any step delivers, so a member
+# that stalls hops over the place with the third as its absolute tolerance.
+_FLOOR, _DEEP_FLOOR, _COARSE_TOLERANCE = 1e-20, 1e-250, 1e-12
+_HOP, _MOST_HOPS = 1e-7, 200  # a share of the run; and in a segment, after which the tolerance stays coarse
+_DONE, _STIFF, _TRIGGERED = map(float, (Status.DONE, Status.STIFF, Status.TRIGGERED))  # NumPy is slow with an enum
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,18 @@ class Batch:
         self.state[:, n : n * (1 + shape.directions)] = ensemble.start_slopes.reshape(count, -1)
         self.scale = np.einsum("ij->i", np.abs(ensemble.starts))
         self.scale[self.scale == 0] = 1
-        self.records = np.zeros((count, len(Field)))
+        self.records = np.zeros((count, len(Field) + 2 * n))
+        self.y, self.lows, self.troughs = self.state[:, :n], *np.split(self.records[:, len(Field) :], 2, axis=1)
+        self.lows[:], self.troughs[:] = np.where(ensemble.starts, troughs.NOT_FALLEN, troughs.EMPTY), np.inf
+        self.regrowth: Array | None = None  # see `Solution.troughs`
         self.stiff, self.alive = np.zeros(count, bool), np.ones(count, bool)
         self.times = np.append(plan.times, np.inf)
         self.failures: dict[int, Failure] = {}
         if self.times[0] == 0:
             self.out[:, 0], self.records[:, Field.ROW] = self.state[:, self.state.shape[1] - self.out.shape[2] :], 1
         self.records[:, Field.STEP] = 0.02 * self.times[self.times > 0][0]
-        self.records[:, Field.FLOOR] = _FINE_FLOOR * self.scale
+        self.records[:, Field.PERSON] = troughs.one_person(self.scale)
+        self._set_floors(slice(None))
 
     def solve(self) -> dict[int, Failure]:
         """The failed members, by position. Their rows are NaN."""
@@ -76,7 +81,11 @@ class Batch:
             values, slopes = ensemble.parameters_at(start)
             p = np.hstack([values, slopes[:, :, moving].reshape(len(values), -1), np.zeros((len(values), 1))])
             for stop in found.between(start, end, values).T:
+                during = (self.records[:, Field.TIME] + stop) / 2
                 cross(np.ascontiguousarray(p), stop)
+                self._note_regrowth(values, during)
+                if stop.min() < horizon:
+                    self._set_floors(slice(None))
         if self.failures:
             self.out[~self.alive] = np.nan
         return self.failures
@@ -85,42 +94,101 @@ class Batch:
         self.failures[int(member)], self.alive[member] = failure, False
 
     def cross(self, p: Array, stop: Array) -> None:
-        """Take every living member to its stop, changing the method or tolerance of those that need it."""
-        records, plan = self.records, self.plan
+        """Take every living member to its stop, or to a step in which an event may be due."""
+        records = self.records
         p[:, -1] = (records[:, Field.TIME] + stop) / 2
-        records[:, Field.END], records[:, Field.FLOOR] = stop, _FINE_FLOOR * self.scale
+        records[:, Field.END] = stop
         pending = self.alive & (records[:, Field.TIME] < stop)
-        coarse = np.zeros(len(stop), bool)
-        while pending.any():
-            for stiff in (False, True):
-                members = np.flatnonzero(pending & (self.stiff == stiff)).astype(np.int64)
-                if len(members):
-                    stepper = stepper_for(self.model, plan.shape, stiff, plan.lanes)
-                    stepper.bind(members, self.times, plan.rtol, plan.budget, records, p, self.state, self.out)()
-            if np.isfinite(self.state).all():
-                if (records[:, Field.STATUS] == _DONE).all():
-                    return
-            else:  # it overflowed in its very last step
-                records[pending & ~np.isfinite(self.state).all(axis=1), Field.STATUS] = Status.STALLED
-            pending &= records[:, Field.STATUS] != _DONE
+        hops = np.zeros(len(stop), int)
+        while pending.any() and not self._advance(pending, p):
+            pending &= (records[:, Field.STATUS] != _DONE) & (records[:, Field.STATUS] != _TRIGGERED)
             turned_stiff = pending & (records[:, Field.STATUS] == _STIFF)
             self.stiff |= turned_stiff
-            for member in np.flatnonzero(pending & ~turned_stiff).tolist():
-                self._recover(member, p[member, : len(self.model.parameters)], coarse)
-            pending &= self.alive
+            stuck = pending & ~turned_stiff
+            for member in np.flatnonzero(stuck).tolist():
+                self._recover(member, p[member, : len(self.model.parameters)], hops)
             records[pending, Field.STEPS] = 0
+            if (hopping := stuck & self.alive & (hops <= _MOST_HOPS)).any():
+                self._hop(hopping, p, hops)
+                pending &= ~hopping | ((records[:, Field.STATUS] != _TRIGGERED) & (records[:, Field.TIME] < stop))
+            pending &= self.alive
 
-    def _recover(self, member: int, p: Array, coarse: Array) -> None:
-        """Try the coarse tolerance, then the stiff method, and then give the member up."""
-        record, y = self.records[member], self.state[member, : len(self.model.compartments)]
+    def _advance(self, pending: Array, p: Array) -> bool:
+        """Run the compiled loops once. True if every member reached its stop."""
+        records, plan = self.records, self.plan
+        for stiff in (False, True):
+            members = np.flatnonzero(pending & (self.stiff == stiff)).astype(np.int64)
+            if len(members):
+                stepper = stepper_for(self.model, plan.shape, stiff, plan.lanes)
+                stepper.bind(members, self.times, plan.rtol, plan.budget, records, p, self.state, self.out)()
+        if not np.isfinite(self.state).all():  # it overflowed in its very last step
+            records[pending & ~np.isfinite(self.state).all(axis=1), Field.STATUS] = Status.STALLED
+        return bool((records[:, Field.STATUS] == _DONE).all())
+
+    def _recover(self, member: int, p: Array, hops: Array) -> None:
+        """Try hops, then the coarse tolerance throughout, then the stiff method, and then give the member up."""
+        record, y = self.records[member], self.y[member]
         diagnosis = Diagnosis(self.model, self.plan.shape.integrals, self.plan.times[-1])
         evidence = (int(record[Field.STATUS]), float(record[Field.TIME]), y.copy(), p, self.scale[member])
-        failure = diagnosis.certain(*evidence)
-        if failure or (coarse[member] and self.stiff[member]) or record[Field.TIME] >= record[Field.END]:
+        failure, coarse = diagnosis.certain(*evidence), hops[member] > _MOST_HOPS
+        if failure or (coarse and self.stiff[member]) or record[Field.TIME] >= record[Field.END]:
             self.fail(member, failure or diagnosis.last(*evidence))
             return
-        self.stiff[member] |= coarse[member]
-        coarse[member] = True
+        self.stiff[member] |= coarse
+        hops[member] += _MOST_HOPS + 1 if record[Field.STATUS] == Status.EXHAUSTED else 1
         np.maximum(y, 0, out=y, where=~self.model.signed)
-        record[Field.FLOOR] = _COARSE_TOLERANCE * self.scale[member] / self.plan.rtol
+        record[[Field.FLOOR, Field.DEEP_FLOOR]] = _COARSE_TOLERANCE * self.scale[member] / self.plan.rtol
         record[Field.STEP] = 1e-6 * (record[Field.END] - record[Field.TIME]) + 1e-14 * record[Field.TIME]
+
+    def _hop(self, members: Array, p: Array, hops: Array) -> None:
+        """Go a short way with the coarse tolerance. A member that is still stuck keeps that tolerance."""
+        records, stop, before = self.records, self.records[:, Field.END].copy(), np.abs(self.y)
+        records[members, Field.END] = np.minimum(records[:, Field.TIME] + _HOP * self.plan.times[-1], stop)[members]
+        self._advance(members, p)
+        records[:, Field.END] = stop
+        across = members & np.isin(records[:, Field.STATUS], (_DONE, _STIFF, _TRIGGERED))
+        hops[members & ~across] += _MOST_HOPS
+        self._set_floors(across)
+        np.maximum(self.y, 0, out=self.y, where=across[:, None] & ~self.model.signed)
+        # What emptied or was refilled in that instant did not sink, and is treated as if it had started empty.
+        sudden = across[:, None] & ((np.abs(self.y) <= before / 2) | (np.abs(self.y) >= 2 * before))
+        self.lows[sudden] = troughs.EMPTY
+
+    def _set_floors(self, members: Array | slice) -> None:
+        self.records[members, Field.FLOOR] = _FLOOR * self.scale[members]
+        self.records[members, Field.DEEP_FLOOR] = _DEEP_FLOOR * self.scale[members]
+
+    def _note_regrowth(self, p: Array, during: Array) -> None:
+        """After a segment, keep the troughs of groups of compartments that regrew with no help from outside."""
+        person, faint = (
+            self.records[:, Field.PERSON, None],
+            self.records[:, Field.DEEP_FLOOR, None] * self.plan.rtol * 1e3,
+        )
+        if self.records[:, len(Field) :].min() >= person.max():
+            return
+        suspect = ((self.troughs < person) | (self.lows < faint)) & ~self.model.signed
+        if not len(rows := np.flatnonzero(suspect.any(axis=1) & self.alive)):
+            return
+        lows, depths, person, faint, span = (
+            self.lows[rows],
+            self.troughs[rows],
+            person[rows],
+            faint[rows],
+            self.times[-2],
+        )
+        at = self.y[rows], p[rows], during[rows]
+        small = ((lows < person) | (self.y[rows] < person)) & ~self.model.signed
+        alone = troughs.isolated(self.model, small, *at, trickle=person[:, 0] / span)
+        found = np.where(alone & (depths < person), depths, np.inf)
+        found[np.where(np.isfinite(found), found, 0).sum(axis=1) >= person[:, 0]] = np.inf
+        if (gone := alone & (lows < faint)).any():
+            rate = troughs.growth_rate(self.model, gone, *at, self.scale[rows])
+            returns = rate * span > np.log(1e-6 * person / faint)[:, 0]
+            found[gone & (returns[:, None] | np.isfinite(found))] = 0
+        if np.isfinite(found).any():
+            if self.regrowth is None:
+                self.regrowth = np.full(self.y.shape, np.inf)
+            self.regrowth[rows] = np.minimum(self.regrowth[rows], found)
+        refilled = suspect[rows] & ~alone  # so its past depth no longer matters
+        self.lows[rows] = np.where(refilled & np.isfinite(lows), troughs.NOT_FALLEN, lows)
+        self.troughs[rows] = np.where(refilled, np.inf, depths)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from hepidemic.engine.crossings import Crossings
 from hepidemic.engine.ir import UNROLL, Index, Memory, Value
 from hepidemic.engine.method import Attempt, Method, Step, Workspace
 
@@ -17,6 +18,7 @@ class Embedded(Method):
         self.f, self.last_error = space.shared(self.system.size), space.shared(1)
         self.z, self.g = space.private(), space.private()
         self._rates = space.kernel(["y", "t"], self.system.rates, inline=self.system.size <= UNROLL)
+        self.crossings = Crossings(space) if self.system.gaps or self.system.phases else None
 
     def stages(self, step: Step, h: Value) -> tuple[Callable[[Index], Value], Callable[[], Value] | None]:
         """Take the step. Returns what writes the local error of an entry, and `Attempt.stability_limited`."""
@@ -27,12 +29,16 @@ class Embedded(Method):
 
     def begin(self, fresh: Value, t: Value, y: Memory) -> None:
         self.rates(y, t, self.g)
+        if self.crossings:
+            self.crossings.measure(y, t, self.g)
         self.accept(fresh)
         self.last_error[0] = self.code.where(fresh, 0.0, self.last_error[0])
 
     def accept(self, accepted: Value) -> None:
         for i in self.code.range(0, self.system.size):
             self.f[i] = self.code.where(accepted, self.g[i], self.f[i])
+        if self.crossings:
+            self.crossings.accept(accepted)
 
     def attempt(self, step: Step) -> Attempt:
         code, left = self.code, step.stop - step.t
@@ -45,14 +51,17 @@ class Embedded(Method):
             for ratio in (error_of(own) / size, *(error_of(j) / (size + code.abs(self.z[j])) for j in slopes)):
                 total[0] = total[0] + ratio * ratio
         error = total[0] * (1 / (step.rtol * step.rtol))
-        return Attempt(
-            h,
-            step.wish >= left,
-            self.z,
-            error <= 1.0,
-            lambda accepted: h * self._growth(error, accepted),
-            stability_limited,
-        )
+        lands, accurate = step.wish >= left, error <= 1.0
+        if not self.crossings:
+            return Attempt(h, lands, self.z, accurate, lambda ok: h * self._growth(error, ok), stability_limited)
+        self.crossings.measure(self.z, step.t + h, self.g)
+        verdict = self.crossings.judge(step, h)
+
+        def next_wish(accepted: Value) -> Value:
+            growth = self._growth(error, accepted)
+            return h * code.where(verdict.clear, growth, code.min(growth, verdict.share))
+
+        return Attempt(h, lands, self.z, accurate & verdict.clear, next_wish, stability_limited, verdict.triggered)
 
     def _growth(self, error: Value, accepted: Value) -> Value:
         """A proportional-integral controller, in rough logarithms because a step need not be exact."""

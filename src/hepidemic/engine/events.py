@@ -1,11 +1,12 @@
 """Events: the solver is stopped where a condition turns true, and the state is changed there.
 
 Conditions on time alone change only at the stops that `switches` finds. Those on the state are watched
-at short intervals, and a change is then traced back to its instant. Members go through this together.
+in every step (see `crossings`), and a change is then traced back to its instant. Members go through this together.
 """
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from hepidemic import progress
 from hepidemic.arrays import Array
+from hepidemic.engine import troughs
 from hepidemic.engine.failures import Failure
 from hepidemic.engine.loop import Field
 from hepidemic.engine.triggers import triggers
@@ -25,7 +27,6 @@ if TYPE_CHECKING:
     from hepidemic.engine.batch import Batch
 
 _INSTANT = 1e-12  # times closer than this share of their size are one instant
-_LONGEST, _SHORTEST = 1 / 128, 1e-5  # intervals between looks at the state, as shares of the run
 _MOST_CROSSINGS = 5_000
 _MOST_AT_ONCE = 100  # firings at one instant, for each event
 
@@ -62,12 +63,11 @@ class Events:
             raise InputError("derivatives are not followed through a model's events", place=batch.model.file)
         self.batch, self.events, count = batch, batch.model.events, len(batch.state)
         self.triggers, self.span = derived(batch.model, triggers), float(batch.plan.times[-1]) or 1.0
-        self.y, self.time = batch.state[:, : len(batch.model.compartments)], batch.records[:, Field.TIME]
+        self.y, self.time = batch.y, batch.records[:, Field.TIME]
         self.holds = np.tile([not event.at_start for event in self.events], (count, 1))
         self.watched = np.zeros((count, self.triggers.on_state.sum()))  # the gaps on the state, when last judged
-        self.largest = np.zeros_like(self.watched)
         self.settled = np.full(count, -np.inf)  # the end of the last instant that was dealt with
-        self.interval, self.crossings = np.full(count, _LONGEST * self.span), np.zeros(count, int)
+        self.crossings = np.zeros(count, int)
 
     def cross(self, p: Array, stop: Array) -> None:
         batch, self.p, self.wide = self.batch, p[:, : len(self.batch.model.parameters)], p
@@ -87,8 +87,8 @@ class Events:
     def _instant(self, rows: Array) -> Array:
         return _INSTANT * np.maximum(self.time[rows], 0.01 * self.span)
 
-    def _motion(self, rows: Array) -> list[Array]:
-        return np.split(self.triggers.motion(**self._at(rows)), 2, axis=1)
+    def _state_gaps(self, rows: Array) -> Array:
+        return self.triggers.state_gaps(**self._at(rows))
 
     def _save(self, rows: Array) -> Array:
         return np.hstack([self.batch.state[rows], self.batch.records[rows]])
@@ -104,36 +104,22 @@ class Events:
         if len(lost := rows[~batch.alive[rows]]):
             ahead = self.y[lost] + 1e-7 * self.span * self.triggers.derivatives(**self._at(lost))
             self.y[lost] = np.where((ahead <= 0) & ~batch.model.signed, 0, self.y[lost])
-            gaps = self._motion(lost)[0]
+            gaps = self._state_gaps(lost)
             for member in lost[(_differ(gaps, self.watched[lost]) & ~np.isnan(gaps)).any(axis=1)].tolist():
                 batch.alive[member] = True
-                batch.records[member, Field.STEP] = _SHORTEST * self.span
+                batch.records[member, Field.STEP] = 1e-5 * self.span
                 del batch.failures[member]
 
     def _watch(self, rows: Array, stop: Array) -> None:
-        """One interval, shortened if a gap could have crossed zero and come back within it."""
-        batch, began = self.batch, self.time[rows]
-        before, slope_before = self.watched[rows], self._motion(rows)[1]
+        """Go on to the next output, or until the solver sees a gap change sign."""
+        batch, began, before = self.batch, self.time[rows], self.watched[rows]
         saved, output = self._save(rows), batch.times[batch.records[rows, Field.ROW].astype(int)]
-        self._go(rows, np.minimum(np.minimum(began + self.interval[rows], stop), output))
-        (after, slope_after), length = self._motion(rows), (self.time[rows] - began)[:, None]
-        self.largest[rows] = np.fmax(self.largest[rows], np.abs(before))
-        reach = length * np.maximum(np.abs(slope_before), np.abs(slope_after))
-        bent = np.abs(after - before - length * (slope_before + slope_after) / 2) > 0.1 * reach
-        near = np.minimum(np.abs(before), np.abs(after)) < reach
-        doubt = (
-            near & (bent | (slope_before * slope_after < 0)) & (reach > 10 * batch.plan.rtol * self.largest[rows])
-        ).any(axis=1)
-        again = doubt & (length[:, 0] > _SHORTEST * self.span) & batch.alive[rows]
-        self._restore(rows[again], saved[again])
-        self.interval[rows] = np.where(
-            again, length[:, 0] / 3, np.minimum(2 * self.interval[rows], _LONGEST * self.span)
-        )
-        kept = ~again & batch.alive[rows]
-        changed = kept & _differ(before, after).any(axis=1)
-        quiet = rows[kept & ~changed]
-        self.watched[quiet] = after[kept & ~changed]
-        self._settle(quiet[self.time[quiet] >= stop[kept & ~changed]])
+        self._go(rows, np.minimum(stop, output))
+        after = self._state_gaps(rows)
+        changed = batch.alive[rows] & _differ(before, after).any(axis=1)
+        quiet = batch.alive[rows] & ~changed
+        self.watched[rows[quiet]] = after[quiet]
+        self._settle(rows[quiet & (self.time[rows] >= stop)])
         if changed.any():
             crossed = self._trace(rows[changed], saved[changed], began[changed], after[changed])
             alive = batch.alive[rows[changed]]
@@ -156,7 +142,7 @@ class Events:
             trial = low[live] + (share if attempt < 15 else 0.5) * (high - low)[live]
             self._restore(rows[live], early[live])
             self._go(rows[live], np.clip(trial, (low + tolerance / 2)[live], (high - tolerance / 2)[live]))
-            gaps, now, saved = self._motion(rows[live])[0], self.time[rows[live]], self._save(rows[live])
+            gaps, now, saved = self._state_gaps(rows[live]), self.time[rows[live]], self._save(rows[live])
             past = _differ(gaps, below[live]).any(axis=1)
             weight[live] = np.where(past, 2 * np.maximum(weight[live], 0.6), np.minimum(weight[live], 1.6) / 2)
             for ends, side in (((high, above, late), past), ((low, below, early), ~past)):
@@ -175,7 +161,7 @@ class Events:
         batch, on_state = self.batch, self.triggers.on_state
         arrival = np.full((len(rows), len(on_state)), np.nan)  # of the gaps that have just passed through zero
         if crossed is not None:
-            arrival[:, on_state] = np.where(crossed, self._motion(rows)[0], np.nan)
+            arrival[:, on_state] = np.where(crossed, self._state_gaps(rows), np.nan)
         new = (self.time[rows] > self.settled[rows]) | (crossed is not None)
         self._fire(rows[new], arrival[new], after=False)
         row = batch.records[rows, Field.ROW].astype(int) - 1
@@ -194,25 +180,31 @@ class Events:
         return np.where((now == arrival) | vanishes, 0, now)
 
     def _fire(self, rows: Array, arrival: Array, after: bool) -> None:
-        """Carry out one event at a time for each member, because each can set off or call off others."""
-        found, waiting = self.triggers, np.zeros((len(rows), len(self.events)), bool)
-        persistent = np.array([event.persistent for event in self.events])
-        values = [np.zeros((len(rows), len(columns))) for columns in found.columns]
+        """Carry out one event at a time for each member, because each can set off or call off others.
+
+        An event that is triggered again while it waits is carried out again, in the order of its triggers.
+        """
+        found, persistent = self.triggers, np.array([event.persistent for event in self.events])
+        waiting = np.zeros((len(rows), len(self.events)), int)
+        queues: dict[tuple[int, int], list[Array]] = defaultdict(list)  # values worked out at the trigger
         for _ in range(_MOST_AT_ONCE * len(self.events) if len(rows) else 0):
             at = self._at(rows)
             holds = found.conditions(s=np.sign(self._gaps(rows, arrival, after)), **at) != 0
             turned, self.holds[rows] = holds & ~self.holds[rows], holds
-            waiting = (waiting | turned) & (holds | persistent) & self.batch.alive[rows, None]
+            waiting = (waiting + turned) * ((holds | persistent) & self.batch.alive[rows, None])
             if not waiting.any():
                 return
             priorities = np.clip(np.nan_to_num(found.priorities(**at)), -1e300, 1e300)
             chosen = np.where(waiting.any(axis=1), np.where(waiting, priorities, -np.inf).argmax(axis=1), -1)
-            for i in np.flatnonzero(waiting.any(axis=0)).tolist():
-                due = turned[:, i] if self.events[i].values == "at_trigger" else chosen == i
-                if due.any():
-                    values[i][due] = found.values[i](**at)[due]
+            values = {i: found.values[i](**at) for i in np.flatnonzero(waiting.any(axis=0)).tolist()}
+            for i in values:
+                if self.events[i].values == "at_trigger":
+                    for row in np.flatnonzero(turned[:, i] & (waiting[:, i] > 0)).tolist():
+                        queues[row, i].append(values[i][row].copy())
+                    for row in np.flatnonzero(chosen == i).tolist():  # earlier entries are done or called off
+                        values[i][row] = queues[row, i][-waiting[row, i]]
             for i in np.unique(chosen[chosen >= 0]).tolist():
-                waiting[chosen == i, i] = False
+                waiting[chosen == i, i] -= 1
                 self._assign(i, rows[chosen == i], values[i][chosen == i])
         for member in rows[waiting.any(axis=1) | (chosen >= 0)].tolist() if len(rows) else ():
             self._fail(member, "the events set each other off without end")
@@ -224,7 +216,8 @@ class Events:
         for row, column in zip(*np.nonzero(wrong), strict=True):
             message = f"the event {event.name} sets {list(event.sets)[column]} to {values[row, column]:g}"
             self._fail(rows[row], message, "Check its formula. A compartment that may be negative needs signed = true.")
-        self.y[rows[:, None], columns] = np.where(signed, values, np.maximum(values, 0))
+        cells, values = (rows[:, None], columns), np.where(signed, values, np.maximum(values, 0))
+        self.y[cells], self.batch.lows[cells] = values, np.where(values, np.abs(values), troughs.EMPTY)
 
     def _fail(
         self, member: int, message: str, hint: str = "Let each event move the state clear of its condition."

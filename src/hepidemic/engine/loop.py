@@ -16,6 +16,7 @@ from hepidemic.engine.kernels import Kernels
 from hepidemic.engine.method import Attempt, Method, Step, Workspace
 from hepidemic.engine.rodas5 import Rodas5
 from hepidemic.engine.system import System
+from hepidemic.engine.troughs import REGROWTH
 
 
 class Status(IntEnum):
@@ -25,10 +26,14 @@ class Status(IntEnum):
     EXHAUSTED = 3  # the budget of steps between two outputs is spent
     STALLED = 4  # the step is too short to move the clock
     NEGATIVE = 5  # however short the step, a compartment ends below zero
+    TRIGGERED = 6  # an event may be due within the last step
 
 
 class Field(IntEnum):
-    """The columns of a member's record, which the loop reads when it starts and writes when it stops."""
+    """The columns of a member's record, which the loop reads when it starts and writes when it stops.
+
+    Each compartment's low follows them, and then each one's trough (see `troughs`).
+    """
 
     TIME = 0
     END = 1
@@ -37,6 +42,8 @@ class Field(IntEnum):
     ROW = 4  # the next output time
     STATUS = 5
     STEPS = 6  # since the last output
+    DEEP_FLOOR = 7  # in place of FLOOR, for a compartment that has a low
+    PERSON = 8  # the size of one
 
 
 ARRAYS = ("members", "times", "records", "parameters", "states", "out", "scratch", "constants", "work")
@@ -83,7 +90,9 @@ class _Loop:
         self.count, self.rows = count[0], rows[0]
         self.rtol, self.budget = (code.splat(job.at(len(ARRAYS + _COUNTS), DOUBLE)[i]) for i in range(len(_REALS)))
         self.space = space = Workspace(code, system, Kernels(code, constants, work), scratch)
-        self.record, self.p, self.y = map(space.shared, (len(Field), system.parameters, system.size))
+        self.fields = len(Field) + 2 * system.compartments
+        self.record, self.p, self.y = map(space.shared, (self.fields, system.parameters, system.size))
+        self.lows, self.troughs = self.record.at(len(Field)), self.record.at(len(Field) + system.compartments)
         self.member = space.shared(1).at(0, INTEGER)
         self.next_output, self.busy, self.fresh, self.stiffness = (space.shared(1) for _ in range(4))
         self.method = method(space)
@@ -125,7 +134,7 @@ class _Loop:
 
     def _tables(self) -> list[tuple[Memory, Memory, int]]:
         return [
-            (self.records, self.record, len(Field)),
+            (self.records, self.record, self.fields),
             (self.states, self.y, self.system.size),
             (self.parameters, self.p, self.system.parameters),
         ]
@@ -145,7 +154,8 @@ class _Loop:
             self.next_output[0],
         )
         stop = end if method.interpolates else code.min(due_at, end)
-        attempt = method.attempt(Step(t, self.y, wish, stop, self.rtol, record[Field.FLOOR]))
+        floors = record[Field.FLOOR], record[Field.DEEP_FLOOR]
+        attempt = method.attempt(Step(t, self.y, wish, stop, self.rtol, *floors, self.lows))
         h, reached = attempt.h, code.where(attempt.lands, stop, t + attempt.h)
 
         sound = code.variable(attempt.accurate & self._not_negative(attempt.z))
@@ -164,10 +174,22 @@ class _Loop:
         status = code.where(steps > self.budget, float(Status.EXHAUSTED), self._stiff(attempt, steps, now))
         status = code.where(wish > code.abs(now) * _RESOLUTION + 1e-200, status, float(Status.STALLED))
         status = code.where(negative & (h < code.abs(now) * 1e-10 + 1e-100), float(Status.NEGATIVE), status)
+        if attempt.triggered:
+            status = code.where(accepted & attempt.triggered, float(Status.TRIGGERED), status)
         record[Field.STATUS] = code.where(now >= end, float(Status.DONE), status)
+        self._note_troughs(attempt.z, accepted)
         for i in code.range(0, self.system.size):
             self.y[i] = code.where(accepted, attempt.z[i], self.y[i])
         method.accept(accepted)
+
+    def _note_troughs(self, z: Memory, accepted: Value) -> None:
+        code, resolved = self.code, self.record[Field.FLOOR] * self.rtol * 100.0
+        for i in code.range(0, self.system.compartments):
+            before, after, low = code.abs(self.y[i]), code.abs(z[i]), self.lows[i]
+            falls = accepted & (after < before) & ((low < math.inf) | (before > resolved))
+            self.lows[i] = code.where(falls, code.min(after, low), low)
+            regrown = accepted & (after > code.min(low * REGROWTH, self.record[Field.PERSON]))
+            self.troughs[i] = code.where(regrown, code.min(low, self.troughs[i]), self.troughs[i])
 
     def _unsigned(self) -> list[tuple[int, int]]:
         """The runs of compartments that cannot be negative."""

@@ -1,5 +1,6 @@
 """What a one-step method is given, and what it must return."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -34,7 +35,12 @@ class Step:
     wish: Value
     stop: Value
     rtol: Value
-    floor: Value  # errors are relative to each size plus this
+    floor: Value  # errors are relative to each size plus this,
+    deep_floor: Value  # or plus this, once a compartment has a low (see `troughs`)
+    lows: Memory
+
+    def floor_of(self, compartment: Index) -> Value:
+        return self.t.code.where(self.lows[compartment] < math.inf, self.deep_floor, self.floor)
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,7 @@ class Attempt:
     accurate: Value
     next_wish: Callable[[Value], Value]  # given the lanes whose step is accepted
     stability_limited: Callable[[], Value] | None = None  # the lanes that a stiff method would serve better
+    triggered: Value | None = None  # the lanes in which an event may be due
 
 
 class Method:
@@ -83,16 +90,16 @@ class Method:
         """The largest over the compartments, in a step to `z`."""
         code, largest = self.code, self.code.variable(self.code.lift(0.0))
         for i in code.range(0, self.system.compartments):
-            largest[0] = code.max(code.abs(z[i] - step.y[i]) / (code.abs(z[i]) + step.floor), largest[0])
+            largest[0] = code.max(code.abs(z[i] - step.y[i]) / (code.abs(z[i]) + step.floor_of(i)), largest[0])
         return largest[0]
 
     def families(self, step: Step) -> Iterator[tuple[list[Index], Value, bool]]:
         """Loop over the compartments and integrals: its own and its slopes' entries, its floor, and if an integral."""
         system = self.system
         for first, count in ((0, system.compartments), (system.first_integral, system.integrals)):
-            # An integral feeds nothing, so its smallest values need not be followed as closely.
-            floor = step.floor * 1e4 if first else step.floor
             for i in self.code.range(first, first + count):
+                # An integral feeds nothing, so its smallest values need not be followed as closely.
+                floor = step.floor * 1e4 if first else step.floor_of(i)
                 yield [i + block * count for block in range(1 + system.directions)], floor, bool(first)
 
 

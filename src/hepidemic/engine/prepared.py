@@ -113,13 +113,14 @@ class _Shortcut:
         batch.records[0, Field.END] = self.stops[0]
         self.start = np.r_[batch.records[0], batch.state[0], ensemble.parameters[0], self.stops[0] / 2]
         self.buffer, self.model, self.plan, self.times = self.start.copy(), model, plan, batch.times
-        self.first = len(Field) + len(model.compartments)
+        self.fields = batch.records.shape[1]
+        self.first = self.fields + len(model.compartments)
         self.columns = np.array([self.first + names.index(name) for members in inputs for name in members], int)
         self.repeats = None if all(len(members) == 1 for members in inputs) else [len(members) for members in inputs]
         self.calls = [self._bind(stiff=False)]
 
     def _bind(self, stiff: bool) -> Callable[[], None]:
-        plan, (record, state, p) = self.plan, np.split(self.buffer, [len(Field), self.first])
+        plan, (record, state, p) = self.plan, np.split(self.buffer, [self.fields, self.first])
         stepper = stepper_for(self.model, plan.shape, stiff, 1)
         return stepper.bind(np.zeros(1, np.int64), self.times, plan.rtol, plan.budget, record, p, state, self.out)
 

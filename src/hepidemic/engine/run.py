@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ from hepidemic import limits, memory
 from hepidemic.arrays import Array, plain
 from hepidemic.engine.failures import Failure
 from hepidemic.engine.solver import Settings, solve
+from hepidemic.engine.troughs import deep_members, regrowth_warnings
 from hepidemic.errors import InputError, Notice
 from hepidemic.model import Change, Formula, Model, Schedule
 from hepidemic.model.checks import starting_sizes
@@ -45,6 +46,7 @@ class Run:
     _ensemble: Ensemble = field(repr=False)
     _totals: Callable[[], Array] = field(repr=False)
     _history: History | None = field(default=None, repr=False)
+    _troughs: Sequence[Array] = field(default=(), repr=False)
 
     def __repr__(self) -> str:
         members = f", {len(self.states):,} members ({self.failed.sum():,} failed)" if self.states.ndim == 3 else ""
@@ -130,6 +132,8 @@ def simulate(
         return cumulative[0] if single else cumulative
 
     notices = model.warnings + model.outside_range(values)
+    troughs = deep_members(solution.troughs)
+    notices += regrowth_warnings(model, troughs, len(ensemble))
     if solution.failures:
         member, failure = min(solution.failures.items())
         message = (
@@ -139,7 +143,7 @@ def simulate(
         notices += (Notice("members_failed", message),)
     pick = 0 if single else slice(None)
     states, failed = solution.states[:, rows][pick], np.asarray(solution.failed[pick])
-    return Run(model, asked, states, failed, solution.failures, notices, ensemble, totals, solution.history)
+    return Run(model, asked, states, failed, solution.failures, notices, ensemble, totals, solution.history, troughs)
 
 
 def checked_request(model: Model, times: ArrayLike, rtol: float) -> Array:

@@ -54,6 +54,8 @@ def count_products(system: System) -> int | None:
 
     Other functions have them too, but a series cannot see a kink or a steep front that lies ahead of it.
     """
+    if system.gaps:
+        return None
     count = 0
     for node in filter(_moves, needed(system.rates)):
         if node.op in ("sin", "cos"):

@@ -22,6 +22,7 @@ from hepidemic.progress import checkpoint
 
 _WORTH_A_THREAD, _WORTH_A_TASK = 300_000, 20_000_000  # members x entries x outputs: about 1 ms and 60 ms
 _NUMBERS_IN_A_BATCH = 120_000
+_Outcome = tuple[dict[int, Failure], Array | None]  # a batch's failures and troughs
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,9 @@ class Solution:
     integral_slopes: Array  # [member, time, direction, formula]
     failures: dict[int, Failure]
     history: History | None = None  # of the parameters that events set
+    # [member, compartment]: the size under one person from which it regrew, infinity if it did not, and zero if it
+    # sank too low to follow. None where nothing did.
+    troughs: Array | None = None
 
     @property
     def failed(self) -> Array:
@@ -81,19 +85,23 @@ def solve(
     out, failures = np.empty((len(work), len(times), size)), dict[int, Failure]()
     parts = _parts(len(work), (n + q) * (1 + each), work.parameters.shape[1], plan, settings.workers)
 
-    def here(rows: slice) -> dict[int, Failure]:
-        return Batch(work.part(rows) if len(parts) > 1 else work, plan, out[rows]).solve()
+    def here(rows: slice) -> _Outcome:
+        batch = Batch(work.part(rows) if len(parts) > 1 else work, plan, out[rows])
+        return batch.solve(), batch.regrowth
 
     if len(parts) > 1 and is_remote(settings.workers):
         apart = run_tasks(partial(_solve_apart, plan, size), [work.part(rows) for rows in parts], settings.workers)
         outcomes = []
-        for rows, (values, failed) in zip(parts, apart, strict=True):
+        for rows, (values, outcome) in zip(parts, apart, strict=True):
             out[rows] = values
-            outcomes.append(failed)
+            outcomes.append(outcome)
     else:
         outcomes = share_out(here, parts, thread_count(settings.workers)) if len(parts) > 1 else [here(parts[0])]
-    for rows, failed in zip(parts, outcomes, strict=True):
+    troughs = np.full((len(work), n), np.inf) if any(found is not None for _, found in outcomes) else None
+    for rows, (failed, found) in zip(parts, outcomes, strict=True):
         failures |= {(rows.start + position) // copies: failure for position, failure in failed.items()}
+        if troughs is not None and found is not None:
+            troughs[rows] = found
     grouped = out.reshape(len(ensemble), copies, len(times), size)
     if failures:
         grouped[list(failures)] = np.nan
@@ -106,7 +114,9 @@ def solve(
         split(grouped[..., :first], reported),
         split(grouped[..., first:], q),
     )
-    return Solution(states, totals, state_slopes, total_slopes, failures)
+    return Solution(
+        states, totals, state_slopes, total_slopes, failures, troughs=None if troughs is None else troughs[::copies]
+    )
 
 
 def _parts(count: int, size: int, parameters: int, plan: Plan, workers: Workers) -> list[slice]:
@@ -122,10 +132,11 @@ def _parts(count: int, size: int, parameters: int, plan: Plan, workers: Workers)
     return batches(count, max(-(-count // (wanted * rounds)), plan.lanes))
 
 
-def _solve_apart(plan: Plan, size: int, ensemble: Ensemble) -> tuple[Array, dict[int, Failure]]:
+def _solve_apart(plan: Plan, size: int, ensemble: Ensemble) -> tuple[Array, _Outcome]:
     """In another process, whose processor may have other lanes."""
     out = np.empty((len(ensemble), len(plan.times), size))
-    return out, Batch(ensemble, replace(plan, lanes=machine.host().lanes), out).solve()
+    batch = Batch(ensemble, replace(plan, lanes=machine.host().lanes), out)
+    return out, (batch.solve(), batch.regrowth)
 
 
 def _copied(ensemble: Ensemble, copies: int, each: int) -> Ensemble:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from hepidemic import memory
 from hepidemic.arrays import Array, plain
 from hepidemic.engine.run import checked_request, simulate
+from hepidemic.engine.troughs import regrowth_warnings
 from hepidemic.errors import ComputationError, InputError, Notice
 from hepidemic.model import Change, Model, Schedule
 from hepidemic.model.evaluation import Ensemble
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 QUANTILES = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 _EDGES = 2_000  # draws whose values become the edges of the histograms
 _NUMBERS_IN_A_CHUNK = 4_000_000
+_Measured = tuple[Array, Sequence[Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,20 +99,23 @@ def summarise(
         }, schedule.for_members(members)
 
     pilot = stream(0, "summary").choice(count, min(count, _EDGES), replace=False)
-    edges = np.sort(np.hstack([measure(part(pilot[rows])) for rows in batches(len(pilot), size)]))
+    measured = [measure(part(pilot[rows])) for rows in batches(len(pilot), size)]
+    edges, troughs = np.sort(np.hstack([each for each, _ in measured])), [row for _, rows in measured for row in rows]
+    del measured
     if not edges.size:
         raise ComputationError("no draw could be solved", place=model.file, hint="Simulate one of them to see why.")
     if count <= _EDGES:
         solved, mean, found = edges.shape[1], edges.mean(axis=1), np.quantile(edges, quantiles, axis=1)
     else:
-        chunks, total = batches(count, size), None
+        chunks, total, troughs = batches(count, size), None, []
         with stage("Solving the draws", len(chunks)) as advance:
-            for tally in run_tasks(partial(_tally, measure, edges), [part(rows) for rows in chunks], workers):
+            for tally, deep in run_tasks(partial(_tally, measure, edges), [part(rows) for rows in chunks], workers):
                 total = tally if total is None else total + tally
+                troughs += deep
                 advance(1)
         assert total
         solved, mean, found = total.count, total.sums / total.count, total.quantiles(edges, quantiles)
-    notices = model.warnings + model.outside_range(values)
+    notices = model.warnings + model.outside_range(values) + regrowth_warnings(model, troughs, count)
     if solved < count:
         message = f"{count - solved:,} of {count:,} draws failed. They are left out, so the summary describes the rest."
         notices += (Notice("members_failed", message),)
@@ -119,11 +124,11 @@ def summarise(
     return Summary(asked, tuple(quantiles), next(by_name), next(by_name), count, count - solved, notices)
 
 
-def _measure(model: Model, times: Array, outputs: list[str], rtol: float, draws: tuple[Values, Schedule]) -> Array:
-    """[output and time, member], for the members that could be solved."""
+def _measure(model: Model, times: Array, outputs: list[str], rtol: float, draws: tuple[Values, Schedule]) -> _Measured:
+    """[output and time, member], for the members that could be solved; and the troughs of those that regrew."""
     run = simulate(model, times, draws[0], changes=draws[1].changes, rtol=rtol, workers=1)
     values = np.vstack([np.atleast_2d(run[name]).T for name in outputs])
-    return values[:, ~np.atleast_1d(run.failed)] if run.failures else values
+    return values[:, ~np.atleast_1d(run.failed)] if run.failures else values, run._troughs
 
 
 @dataclass(frozen=True)
@@ -151,9 +156,10 @@ class _Tally:
         return found
 
 
-def _tally(measure: partial[Array], edges: Array, draws: tuple[Values, Schedule]) -> _Tally:
-    values, below = np.sort(measure(draws)), np.empty((*edges.shape, 2), np.int32)
+def _tally(measure: partial[_Measured], edges: Array, draws: tuple[Values, Schedule]) -> tuple[_Tally, Sequence[Array]]:
+    values, troughs = measure(draws)
+    values, below = np.sort(values), np.empty((*edges.shape, 2), np.int32)
     for cell, (row, marks) in enumerate(zip(values, edges, strict=True)):
         below[cell, :, 0], below[cell, :, 1] = row.searchsorted(marks, "left"), row.searchsorted(marks, "right")
     ends = values.min(axis=1, initial=np.inf), values.max(axis=1, initial=-np.inf)
-    return _Tally(values.shape[1], values.sum(axis=1), *ends, below)
+    return _Tally(values.shape[1], values.sum(axis=1), *ends, below), troughs

@@ -25,6 +25,7 @@ class _Switch:
 
     value: Program
     slope: Program
+    bend: Program
     linear: bool
 
 
@@ -57,7 +58,8 @@ class Switches:
         limits.require(half_turns, limits.SWITCHES, "switches in time", hint="Shorten the run.")
         grid = np.linspace(start, end, max(_GRID, int(4 * half_turns)) + 1)
         nodes = np.sort(np.hstack([np.broadcast_to(grid, (len(p), len(grid))), known]))
-        nodes = np.sort(np.hstack([nodes, _crossings(switch.slope, nodes, p, end)]))
+        for derivative in (switch.bend, switch.slope):
+            nodes = np.sort(np.hstack([nodes, _crossings(derivative, nodes, p, end)]))
         return _crossings(switch.value, nodes, p, end)
 
 
@@ -102,7 +104,10 @@ def _find(model: Model, integrals: tuple[Formula, ...]) -> Switches:
         return [node.slot[1] for node in needed(of) if node.slot[0] == "p"]
 
     zeros: dict[Expr, None] = {}
+    compared = set(needed(node for node in nodes if timed(node) and node.op in (*STEPS, "min", "max", "abs")))
     for node in nodes:
+        if node in compared and node.op in ("exp", "atan"):  # a front, which the search of the comparison must see
+            zeros[node.args[0]] = None
         if timed(node) and node.op in (*TESTS, "min", "max", "abs"):
             zeros[node.args[0] if node.op == "abs" else node.args[0] - node.args[1]] = None
         elif timed(node) and node.op == "floor":
@@ -116,7 +121,8 @@ def _find(model: Model, integrals: tuple[Formula, ...]) -> Switches:
         if by_time(zero).value == 0:  # joined conditions change only where their parts do
             continue
         smooth = not any(timed(node) and node.op in STEPS for node in needed([zero]))
-        functions.append(_Switch(Program([zero]), Program([by_time(zero)]), smooth and not timed(by_time(zero))))
+        value, slope, bend = (Program([each]) for each in (zero, by_time(zero), by_time(by_time(zero))))
+        functions.append(_Switch(value, slope, bend, smooth and not timed(by_time(zero))))
     phases = [node.args[0] for node in needed(zeros) if timed(node) and node.op in ("sin", "cos")]
     tests = [node for node in nodes if node.op in STEPS]
     names = list(model.parameters)

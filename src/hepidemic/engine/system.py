@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from hepidemic.engine.gaps import Gap, find_gaps
 from hepidemic.model import Formula, Model
 from hepidemic.model.graph import STEPS, Expr, Graph, needed, rewrite, substitute, tangents
 from hepidemic.model.lowering import Lowered
@@ -35,6 +36,8 @@ class System:
     parameters: int
     signed: tuple[bool, ...]  # the compartments that may be negative
     first_reported: int
+    gaps: list[Gap]
+    phases: list[Expr]
 
     @property
     def size(self) -> int:
@@ -73,6 +76,8 @@ def build_system(model: Model, shape: Shape) -> System:
         if timed and node.op in ("min", "max") and is_straight(args[0] - args[1]):  # a ramp, whose corners are stops
             first = graph.apply("lt", *substitute(args if node.op == "min" else args[::-1], {lowered.t: p[-1]}))
             return graph.apply("if", first, *args)
+        if "y" in node.inputs and (exact := _without_cancellation(node.op, args)):
+            return exact
         if node.op in ("add", "sub") and "y" in node.inputs:
             return graph.apply(node.op, *map(_weight_first, args))
         if node.op in ("sqrt", "pow") and args[0] in lowered.y:  # a stage may dip a hair below zero
@@ -82,14 +87,41 @@ def build_system(model: Model, shape: Shape) -> System:
             return graph.apply(node.op, base, *args[1:])
         return None
 
-    blocks = [rewrite([*lowered.derivatives(), *map(lowered, shape.integrals)], for_stepping)]
+    integrands = [lowered(formula) for formula in shape.integrals]
+    gaps, phases = find_gaps([*lowered.rates, *integrands], [lowered.condition(event.when) for event in model.events])
+    lefts, rights = (rewrite(side, for_stepping) for side in ([g.left for g in gaps], [g.right for g in gaps]))
+    gaps = [Gap(left, right, gap.trigger) for left, right, gap in zip(lefts, rights, gaps, strict=True)]
+    blocks = [rewrite([*lowered.derivatives(), *integrands], for_stepping)]
     moving = [node for name, node in zip(model.parameters, lowered.p, strict=True) if name in shape.moving]
     for d in range(shape.directions):
         slopes = z[n * (d + 1) : n * (d + 2)] + p[m + d * len(moving) : m + (d + 1) * len(moving)]
         blocks.append(tangents(blocks[0], dict(zip(lowered.y + moving, slopes, strict=True))))
     rates = [rate for block in blocks for rate in block[:n]] + [rate for block in blocks for rate in block[n:]]
     signed, first_reported = tuple(model.signed.tolist()), 0 if shape.states else len(z)
-    return System(graph, rates, n, len(shape.integrals), shape.directions, len(p), signed, first_reported)
+    sizes = (n, len(shape.integrals), shape.directions, len(p))
+    return System(graph, rates, *sizes, signed, first_reported, gaps, rewrite(phases, for_stepping))
+
+
+def _without_cancellation(op: str, args: list[Expr]) -> Expr | None:
+    """1 - exp(x), 1 - a^x and log(1 + x) by their series for small x, which rounding would turn to zero."""
+    if not args:
+        return None
+    apply = args[0].graph.apply
+    if op == "log" and args[0].op == "add" and 1 in (term.value for term in args[0].args):
+        x = args[0].args[args[0].args[0].value == 1]
+        series = x - x * x * (x * (x / 4 - 1 / 3) + 1 / 2)
+    elif op == "sub" and 1 in (term.value for term in args):
+        power = args[args[0].value == 1]
+        if power.op == "exp":
+            x = power.args[0]
+        elif power.op == "pow" and power.args[0].inputs <= {"p"}:
+            x = power.args[1] * apply("log", power.args[0])
+        else:
+            return None
+        series = (x + x * x * (x * (x / 24 + 1 / 6) + 1 / 2)) * (1 if power is args[0] else -1)
+    else:
+        return None
+    return apply("if", apply("lt", apply("abs", x), 1e-3), series, apply(op, *args))
 
 
 def _weight_first(term: Expr) -> Expr:

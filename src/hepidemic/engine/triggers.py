@@ -6,7 +6,7 @@ import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.model import Model
-from hepidemic.model.graph import TESTS, Expr, Program, needed, substitute, tangents
+from hepidemic.model.graph import TESTS, Expr, Program, needed, substitute
 from hepidemic.model.lowering import Lowered
 
 
@@ -20,7 +20,7 @@ class Triggers:
 
     gaps: Program
     on_state: Array  # the gaps that only a solution can give
-    motion: Program  # those gaps, and then their rates of change
+    state_gaps: Program  # those gaps
     derivatives: Program
     conditions: Program  # of the signs `s`
     priorities: Program
@@ -32,7 +32,7 @@ def triggers(model: Model) -> Triggers:
     """For a model whose events set compartments alone."""
     lowered, names = Lowered(model), list(model.compartments)
     graph = lowered.graph
-    conditions = [graph.apply("ne", lowered(event.when), 0) for event in model.events]
+    conditions = [lowered.condition(event.when) for event in model.events]
     logical: set[Expr] = set()
     for node in needed(conditions):
         if node.op in TESTS or node.value is not None or (node.op == "if" and logical.issuperset(node.args[1:])):
@@ -41,13 +41,11 @@ def triggers(model: Model) -> Triggers:
     tests = [node for node in needed(conditions, comparisons) if node in comparisons]
     by_sign = {test: graph.apply(test.op, s, 0) for test, s in zip(tests, graph.inputs("s", len(tests)), strict=True)}
     gaps = [test.args[0] - test.args[1] for test in tests]
-    moving, derivatives = [gap for gap in gaps if "y" in gap.inputs], lowered.derivatives()
-    flow = dict(zip([*lowered.y, lowered.t], [*derivatives, graph.constant(1)], strict=True))
     return Triggers(
         gaps=Program(gaps),
         on_state=np.array(["y" in gap.inputs for gap in gaps], bool),
-        motion=Program([*moving, *tangents(moving, flow)]),
-        derivatives=Program(derivatives),
+        state_gaps=Program([gap for gap in gaps if "y" in gap.inputs]),
+        derivatives=Program(lowered.derivatives()),
         conditions=Program(substitute(conditions, by_sign)),
         priorities=Program([lowered(event.priority) for event in model.events]),
         columns=[[names.index(name) for name in event.sets] for event in model.events],

@@ -199,7 +199,9 @@ def _chain_rule(node: Expr, slopes: list[Expr]) -> Expr:
         case "mul":
             return da * b + a * db
         case "div":
-            return (da - node * db) * apply("div", 1, b)
+            slope = (da - node * db) * apply("div", 1, b)
+            # Far from its front a logistic curve is flat, though its exponential overflows.
+            return apply("if", apply("lt", 1e250, apply("abs", b)), 0, slope) if _can_overflow(b) else slope
         case "pow":
             by_exponent = db * apply("if", node, node * apply("log", a), 0)
             return guarded(da, b * apply("pow", a, b - 1)) + by_exponent
@@ -222,6 +224,12 @@ def _chain_rule(node: Expr, slopes: list[Expr]) -> Expr:
             first = apply("lt", a, b) if node.op == "min" else apply("lt", b, a)
             return apply("if", apply("eq", a, b), apply(node.op, da, db), apply("if", first, da, db))
     return apply("if", a, slopes[1], db)
+
+
+def _can_overflow(node: Expr, depth: int = 3) -> bool:
+    if node.inputs <= {"p"}:
+        return False
+    return node.op == "exp" or (depth > 0 and any(_can_overflow(arg, depth - 1) for arg in node.args))
 
 
 class Program:

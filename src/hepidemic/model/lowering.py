@@ -70,6 +70,10 @@ class Lowered:
     def __call__(self, formula: Formula) -> Expr:
         return lower(formula, self.graph, self.meanings)
 
+    def condition(self, formula: Formula) -> Expr:
+        """1 where a formula holds, and 0 elsewhere."""
+        return self.graph.apply("ne", self(formula), 0)
+
     def derivatives(self) -> list[Expr]:
         """Each compartment's rate of change, with like terms gathered: `(a + b) * I` for `a*I + b*I`."""
         gathered: dict[str, dict[Expr, Expr]] = {name: {} for name in self.model.compartments}
