@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
-from support import codes, fuzz, model, shared
+from support import codes, fuzz, model, model_text, shared
 
 import hepidemic as hp
 
@@ -109,3 +109,21 @@ def test_ensembles_and_summaries_count_the_runs_that_regrow():
     rates = {"k": np.tile([0.1, 0.2, 5, 0.3], 600)}  # 1000 exp(-10 k) is under one where k > 0.69
     for result in (hp.simulate(dip(), [20], rates), hp.summarise(dip(), [20], rates)):
         assert "600 of 2,400 runs" in result.warnings[0].message
+
+
+def test_a_trace_at_the_start_is_followed():
+    run = hp.simulate(model({"S": 1e6, "I": 1e-40}, {}, ["-> I: I"]), [100])
+    assert run["I"] == pytest.approx(1e-40 * math.exp(100), rel=1e-5)
+
+
+def test_a_study_says_which_of_its_steps_rest_on_regrowth(here):
+    flows = ["=> I: beta*I*(1 - I/1e4)", "I -> : tau*I"]
+    (here / "m.toml").write_text(model_text({"I": 1000}, {"beta": 2, "tau": 1}, flows, infected=["I"]))
+    (here / "s.toml").write_text(
+        'model = "m.toml"\nstart = 2030\nhorizon = 2060\n'
+        '[scenarios.pause]\nchanges = [{ parameter = "tau", to = 6, from = 2031, until = 2036 }]\n'
+        '[sensitivity]\nsamples = 20\noutputs = ["I"]\nuntil = 2060\nranges = { beta = [1.5, 3] }\n'
+    )
+    messages = [each.message for each in hp.run_study("s.toml", workers=1).warnings if each.code == "regrowth"]
+    assert len(messages) == 1
+    assert "the scenario pause" in messages[0]

@@ -49,7 +49,6 @@ class Batch:
         self.scale[self.scale == 0] = 1
         self.records = np.zeros((count, len(Field) + 2 * n))
         self.y, self.lows, self.troughs = self.state[:, :n], *np.split(self.records[:, len(Field) :], 2, axis=1)
-        self.lows[:], self.troughs[:] = np.where(ensemble.starts, troughs.NOT_FALLEN, troughs.EMPTY), np.inf
         self.regrowth: Array | None = None  # see `Solution.troughs`
         self.stiff, self.alive = np.zeros(count, bool), np.ones(count, bool)
         self.times = np.append(plan.times, np.inf)
@@ -59,6 +58,11 @@ class Batch:
         self.records[:, Field.STEP] = 0.02 * self.times[self.times > 0][0]
         self.records[:, Field.PERSON] = troughs.one_person(self.scale)
         self._set_floors(slice(None))
+        traces = (ensemble.starts > 0) & (ensemble.starts < 1e6 * _FLOOR * self.scale.max())
+        if traces.any():  # followed from the start, with a low that is too high to count as a trough
+            traces &= ensemble.starts < 1e6 * self.records[:, Field.FLOOR, None]
+            self.lows[:] = traces * self.records[:, Field.PERSON, None]
+            self.records[:, Field.SUNK] = 1
 
     def solve(self) -> dict[int, Failure]:
         """The failed members, by position. Their rows are NaN."""
@@ -152,7 +156,7 @@ class Batch:
         np.maximum(self.y, 0, out=self.y, where=across[:, None] & ~self.model.signed)
         # What emptied or was refilled in that instant did not sink, and is treated as if it had started empty.
         sudden = across[:, None] & ((np.abs(self.y) <= before / 2) | (np.abs(self.y) >= 2 * before))
-        self.lows[sudden] = troughs.EMPTY
+        self.lows[sudden] = 0
 
     def _set_floors(self, members: Array | slice) -> None:
         self.records[members, Field.FLOOR] = _FLOOR * self.scale[members]
@@ -160,35 +164,30 @@ class Batch:
 
     def _note_regrowth(self, p: Array, during: Array) -> None:
         """After a segment, keep the troughs of groups of compartments that regrew with no help from outside."""
-        person, faint = (
-            self.records[:, Field.PERSON, None],
-            self.records[:, Field.DEEP_FLOOR, None] * self.plan.rtol * 1e3,
-        )
-        if self.records[:, len(Field) :].min() >= person.max():
+        if not len(rows := np.flatnonzero(self.records[:, Field.SUNK] * self.alive)):
             return
-        suspect = ((self.troughs < person) | (self.lows < faint)) & ~self.model.signed
-        if not len(rows := np.flatnonzero(suspect.any(axis=1) & self.alive)):
+        model, span = self.model, self.plan.times[-1]
+        faint = self.records[rows, Field.DEEP_FLOOR, None] * self.plan.rtol * 1e3
+        lows = self.lows[rows]
+        lost = (lows > 0) & (lows < faint)
+        watched = np.isin(list(model.compartments), model.infected or list(model.compartments)) & ~model.signed
+        suspect = ((self.troughs[rows] > 0) | lost) & watched
+        if not (chosen := suspect.any(axis=1)).any():
             return
-        lows, depths, person, faint, span = (
-            self.lows[rows],
-            self.troughs[rows],
-            person[rows],
-            faint[rows],
-            self.times[-2],
-        )
+        rows, faint, lost, suspect = rows[chosen], faint[chosen], lost[chosen], suspect[chosen]
+        lows, depths, person = lows[chosen], self.troughs[rows], self.records[rows, Field.PERSON, None]
         at = self.y[rows], p[rows], during[rows]
-        small = ((lows < person) | (self.y[rows] < person)) & ~self.model.signed
-        alone = troughs.isolated(self.model, small, *at, trickle=person[:, 0] / span)
-        found = np.where(alone & (depths < person), depths, np.inf)
-        found[np.where(np.isfinite(found), found, 0).sum(axis=1) >= person[:, 0]] = np.inf
-        if (gone := alone & (lows < faint)).any():
-            rate = troughs.growth_rate(self.model, gone, *at, self.scale[rows])
+        small = (((lows > 0) & (lows < person)) | (self.y[rows] < person)) & ~model.signed
+        alone = troughs.isolated(model, small, *at, trickle=person[:, 0] / span)
+        regrown = alone & watched & (depths > 0)
+        found = np.where(regrown & ((regrown * depths).sum(axis=1, keepdims=True) < person), depths, np.inf)
+        if (gone := alone & lost).any():
+            rate = troughs.growth_rate(model, gone, *at, self.scale[rows])
             returns = rate * span > np.log(1e-6 * person / faint)[:, 0]
             found[gone & (returns[:, None] | np.isfinite(found))] = 0
         if np.isfinite(found).any():
             if self.regrowth is None:
                 self.regrowth = np.full(self.y.shape, np.inf)
             self.regrowth[rows] = np.minimum(self.regrowth[rows], found)
-        refilled = suspect[rows] & ~alone  # so its past depth no longer matters
-        self.lows[rows] = np.where(refilled & np.isfinite(lows), troughs.NOT_FALLEN, lows)
-        self.troughs[rows] = np.where(refilled, np.inf, depths)
+        refilled = suspect & ~alone  # so its past depth no longer matters
+        self.lows[rows], self.troughs[rows] = np.where(refilled, person, lows), np.where(refilled, 0, depths)

@@ -14,7 +14,6 @@ import numpy as np
 
 from hepidemic import progress
 from hepidemic.arrays import Array
-from hepidemic.engine import troughs
 from hepidemic.engine.failures import Failure
 from hepidemic.engine.loop import Field
 from hepidemic.engine.triggers import triggers
@@ -217,7 +216,8 @@ class Events:
             message = f"the event {event.name} sets {list(event.sets)[column]} to {values[row, column]:g}"
             self._fail(rows[row], message, "Check its formula. A compartment that may be negative needs signed = true.")
         cells, values = (rows[:, None], columns), np.where(signed, values, np.maximum(values, 0))
-        self.y[cells], self.batch.lows[cells] = values, np.where(values, np.abs(values), troughs.EMPTY)
+        self.y[cells], self.batch.lows[cells] = values, np.abs(values)
+        self.batch.records[rows, Field.SUNK] = 1
 
     def _fail(
         self, member: int, message: str, hint: str = "Let each event move the state clear of its condition."

@@ -16,7 +16,7 @@ from hepidemic.engine.kernels import Kernels
 from hepidemic.engine.method import Attempt, Method, Step, Workspace
 from hepidemic.engine.rodas5 import Rodas5
 from hepidemic.engine.system import System
-from hepidemic.engine.troughs import REGROWTH
+from hepidemic.engine.troughs import LOWEST, REGROWTH
 
 
 class Status(IntEnum):
@@ -44,6 +44,7 @@ class Field(IntEnum):
     STEPS = 6  # since the last output
     DEEP_FLOOR = 7  # in place of FLOOR, for a compartment that has a low
     PERSON = 8  # the size of one
+    SUNK = 9  # 1 once any compartment has a low. Until then the lows and troughs are zero, and are not copied
 
 
 ARRAYS = ("members", "times", "records", "parameters", "states", "out", "scratch", "constants", "work")
@@ -94,7 +95,7 @@ class _Loop:
         self.record, self.p, self.y = map(space.shared, (self.fields, system.parameters, system.size))
         self.lows, self.troughs = self.record.at(len(Field)), self.record.at(len(Field) + system.compartments)
         self.member = space.shared(1).at(0, INTEGER)
-        self.next_output, self.busy, self.fresh, self.stiffness = (space.shared(1) for _ in range(4))
+        self.next_output, self.busy, self.fresh, self.stiffness, self.small = (space.shared(1) for _ in range(5))
         self.method = method(space)
 
     def text(self) -> str:
@@ -119,24 +120,34 @@ class _Loop:
         real = position < self.count
         self.taken[0] = position + 1
         self.member[lane] = member = self.members[code.where(real, position, self.count - 1)]
-        for table, vectors, size in self._tables():
+        record = self.records.at(member * self.fields)
+        with code.when(self.record.lanes(Field.SUNK)[lane] + record[Field.SUNK] > 0.0):
+            for i in code.range(len(Field), self.fields, unroll=0):
+                self.record.lanes(i)[lane] = record[i]
+        for row, vectors, size in self._rows(member):
             for i in code.range(0, size):
-                vectors.lanes(i)[lane] = table[member * size + i]
+                vectors.lanes(i)[lane] = row[i]
+        self.small.lanes()[lane] = record[Field.SUNK]
         self.next_output.lanes()[lane] = self.times[self.record.lanes(Field.ROW)[lane].cast("fptosi", INTEGER)]
         self.busy.lanes()[lane] = self.fresh.lanes()[lane] = real.cast("uitofp", DOUBLE)
 
     def _release(self, lane: Index) -> None:
-        member = self.member[lane]
-        for table, vectors, size in self._tables()[:2]:
-            for i in self.code.range(0, size):
-                table[member * size + i] = vectors.lanes(i)[lane]
+        code, rows = self.code, self._rows(self.member[lane])
+        for row, vectors, size in rows[:2]:
+            for i in code.range(0, size):
+                row[i] = vectors.lanes(i)[lane]
+        with code.when(self.record.lanes(Field.SUNK)[lane] > 0.0):
+            for i in code.range(len(Field), self.fields, unroll=0):
+                rows[0][0][i] = self.record.lanes(i)[lane]
         self.finished[0] = self.finished[0] + 1
 
-    def _tables(self) -> list[tuple[Memory, Memory, int]]:
+    def _rows(self, member: Value) -> list[tuple[Memory, Memory, int]]:
+        """A member's row of each table, the vectors that hold it in a lane, and its length."""
+        size, parameters = self.system.size, self.system.parameters
         return [
-            (self.records, self.record, self.fields),
-            (self.states, self.y, self.system.size),
-            (self.parameters, self.p, self.system.parameters),
+            (self.records.at(member * self.fields), self.record, len(Field)),
+            (self.states.at(member * size), self.y, size),
+            (self.parameters.at(member * parameters), self.p, parameters),
         ]
 
     def _begin_fresh_lanes(self) -> None:
@@ -183,13 +194,22 @@ class _Loop:
         method.accept(accepted)
 
     def _note_troughs(self, z: Memory, accepted: Value) -> None:
-        code, resolved = self.code, self.record[Field.FLOOR] * self.rtol * 100.0
-        for i in code.range(0, self.system.compartments):
-            before, after, low = code.abs(self.y[i]), code.abs(z[i]), self.lows[i]
-            falls = accepted & (after < before) & ((low < math.inf) | (before > resolved))
-            self.lows[i] = code.where(falls, code.min(after, low), low)
-            regrown = accepted & (after > code.min(low * REGROWTH, self.record[Field.PERSON]))
-            self.troughs[i] = code.where(regrown, code.min(low, self.troughs[i]), self.troughs[i])
+        """Only steps that begin or end with less than one person somewhere need a look."""
+        code, record, count = self.code, self.record, self.system.compartments
+        person, smallest = record[Field.PERSON], code.variable(code.lift(math.inf))
+        for i in code.range(0, count):
+            smallest[0] = code.min(code.abs(z[i]), smallest[0])
+        with code.when(code.any(accepted & ((smallest[0] < person) | (self.small[0] > 0.0)))):
+            self.small[0] = code.where(accepted, code.where(smallest[0] < person, 1.0, 0.0), self.small[0])
+            resolved = record[Field.FLOOR] * self.rtol * 100.0
+            for i in code.range(0, count):
+                before, after, low, trough = code.abs(self.y[i]), code.abs(z[i]), self.lows[i], self.troughs[i]
+                lower = (after < low) | (low.equals(0.0) & (after < person) & (before > resolved))
+                sinks = accepted & (after < before) & lower
+                self.lows[i] = code.where(sinks, code.max(after, LOWEST), low)
+                record[Field.SUNK] = code.where(sinks, 1.0, record[Field.SUNK])
+                regrown = accepted & (after > code.min(low * REGROWTH, person)) & (low < person)
+                self.troughs[i] = code.where(regrown & (trough.equals(0.0) | (low < trough)), low, trough)
 
     def _unsigned(self) -> list[tuple[int, int]]:
         """The runs of compartments that cannot be negative."""

@@ -1,6 +1,5 @@
 """What a one-step method is given, and what it must return."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -40,7 +39,7 @@ class Step:
     lows: Memory
 
     def floor_of(self, compartment: Index) -> Value:
-        return self.t.code.where(self.lows[compartment] < math.inf, self.deep_floor, self.floor)
+        return self.t.code.where(self.lows[compartment] > 0.0, self.deep_floor, self.floor)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """Troughs: how low a compartment sinks before it grows again, and the warnings that follow.
 
-The loop keeps two numbers for each compartment. Its *low* is the least size to which it has fallen, and its *trough*
-is the low from which it has grown again. A compartment that has a low is followed to a relative error however small it
-becomes, because an infection can return from any depth. One that is filling from empty has none, and an absolute error.
+The loop keeps two numbers for each compartment. Its *low* is the least size under one person to which it has fallen,
+and its *trough* is the low from which it has grown again. Zero stands for none. A compartment that has a low is
+followed to a relative error however small it becomes, because an infection can return from any depth. One that is
+filling from empty has none, and an absolute error.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from hepidemic.model import Model
 from hepidemic.model.graph import Program
 from hepidemic.model.lowering import Lowered, derived
 
-NOT_FALLEN, EMPTY = 1e300, np.inf  # the lows of a compartment that started with some, and with none
+LOWEST = 1e-300  # the low of a compartment that has fallen to nothing
 REGROWTH = 100.0  # times its low, or else up to one person
 _PROBE = 1e-30  # of the population
 

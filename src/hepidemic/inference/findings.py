@@ -6,6 +6,7 @@ import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.engine import Settings
+from hepidemic.engine.troughs import deep_members, regrowth_warnings
 from hepidemic.errors import Notice, listing
 from hepidemic.inference.diagnostics import Diagnostics, diagnose
 from hepidemic.inference.laplace import Laplace
@@ -50,8 +51,8 @@ def bound_notices(problem: Problem, x: Array, estimates: Mapping[str, Estimate])
 
 
 def diagnostics_of(problem: Problem, laplace: Laplace) -> tuple[dict[str, Diagnostics], list[Notice]]:
-    found, notices = {}, []
-    expected = problem.expected(laplace.x[None])
+    expected, found = problem.expected(laplace.x[None]), {}
+    notices = list(regrowth_warnings(problem.space.model, deep_members(expected.troughs), where=" in the best fit"))
     spreads = [spread[0] for spread in expected.spreads] or laplace.dispersions
     for stream, mean, dispersion in zip(problem.streams, expected.values, spreads, strict=True):
         share = laplace.effective * len(stream.values) / problem.observations

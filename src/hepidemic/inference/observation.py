@@ -204,6 +204,7 @@ class Measurement:
     failures: dict[int, Failure]
     spreads: list[Array] = field(default_factory=list)  # of the noise, where formulas give them
     spread_slopes: list[Array] = field(default_factory=list)
+    troughs: Array | None = None  # see `Solution.troughs`
 
 
 def measure(ensemble: Ensemble, probes: Sequence[Probe], settings: Settings) -> Measurement:
@@ -230,7 +231,7 @@ def measure(ensemble: Ensemble, probes: Sequence[Probe], settings: Settings) -> 
             value, slope = (_sums(a[..., column], first, last) for a in (solution.integrals, solution.integral_slopes))
         values.append(value)
         slopes.append(slope)
-    return Measurement(values, slopes, solution.failures)
+    return Measurement(values, slopes, solution.failures, troughs=solution.troughs)
 
 
 def _sums(pieces: Array, first: Array, last: Array) -> Array:

@@ -73,7 +73,7 @@ class Problem:
                 np.where(mean >= -1e-12, np.maximum(mean, 1e-30), np.nan) if stream.noise.positive_mean else mean
             )
         scaled = [slope * np.reshape(s.trials, (-1, 1)) for s, slope in zip(self.streams, found.slopes, strict=True)]
-        return Measurement(means, scaled, found.failures)
+        return Measurement(means, scaled, found.failures, troughs=found.troughs)
 
     def _by_differences(self, x: Array, found: Measurement, columns: Array) -> Measurement:
         """Fill in slopes by central differences, for the unknowns that move the instant at which a rate jumps."""

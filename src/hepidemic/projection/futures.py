@@ -9,6 +9,7 @@ from hepidemic import calendar
 from hepidemic.arrays import Array
 from hepidemic.calendar import Clock
 from hepidemic.engine import Failure, Settings
+from hepidemic.engine.troughs import deep_members, regrowth_warnings
 from hepidemic.errors import Notice
 from hepidemic.model import Change, Model
 from hepidemic.model.evaluation import Ensemble
@@ -57,6 +58,10 @@ class Futures:
 
     def part(self, draws: slice | Array) -> "Futures":
         return replace(self, ensemble=self.ensemble.part(draws))
+
+    def regrowth(self, troughs: Array | None, what: str) -> tuple[Notice, ...]:
+        """The warnings of draws that rest on regrowth from under one person."""
+        return regrowth_warnings(self.ensemble.model, deep_members(troughs), len(self.ensemble), f" in {what}")
 
     def survivors(self, failures: dict[int, Failure], what: str, notices: list[Notice]) -> Array:
         """A mask of the draws that could be solved. When many could not, the rest would mislead."""

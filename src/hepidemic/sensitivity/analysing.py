@@ -12,6 +12,7 @@ from hepidemic import limits, memory
 from hepidemic.analysis.choices import r0_warnings
 from hepidemic.analysis.reproducer import Reproducer
 from hepidemic.arrays import Array
+from hepidemic.engine.troughs import regrowth_warnings
 from hepidemic.errors import ComputationError, InputError, Notice, listing, suggest
 from hepidemic.inference.distributions import Distribution, Spec, distribution
 from hepidemic.model import Model, Schedule
@@ -99,15 +100,20 @@ def analyse_sensitivity(
     memory.require(8 * len(ensemble) * (sum(widths) + max(widths)), "The outputs", "Use fewer samples or outputs.")
     *measured, r0, persisting = (np.empty((len(ensemble), width)) for width in [*widths, int(counted), 1])
     run, parts = partial(_measure, reproducer, times, wanted, counted), batches(len(ensemble), 2500)
+    troughs: list[Array] = []
     with stage("Sampling the inputs", len(ensemble)) as advance:
-        for rows, part in zip(parts, run_tasks(run, [ensemble.part(rows) for rows in parts], workers), strict=True):
+        for rows, (part, deep) in zip(
+            parts, run_tasks(run, [ensemble.part(rows) for rows in parts], workers), strict=True
+        ):
             for whole, piece in zip([*measured, r0, persisting], part, strict=True):
                 whole[rows] = piece
+            troughs += deep
             advance(len(part[0]))
     del ensemble
     notices = [Notice("constant_input", f"{name} does not vary, so it is set aside.") for name in fixed]
     if reproducer and needed:
         notices += [*_unseen_events(model), *r0_warnings(model, reproducer)]
+    notices += regrowth_warnings(model, troughs, len(r0))
     responses = {}
     for output, found in zip(wanted, measured, strict=True):
         responses[output.text] = _respond(
@@ -146,11 +152,12 @@ def _unseen_events(model: Model) -> list[Notice]:
 
 def _measure(
     reproducer: Reproducer | None, times: Array, wanted: Sequence[Output], counted: bool, ensemble: Ensemble
-) -> list[Array]:
+) -> tuple[list[Array], list[Array]]:
     trial = Trial(ensemble, reproducer, times, 1)
     r0 = trial.r0[:, None] if counted else np.zeros((len(ensemble), 0))
     settles = any(output.kind == "equilibrium" for output in wanted)
-    return [*map(trial.measure, wanted), r0, trial.persisting[:, None] if settles else np.zeros((len(ensemble), 1))]
+    persisting = trial.persisting[:, None] if settles else np.zeros((len(ensemble), 1))
+    return [*map(trial.measure, wanted), r0, persisting], trial.troughs
 
 
 def _inputs(model: Model, ranges: Ranges | None, place: str) -> tuple[dict[str, Distribution], dict[str, float]]:

@@ -13,6 +13,7 @@ from hepidemic.analysis.settling import settled_states
 from hepidemic.arrays import Array
 from hepidemic.engine import Settings, solve
 from hepidemic.engine.solver import Solution
+from hepidemic.engine.troughs import deep_members
 from hepidemic.errors import ComputationError, InputError
 from hepidemic.model import Formula, Model
 from hepidemic.model.evaluation import Ensemble, evaluate
@@ -67,6 +68,10 @@ class Trial:
     @cached_property
     def _solution(self) -> Solution:
         return solve(self.ensemble, self.times, settings=Settings(1e-7, self.workers, budget=100_000, wide=True))
+
+    @property
+    def troughs(self) -> list[Array]:
+        return deep_members(self._solution.troughs) if len(self.times) else []
 
     @cached_property
     def _settled(self) -> Array:

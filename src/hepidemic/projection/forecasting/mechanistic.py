@@ -47,6 +47,7 @@ def model_forecasts(
     probes = [each.probe_of(*span, clock) for each, span in zip(problem.streams, spans, strict=True)]
     found = measure(futures.ensemble, probes, futures.settings)
     alive, best = futures.survivors(found.failures, "the forecast", notices), problem.expected(fit.laplace.x[None])
+    notices += futures.regrowth(found.troughs, "the forecast")
     results = []
     for i, (each, more, (starts, ends)) in enumerate(zip(problem.streams, ahead, spans, strict=True)):
         size = _tested(each, len(starts))

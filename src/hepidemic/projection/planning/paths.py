@@ -64,6 +64,7 @@ class Paths:
     flows: Array  # [draw, flow]: totals over the whole run
     integrals: Mapping[Formula, Array]  # [draw, period]
     sizes: Mapping[Formula, Array]  # [draw, period], at each period's end
+    troughs: Array | None = None  # see `Solution.troughs`
 
     def total(self, formula: Formula) -> Array:
         """A rate's total in each calendar year, [draw, year]."""
@@ -107,6 +108,7 @@ class Runner:
             solution.integrals[..., : len(self.flows)].sum(axis=1),
             {formula: solution.integrals[..., wanted.index(formula)].copy() for formula in self.integrals},
             {formula: sizes[..., i] for i, formula in enumerate(self.sizes)},
+            solution.troughs,
         ), solution.failures
 
     def on(self, draws: slice) -> "Runner":
@@ -134,5 +136,6 @@ def run_plans(
         for name, plan in {BASELINE: (), **plans}.items():
             found[name], failures = run(plan)
             alive &= futures.survivors(failures, f"the scenario {name}", notices)
+            notices += futures.regrowth(found[name].troughs, f"the scenario {name}")
             advance(1)
     return (found if alive.all() else {name: paths.part(alive) for name, paths in found.items()}), alive
