@@ -46,11 +46,11 @@ def test_each_method_has_its_order(method, order, counts):
     loop, end = Stepper(machine.load(code, "advance"), facts), 2.4 if method is Taylor else 1
     x, errors = 1 / (2 - math.sin(end)), []
     for steps in counts:
-        record, out, state = np.zeros((1, len(Field) + 2)), np.zeros((1, steps, 4)), np.array([[0.5, 1, 0, 0]])
+        record, out, state = np.zeros((1, len(Field))), np.zeros((1, steps, 4)), np.array([[0.5, 1, 0, 0]])
         times = np.r_[np.arange(1, steps + 1) / steps * end, np.inf]
         for stop in times[:-1]:
             record[0, [Field.END, Field.STEP, Field.FLOOR, Field.DEEP_FLOOR]] = stop, 1, 1e9, 1e9
-            loop.bind(np.zeros(1, np.int64), times, 0.1, 100, record, np.zeros((1, 1)), state, out)()
+            loop.bind(np.zeros(1, np.int64), times, 0.1, 100, record, np.zeros((1, 1)), state, out, np.zeros(2))()
         found = [*out[0, -1, :2], *out[0, :, 2:].sum(axis=0)]
         errors.append(np.abs(np.subtract(found, [x, 4 * x**2, x - 0.5, 4 * x**2 - 1])))
     assert (np.log(errors[0] / errors[1]) / np.log(counts[1] / counts[0]) > 0.9 * order).all()

@@ -77,7 +77,8 @@ def flops(work: Workload, rtol: float) -> float:
     real = stepper_for(work.model, Shape(), False, 1)
     counting = replace(real, function=lambda job: calls.append(real.function(job)), facts=replace(real.facts, cost=5e7))
     p = np.c_[ensemble.parameters, np.zeros(len(ensemble))]
-    counting.bind(np.arange(len(ensemble)), batch.times, rtol, 10**6, batch.records, p, batch.state, batch.out)()
+    tables = batch.records, p, batch.state, batch.out, batch.depths
+    counting.bind(np.arange(len(ensemble)), batch.times, rtol, 10**6, *tables)()
     rules, order = series(build_system(work.model, Shape())), taylor.ORDER
     first, later = (
         sum(node.op != "neg" and bool(node.args) and node.inputs != {"p"} for node in needed(each))

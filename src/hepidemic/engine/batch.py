@@ -47,8 +47,9 @@ class Batch:
         self.state[:, n : n * (1 + shape.directions)] = ensemble.start_slopes.reshape(count, -1)
         self.scale = np.einsum("ij->i", np.abs(ensemble.starts))
         self.scale[self.scale == 0] = 1
-        self.records = np.zeros((count, len(Field) + 2 * n))
-        self.y, self.lows, self.troughs = self.state[:, :n], *np.split(self.records[:, len(Field) :], 2, axis=1)
+        self.records = np.zeros((count, len(Field)))
+        self.depths = np.zeros((count, 2 * n))
+        self.y, self.lows, self.troughs = self.state[:, :n], self.depths[:, :n], self.depths[:, n:]
         self.regrowth: Array | None = None  # see `Solution.troughs`
         self.stiff, self.alive = np.zeros(count, bool), np.ones(count, bool)
         self.times = np.append(plan.times, np.inf)
@@ -58,9 +59,9 @@ class Batch:
         self.records[:, Field.STEP] = 0.02 * self.times[self.times > 0][0]
         self.records[:, Field.PERSON] = troughs.one_person(self.scale)
         self._set_floors(slice(None))
-        traces = (ensemble.starts > 0) & (ensemble.starts < 1e6 * _FLOOR * self.scale.max())
-        if traces.any():  # followed from the start, with a low that is too high to count as a trough
-            traces &= ensemble.starts < 1e6 * self.records[:, Field.FLOOR, None]
+        if ((ensemble.starts > 0) & (ensemble.starts < 1e6 * _FLOOR * self.scale.max())).any():
+            # A trace is followed from the start, with a low that is too high to count as a trough.
+            traces = (ensemble.starts > 0) & (ensemble.starts < 1e6 * self.records[:, Field.FLOOR, None])
             self.lows[:] = traces * self.records[:, Field.PERSON, None]
             self.records[:, Field.SUNK] = 1
 
@@ -124,7 +125,9 @@ class Batch:
             members = np.flatnonzero(pending & (self.stiff == stiff)).astype(np.int64)
             if len(members):
                 stepper = stepper_for(self.model, plan.shape, stiff, plan.lanes)
-                stepper.bind(members, self.times, plan.rtol, plan.budget, records, p, self.state, self.out)()
+                stepper.bind(
+                    members, self.times, plan.rtol, plan.budget, records, p, self.state, self.out, self.depths
+                )()
         if not np.isfinite(self.state).all():  # it overflowed in its very last step
             records[pending & ~np.isfinite(self.state).all(axis=1), Field.STATUS] = Status.STALLED
         return bool((records[:, Field.STATUS] == _DONE).all())
@@ -164,10 +167,10 @@ class Batch:
 
     def _note_regrowth(self, p: Array, during: Array) -> None:
         """After a segment, keep the troughs of groups of compartments that regrew with no help from outside."""
-        if not len(rows := np.flatnonzero(self.records[:, Field.SUNK] * self.alive)):
+        if not len(rows := np.flatnonzero((self.records[:, Field.SUNK] > 1) & self.alive)):
             return
         model, span = self.model, self.plan.times[-1]
-        faint = self.records[rows, Field.DEEP_FLOOR, None] * self.plan.rtol * 1e3
+        faint = self.records[rows, Field.DEEP_FLOOR, None] * self.plan.rtol * troughs.FAINT
         lows = self.lows[rows]
         lost = (lows > 0) & (lows < faint)
         watched = np.isin(list(model.compartments), model.infected or list(model.compartments)) & ~model.signed

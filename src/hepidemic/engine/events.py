@@ -90,10 +90,13 @@ class Events:
         return self.triggers.state_gaps(**self._at(rows))
 
     def _save(self, rows: Array) -> Array:
-        return np.hstack([self.batch.state[rows], self.batch.records[rows]])
+        return np.hstack([self.batch.state[rows], self.batch.depths[rows], self.batch.records[rows]])
 
     def _restore(self, rows: Array, saved: Array) -> None:
-        self.batch.state[rows], self.batch.records[rows] = np.split(saved, [self.batch.state.shape[1]], axis=1)
+        batch = self.batch
+        batch.state[rows], batch.depths[rows], batch.records[rows] = np.split(
+            saved, [batch.state.shape[1], -len(Field)], axis=1
+        )
 
     def _go(self, rows: Array, target: Array) -> None:
         """A member that fails on the way lives on if an event may have come first."""
@@ -217,7 +220,7 @@ class Events:
             self._fail(rows[row], message, "Check its formula. A compartment that may be negative needs signed = true.")
         cells, values = (rows[:, None], columns), np.where(signed, values, np.maximum(values, 0))
         self.y[cells], self.batch.lows[cells] = values, np.abs(values)
-        self.batch.records[rows, Field.SUNK] = 1
+        self.batch.records[rows, Field.SUNK] = np.maximum(self.batch.records[rows, Field.SUNK], 1)
 
     def _fail(
         self, member: int, message: str, hint: str = "Let each event move the state clear of its condition."

@@ -16,7 +16,7 @@ from hepidemic.engine.kernels import Kernels
 from hepidemic.engine.method import Attempt, Method, Step, Workspace
 from hepidemic.engine.rodas5 import Rodas5
 from hepidemic.engine.system import System
-from hepidemic.engine.troughs import LOWEST, REGROWTH
+from hepidemic.engine.troughs import FAINT, LOWEST, REGROWTH
 
 
 class Status(IntEnum):
@@ -30,10 +30,7 @@ class Status(IntEnum):
 
 
 class Field(IntEnum):
-    """The columns of a member's record, which the loop reads when it starts and writes when it stops.
-
-    Each compartment's low follows them, and then each one's trough (see `troughs`).
-    """
+    """The columns of a member's record, which the loop reads when it starts and writes when it stops."""
 
     TIME = 0
     END = 1
@@ -44,10 +41,10 @@ class Field(IntEnum):
     STEPS = 6  # since the last output
     DEEP_FLOOR = 7  # in place of FLOOR, for a compartment that has a low
     PERSON = 8  # the size of one
-    SUNK = 9  # 1 once any compartment has a low. Until then the lows and troughs are zero, and are not copied
+    SUNK = 9  # 1 once any compartment has a low, and 2 once one has a trough or is lost (see `troughs`)
 
 
-ARRAYS = ("members", "times", "records", "parameters", "states", "out", "scratch", "constants", "work")
+ARRAYS = ("members", "times", "records", "parameters", "states", "out", "depths", "scratch", "constants", "work")
 _COUNTS = ("count", "rows", "quota", "taken", "finished")
 _REALS = ("rtol", "budget")
 _RESOLUTION = 4 * 2.0**-52
@@ -83,17 +80,17 @@ class _Loop:
         self.system, self.code = system, Code("carry", lanes)
         code = self.code
         job, self.members = code.argument("job", INTEGER), code.argument("members", INTEGER)
-        self.times, self.records, self.parameters, self.states, self.out = (
-            code.argument(name, DOUBLE) for name in ARRAYS[1:6]
+        self.times, self.records, self.parameters, self.states, self.out, self.depths = (
+            code.argument(name, DOUBLE) for name in ARRAYS[1:7]
         )
-        scratch, constants, work = map(code.argument, ARRAYS[6:])
+        scratch, constants, work = map(code.argument, ARRAYS[7:])
         count, rows, self.quota, self.taken, self.finished = (job.at(len(ARRAYS) + i) for i in range(len(_COUNTS)))
         self.count, self.rows = count[0], rows[0]
         self.rtol, self.budget = (code.splat(job.at(len(ARRAYS + _COUNTS), DOUBLE)[i]) for i in range(len(_REALS)))
         self.space = space = Workspace(code, system, Kernels(code, constants, work), scratch)
-        self.fields = len(Field) + 2 * system.compartments
-        self.record, self.p, self.y = map(space.shared, (self.fields, system.parameters, system.size))
-        self.lows, self.troughs = self.record.at(len(Field)), self.record.at(len(Field) + system.compartments)
+        self.record, self.p, self.y = map(space.shared, (len(Field), system.parameters, system.size))
+        self.lows = space.shared(2 * system.compartments)
+        self.troughs = self.lows.at(system.compartments)
         self.member = space.shared(1).at(0, INTEGER)
         self.next_output, self.busy, self.fresh, self.stiffness, self.small = (space.shared(1) for _ in range(5))
         self.method = method(space)
@@ -120,10 +117,10 @@ class _Loop:
         real = position < self.count
         self.taken[0] = position + 1
         self.member[lane] = member = self.members[code.where(real, position, self.count - 1)]
-        record = self.records.at(member * self.fields)
-        with code.when(self.record.lanes(Field.SUNK)[lane] + record[Field.SUNK] > 0.0):
-            for i in code.range(len(Field), self.fields, unroll=0):
-                self.record.lanes(i)[lane] = record[i]
+        record, depths = self.records.at(member * len(Field)), 2 * self.system.compartments
+        with code.when(self.record.lanes(Field.SUNK)[lane] + record[Field.SUNK] > 0.0):  # or else both are all zeros
+            for i in code.range(0, depths, unroll=0):
+                self.lows.lanes(i)[lane] = self.depths[member * depths + i]
         for row, vectors, size in self._rows(member):
             for i in code.range(0, size):
                 vectors.lanes(i)[lane] = row[i]
@@ -132,20 +129,20 @@ class _Loop:
         self.busy.lanes()[lane] = self.fresh.lanes()[lane] = real.cast("uitofp", DOUBLE)
 
     def _release(self, lane: Index) -> None:
-        code, rows = self.code, self._rows(self.member[lane])
-        for row, vectors, size in rows[:2]:
+        code, member, depths = self.code, self.member[lane], 2 * self.system.compartments
+        for row, vectors, size in self._rows(member)[:2]:
             for i in code.range(0, size):
                 row[i] = vectors.lanes(i)[lane]
         with code.when(self.record.lanes(Field.SUNK)[lane] > 0.0):
-            for i in code.range(len(Field), self.fields, unroll=0):
-                rows[0][0][i] = self.record.lanes(i)[lane]
+            for i in code.range(0, depths, unroll=0):
+                self.depths[member * depths + i] = self.lows.lanes(i)[lane]
         self.finished[0] = self.finished[0] + 1
 
     def _rows(self, member: Value) -> list[tuple[Memory, Memory, int]]:
         """A member's row of each table, the vectors that hold it in a lane, and its length."""
         size, parameters = self.system.size, self.system.parameters
         return [
-            (self.records.at(member * self.fields), self.record, len(Field)),
+            (self.records.at(member * len(Field)), self.record, len(Field)),
             (self.states.at(member * size), self.y, size),
             (self.parameters.at(member * parameters), self.p, parameters),
         ]
@@ -195,21 +192,27 @@ class _Loop:
 
     def _note_troughs(self, z: Memory, accepted: Value) -> None:
         """Only steps that begin or end with less than one person somewhere need a look."""
-        code, record, count = self.code, self.record, self.system.compartments
-        person, smallest = record[Field.PERSON], code.variable(code.lift(math.inf))
+        code, count, person = self.code, self.system.compartments, self.record[Field.PERSON]
+        smallest = code.variable(code.lift(math.inf))
         for i in code.range(0, count):
             smallest[0] = code.min(code.abs(z[i]), smallest[0])
         with code.when(code.any(accepted & ((smallest[0] < person) | (self.small[0] > 0.0)))):
             self.small[0] = code.where(accepted, code.where(smallest[0] < person, 1.0, 0.0), self.small[0])
-            resolved = record[Field.FLOOR] * self.rtol * 100.0
             for i in code.range(0, count):
-                before, after, low, trough = code.abs(self.y[i]), code.abs(z[i]), self.lows[i], self.troughs[i]
-                lower = (after < low) | (low.equals(0.0) & (after < person) & (before > resolved))
-                sinks = accepted & (after < before) & lower
-                self.lows[i] = code.where(sinks, code.max(after, LOWEST), low)
-                record[Field.SUNK] = code.where(sinks, 1.0, record[Field.SUNK])
-                regrown = accepted & (after > code.min(low * REGROWTH, person)) & (low < person)
-                self.troughs[i] = code.where(regrown & (trough.equals(0.0) | (low < trough)), low, trough)
+                before, after = code.abs(self.y[i]), code.abs(z[i])
+                with code.when(code.any(code.min(before, after) < person)):
+                    self._note_trough(i, before, after, accepted)
+
+    def _note_trough(self, i: Index, before: Value, after: Value, accepted: Value) -> None:
+        code, record, low, trough = self.code, self.record, self.lows[i], self.troughs[i]
+        person, resolved = record[Field.PERSON], before > record[Field.FLOOR] * self.rtol * 100.0
+        sinks = accepted & (after < before) & (after < person) & ((after < low) | (low.equals(0.0) & resolved))
+        self.lows[i] = code.where(sinks, code.max(after, LOWEST), low)
+        regrown = accepted & (after > code.min(low * REGROWTH, person)) & (low > 0.0) & (low < person)
+        deeper = regrown & (trough.equals(0.0) | (low < trough))
+        self.troughs[i] = code.where(deeper, low, trough)
+        lost = sinks & (after < record[Field.DEEP_FLOOR] * self.rtol * FAINT)
+        record[Field.SUNK] = code.max(code.where(deeper | lost, 2.0, code.where(sinks, 1.0, 0.0)), record[Field.SUNK])
 
     def _unsigned(self) -> list[tuple[int, int]]:
         """The runs of compartments that cannot be negative."""

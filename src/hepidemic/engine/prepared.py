@@ -111,18 +111,19 @@ class _Shortcut:
         batch = Batch(ensemble, plan, self.out[None])
         self.stops = switches(model).between(0, plan.times[-1], ensemble.parameters)[0].tolist()
         batch.records[0, Field.END] = self.stops[0]
-        self.start = np.r_[batch.records[0], batch.state[0], ensemble.parameters[0], self.stops[0] / 2]
+        self.start = np.r_[batch.records[0], batch.depths[0], batch.state[0], ensemble.parameters[0], self.stops[0] / 2]
         self.buffer, self.model, self.plan, self.times = self.start.copy(), model, plan, batch.times
-        self.fields = batch.records.shape[1]
-        self.first = self.fields + len(model.compartments)
+        self.edges = np.cumsum([len(Field), batch.depths.size, batch.state.size])
+        self.first = int(self.edges[-1])
         self.columns = np.array([self.first + names.index(name) for members in inputs for name in members], int)
         self.repeats = None if all(len(members) == 1 for members in inputs) else [len(members) for members in inputs]
         self.calls = [self._bind(stiff=False)]
 
     def _bind(self, stiff: bool) -> Callable[[], None]:
-        plan, (record, state, p) = self.plan, np.split(self.buffer, [self.fields, self.first])
+        plan, (record, depths, state, p) = self.plan, np.split(self.buffer, self.edges)
         stepper = stepper_for(self.model, plan.shape, stiff, 1)
-        return stepper.bind(np.zeros(1, np.int64), self.times, plan.rtol, plan.budget, record, p, state, self.out)
+        tables = record, p, state, self.out, depths
+        return stepper.bind(np.zeros(1, np.int64), self.times, plan.rtol, plan.budget, *tables)
 
     def solve(self, values: Array) -> Array | None:
         buffer, advance, reached = self.buffer, self.calls[0], 0.0

@@ -40,18 +40,17 @@ class Stepper:
     function: Callable[..., None]
     facts: Facts
 
-    def bind(
-        self, members: Array, times: Array, rtol: float, budget: int, records: Array, p: Array, state: Array, out: Array
-    ) -> Callable[[], None]:
-        """A call that advances some rows of `records` and `state` in place, and fills `out` [member, time, entry].
+    def bind(self, members: Array, times: Array, rtol: float, budget: int, *tables: Array) -> Callable[[], None]:
+        """A call that advances some members in place.
 
-        `times` ends with infinity. An integral restarts from zero at each output.
+        `tables` are the records, the parameters, the states, the outputs [member, time, entry], and the lows with the
+        troughs. `times` ends with infinity. An integral restarts from zero at each output.
         """
         facts, function = self.facts, self.function
         sizes = [size * facts.lanes for size in facts.vectors]
         memory.require(8 * sum(sizes), "The solver", "Use fewer compartments.")
         scratch = np.zeros(sum(sizes) + 8)
-        arrays = (members, times, records, p, state, out, scratch)
+        arrays = (members, times, *tables, scratch)
         *addresses, start = (array.__array_interface__["data"][0] for array in arrays)
         start += -start % 64
         addresses += [start, start + 8 * sizes[0], start + 8 * (sizes[0] + sizes[1])]

@@ -17,6 +17,7 @@ from hepidemic.model.graph import Program
 from hepidemic.model.lowering import Lowered, derived
 
 LOWEST = 1e-300  # the low of a compartment that has fallen to nothing
+FAINT = 1e3  # times the absolute tolerance; a lower compartment is lost
 REGROWTH = 100.0  # times its low, or else up to one person
 _PROBE = 1e-30  # of the population
 
