@@ -269,7 +269,7 @@ class Experiments:
             for key in ("values", "slopes", "spreads", "spread_slopes")
         }
         failures = {size * i + point: each for i, part in enumerate(parts) for point, each in part.failures.items()}
-        return Measurement(failures=failures, **joined)
+        return Measurement(joined["values"], joined["slopes"], failures, joined["spreads"], joined["spread_slopes"])
 
     def _measure(self, x: Array, settings: Settings, slopes: bool) -> Measurement:
         points, k = x.shape

@@ -88,7 +88,7 @@ def profile(problem: Problem, laplace: Laplace, *, precision: float) -> Profiles
         distance[live] = np.minimum(_next(inner[live], inner_level[live], outer[live], outer_level[live]), room[live])
     unsure[live] = True
     curves = [sorted(curve) for curve in points]
-    unfinished = unsure[:k] | unsure[k:]
+    unfinished = np.logical_or(unsure[:k], unsure[k:])
     return Profiles((best[unknown] + sign * ends).reshape(2, k), curves, better, bool(again.converged[0]), unfinished)
 
 

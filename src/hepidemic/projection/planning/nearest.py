@@ -38,7 +38,7 @@ def nearest(margins: Margins, sought: Array) -> Nearest:
 
     def merit(mix: Array) -> tuple[float, ...]:
         own = np.arcsinh(margins.each(mix))
-        return (own[sought] >= 0).sum(), (own >= 0).sum(), float(np.minimum(own, 0) @ weights)
+        return int((own[sought] >= 0).sum()), int((own >= 0).sum()), float(np.dot(np.minimum(own, 0), weights))
 
     mix = max(tried, key=merit)
     for target in np.argsort(~sought, kind="stable"):  # a lever that helps one target can harm another
