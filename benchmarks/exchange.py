@@ -71,9 +71,9 @@ def ours(path: Path, best: float, seconds: float) -> tuple[dict[str, float], dic
     """Single starts, and then whole default searches. Neither is given the nominal values."""
     import numpy as np
 
-    from hepidemic.exchange.petab_reading import read_petab
+    from hepidemic.exchange.petab.read import read_petab
+    from hepidemic.inference.multistart import find_best
     from hepidemic.inference.problem import Searches
-    from hepidemic.inference.starts import find_best
     from hepidemic.study.petab import pose_petab
 
     petab, random = read_petab(path), np.random.default_rng(1)

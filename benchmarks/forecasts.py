@@ -19,8 +19,8 @@ from timing import SHARED, call_cost, command_cost
 
 import hepidemic as hp
 from hepidemic.data import Series
-from hepidemic.projection.forecasting.baselines import SMOOTHING, baselines
-from hepidemic.projection.forecasting.scores import Score, score
+from hepidemic.forecasting.backtest import Score, score
+from hepidemic.forecasting.baselines import SMOOTHING, baselines
 
 DATA = SHARED / "data"
 AHEAD = 24

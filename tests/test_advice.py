@@ -13,7 +13,7 @@ import hepidemic as hp
 from hepidemic.cli.study_commands import run as run_command
 from hepidemic.report.outline import front_of
 from hepidemic.study.inputs import plans
-from hepidemic.study.inputs.loading import Sources
+from hepidemic.study.load import Sources
 
 pytestmark = pytest.mark.usefixtures("here")
 

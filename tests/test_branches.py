@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import codes, model
 
 import hepidemic as hp
-from hepidemic.analysis import crossing
+from hepidemic.analysis import transcritical
 from hepidemic.model import parse_model
 from hepidemic.report.sections.bifurcation import bifurcation_section
 
@@ -81,7 +81,7 @@ def test_the_coefficients_do_not_depend_on_the_order_of_compartments(order):
 
 
 def test_two_methods_that_disagree_are_a_warning(monkeypatch):
-    monkeypatch.setattr(crossing, "_coefficients", lambda *_: (-1.0, 1.0))
+    monkeypatch.setattr(transcritical, "_coefficients", lambda *_: (-1.0, 1.0))
     found = hp.bifurcate(reinfection(3), "b", (0.1, 0.8))
     assert (found.points[-1].direction, found.points[-1].a) == ("backward", -1)
     assert "direction_disagrees" in codes(found)

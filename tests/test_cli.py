@@ -13,7 +13,7 @@ from support import MODEL_M
 
 import hepidemic as hp
 from hepidemic.cli import main
-from hepidemic.files.writing import write_folder
+from hepidemic.files.atomic import write_folder
 
 pytestmark = pytest.mark.usefixtures("here")
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")

@@ -16,15 +16,17 @@ from scipy.linalg import expm
 from support import MODEL_M, TEXTBOOK, model, textbook
 
 import hepidemic as hp
-from hepidemic.engine import elimination, kernels, machine, solve, stepper
+from hepidemic.engine import solve, stepper
+from hepidemic.engine.codegen import kernels, machine
 from hepidemic.engine.loop import Field, write_loop
-from hepidemic.engine.rodas5 import Rodas5
+from hepidemic.engine.methods import elimination
+from hepidemic.engine.methods.rodas5 import Rodas5
+from hepidemic.engine.methods.taylor import Taylor
+from hepidemic.engine.methods.tsit5 import Tsit5
 from hepidemic.engine.stepper import Stepper, compiled, explicit_method
 from hepidemic.engine.system import Shape, build_system
-from hepidemic.engine.taylor import Taylor
-from hepidemic.engine.tsit5 import Tsit5
 from hepidemic.model import parse_model
-from hepidemic.model.evaluation import Ensemble
+from hepidemic.model.ensemble import Ensemble
 from hepidemic.model.formula import named
 
 

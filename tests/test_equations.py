@@ -9,7 +9,7 @@ from support import codes
 
 import hepidemic as hp
 from hepidemic.model import parse_model
-from hepidemic.model.evaluation import Ensemble
+from hepidemic.model.ensemble import Ensemble
 from hepidemic.model.graph import Program
 from hepidemic.model.lowering import Lowered
 from hepidemic.model.printing import to_text

@@ -11,8 +11,7 @@ from support import codes, model_text
 import hepidemic as hp
 from hepidemic.data import Series
 from hepidemic.errors import ComputationError
-from hepidemic.projection.forecasting.backtest import Backtest, Trial, rolling_origins
-from hepidemic.projection.forecasting.scores import score
+from hepidemic.forecasting.backtest import Backtest, Trial, rolling_origins, score
 
 pytestmark = pytest.mark.usefixtures("here")
 INFLOW = model_text({"C": 0}, {"k": 1000}, ["-> C: k"])
@@ -112,7 +111,7 @@ def test_a_combined_forecast_outlives_a_fit_that_fails(monkeypatch):
     def fail(*_):
         raise ComputationError("the fit did not converge")
 
-    monkeypatch.setattr("hepidemic.study.running.fit_study", fail)
+    monkeypatch.setattr("hepidemic.study.run.fit_study", fail)
     found = run(np.full(36, 500), 'method = "combined"')
     assert found.fit is None and codes(found) >= {"model_failed", "steps_not_run"}
     assert found.to_dict()["forecast"]["c"]["by_year"]["2003"]["0.5"] == pytest.approx(6000, rel=0.03)

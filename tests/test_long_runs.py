@@ -19,9 +19,9 @@ from support import model, model_text
 import hepidemic as hp
 from hepidemic.cli import main
 from hepidemic.errors import Cancelled
-from hepidemic.inference import draws, fitting
+from hepidemic.inference.intervals import draws
 from hepidemic.progress import cancellable
-from hepidemic.study.steps import forecasting
+from hepidemic.study.steps import forecast
 
 STUDY = """
 model = "m.toml"
@@ -77,8 +77,8 @@ def counted(monkeypatch, module, name):
 
 def test_editing_a_scenario_does_not_fit_again_but_editing_the_data_does(here, monkeypatch):
     monkeypatch.setenv("HEPIDEMIC_CACHE", str(here / "cache"))
-    searches = counted(monkeypatch, fitting, "find_best")
-    forecasts = counted(monkeypatch, forecasting, "backtested")
+    searches = counted(monkeypatch, sys.modules["hepidemic.inference.fit"], "find_best")
+    forecasts = counted(monkeypatch, forecast, "backtested")
     write_study()
     first, fits = hp.run_study("s.toml").to_dict(), len(searches)
     write_study(times=0.1)

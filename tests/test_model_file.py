@@ -9,7 +9,7 @@ from support import MODEL_M, model, model_text
 import hepidemic as hp
 from hepidemic.library import model_names
 from hepidemic.model import parse_model
-from hepidemic.model.scaling import powers_of_people, scaled_to
+from hepidemic.model.rescale import powers_of_people, scaled_to
 
 
 def test_ordinary_names_are_never_built_ins():

@@ -16,8 +16,8 @@ from support import MODEL_M, model_text
 import hepidemic as hp
 from hepidemic.cli import main
 from hepidemic.errors import OutputWarning
-from hepidemic.files.writing import MANIFEST, check_folder, write_file, write_folder
-from hepidemic.report import writing
+from hepidemic.files.atomic import MANIFEST, check_folder, write_file, write_folder
+from hepidemic.report import write
 
 pytestmark = pytest.mark.usefixtures("here")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="permissions and links are those of POSIX")
@@ -279,7 +279,7 @@ def test_an_analysis_whose_section_fails_keeps_its_numbers(monkeypatch):
     monkeypatch.delenv("HEPIDEMIC_DEBUG", raising=False)
     monkeypatch.setattr("hepidemic.report.outline.analysis_sections", lambda *_: 1 / 0)
     with pytest.warns(OutputWarning, match="ZeroDivisionError"):
-        writing.write_report(analysis, OUT)
+        write.write_report(analysis, OUT)
     r0 = 1e-4 * 1000 * 1.5 / 2 / 0.05
     assert json.loads(Path("out/results.json").read_text(encoding="utf-8"))["r0"] == pytest.approx(r0)
     assert Path("out/tables/main-numbers.csv").exists()

@@ -16,7 +16,7 @@ from support import codes, shared
 import hepidemic as hp
 from hepidemic.cli import main
 from hepidemic.data import Series
-from hepidemic.data.resampling import to_daily
+from hepidemic.data.series import to_daily
 from hepidemic.papers.folder import paper_names
 
 MANUAL = (Path(__file__).parents[1] / "docs" / "reproductions.md").read_text(encoding="utf-8")

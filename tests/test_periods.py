@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support import codes
 
 import hepidemic as hp
-from hepidemic.projection.forecasting.forecast import hub_rows
+from hepidemic.forecasting.forecast import hub_rows
 
 DAY = timedelta(1)
 INFLOW = """time_unit = "day"

@@ -14,7 +14,7 @@ from support import MODEL_M, shared
 import hepidemic as hp
 from hepidemic.cli import main
 from hepidemic.errors import InputError
-from hepidemic.exchange.petab_reading import read_petab
+from hepidemic.exchange.petab.read import read_petab
 from hepidemic.study.petab import pose_petab
 
 PARAMETERS = "parameterId | parameterScale | lowerBound | upperBound | nominalValue | estimate"

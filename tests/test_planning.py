@@ -12,7 +12,7 @@ from scipy import integrate, optimize
 from support import MODEL_M, codes, model_text
 
 import hepidemic as hp
-from hepidemic.projection.planning.costs import efficient
+from hepidemic.planning.costs import efficient
 from hepidemic.report.outline import sections_of
 
 pytestmark = pytest.mark.usefixtures("here")

@@ -9,8 +9,8 @@ from support import MODEL_M, codes
 
 import hepidemic as hp
 from hepidemic.cli import main
-from hepidemic.data.multipliers import multipliers
-from hepidemic.study.inputs.loading import Sources
+from hepidemic.data.populations import multipliers
+from hepidemic.study.load import Sources
 
 pytestmark = pytest.mark.usefixtures("here")
 

@@ -11,8 +11,8 @@ from support import MODEL_M, model, textbook
 import hepidemic as hp
 from hepidemic.analysis.dynamics import Dynamics
 from hepidemic.analysis.proofs.checker import Bound, Certificate, check
-from hepidemic.analysis.proofs.field import Field, Refused
-from hepidemic.analysis.proofs.proving import certify, prove
+from hepidemic.analysis.proofs.prove import certify, prove
+from hepidemic.analysis.proofs.rational_field import Field, Refused
 from hepidemic.model import parse_model
 
 

@@ -18,7 +18,7 @@ from scipy import stats
 from support import codes, reference, shared
 
 import hepidemic as hp
-from hepidemic.data.dating import week_start
+from hepidemic.data.dates import week_start
 
 nan = np.nan
 

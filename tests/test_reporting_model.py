@@ -13,18 +13,16 @@ from support import shared
 import hepidemic as hp
 from hepidemic import calendar
 from hepidemic.data import Series
+from hepidemic.forecasting.backtest import interval_scores, score
+from hepidemic.forecasting.bands import LEVELS, Bands
+from hepidemic.forecasting.baselines import baselines
+from hepidemic.forecasting.calendar_effects import Reporting, effects_of, holiday_days
+from hepidemic.forecasting.combination import combine
+from hepidemic.forecasting.forecast import periods_after
+from hepidemic.forecasting.kalman import habits_for, track
 from hepidemic.inference import Observation
 from hepidemic.inference.noise import NOISES
 from hepidemic.inference.observation import Stream
-from hepidemic.projection.forecasting.bands import LEVELS, Bands
-from hepidemic.projection.forecasting.baselines import baselines
-from hepidemic.projection.forecasting.combination import combine
-from hepidemic.projection.forecasting.effects import Reporting, effects_of
-from hepidemic.projection.forecasting.forecast import periods_after
-from hepidemic.projection.forecasting.habits import habits_for
-from hepidemic.projection.forecasting.holidays import holiday_days
-from hepidemic.projection.forecasting.scores import interval_scores, score
-from hepidemic.projection.forecasting.tracking import track
 
 MONTHS = 24_000.0 + np.arange(240)  # from January 2000
 DAYS = np.diff(calendar.to_days(24_000.0 + np.arange(241))) / 30.4375

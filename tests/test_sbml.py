@@ -11,7 +11,7 @@ from support import MODEL_M, codes, shared
 import hepidemic as hp
 from hepidemic.cli import main
 from hepidemic.errors import InputError
-from hepidemic.exchange.flattening import flattened
+from hepidemic.exchange.flatten import flattened
 from hepidemic.library import model_names
 
 TIMES = np.linspace(0, 10, 8)

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from support import codes, model_text
 
 import hepidemic as hp
-from hepidemic.report import writing
-from hepidemic.study.running import STEPS
+from hepidemic.report import write
+from hepidemic.study.run import STEPS
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -98,7 +98,7 @@ def check_report(steps, kind, reported, left_out, regions):
             return
         raise
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(writing, "_converted", undrawn)
+        patch.setattr(write, "_converted", undrawn)
         page = hp.write_report(results, "out", workbook=True).read_text(encoding="utf-8")
     assert "could not be" not in page.replace("could not be analysed", "")
     assert json.loads(Path("out/results.json").read_text(encoding="utf-8")) == results.to_dict()
@@ -133,7 +133,7 @@ def test_a_gap_is_skipped_by_the_fit_and_spanned_by_its_band(monkeypatch, missin
     results, mean = hp.run_study("s.toml", workers=1), 3398 / 7
     assert results.fit.estimates["k"].value == pytest.approx(mean)
     assert results.fit.band("n")[:, 3] == pytest.approx(mean + np.array([-1.96, 1.96]) * (mean / 7) ** 0.5, abs=3)
-    monkeypatch.setattr(writing, "_converted", undrawn)
+    monkeypatch.setattr(write, "_converted", undrawn)
     hp.write_report(results, "out")
     with Path("out/tables/fit-n.csv").open(encoding="utf-8-sig") as file:
         period, reported, fitted, residual = list(csv.reader(file))[4]
@@ -146,7 +146,7 @@ def test_a_count_across_a_gap_in_a_running_total_is_tabulated_whole(monkeypatch)
     Path("d.csv").write_text("year,n\n2012,90\n2014,300\n2015,400\n")
     data = '[data.n]\nfile = "d.csv"\nobserve = "f0"\nnoise = "poisson"\nkind = "cumulative"\n'
     Path("s.toml").write_text(f'model = "m.toml"\n{data}[fit]\nestimate = ["k"]')
-    monkeypatch.setattr(writing, "_converted", undrawn)
+    monkeypatch.setattr(write, "_converted", undrawn)
     hp.write_report(hp.run_study("s.toml", workers=1), "out")
     with Path("out/tables/fit-n.csv").open(encoding="utf-8-sig") as file:
         period, *numbers = list(csv.reader(file))[2]

@@ -22,7 +22,7 @@ from hepidemic.cli import main
 
 pytest.importorskip("uvicorn", reason="the workbench extra is not installed")
 
-from hepidemic.files.typed import typed_number
+from hepidemic.files.numbers import typed_number
 from hepidemic.workbench import workspace
 from hepidemic.workbench.editing import differences, edited
 from hepidemic.workbench.problems import reworded

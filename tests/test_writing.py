@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from hepidemic.files.writing import write_folder
+from hepidemic.files.atomic import write_folder
 
 OLD = {"report.html": b"old", "results.json": b"old", "tables/gone.csv": b"old"}
 NEW = {"report.html": b"new" * 9000, "results.json": b"new", "tables/added.csv": b"new"}

@@ -19,13 +19,14 @@ import numpy as np
 from solvers import SET_UPS, SetUp
 from workloads import Array, Workload, workloads
 
-from hepidemic.engine import machine, taylor
 from hepidemic.engine.batch import Batch, Plan
+from hepidemic.engine.codegen import machine
 from hepidemic.engine.loop import Field
-from hepidemic.engine.series import series
+from hepidemic.engine.methods import taylor
+from hepidemic.engine.methods.taylor import series
 from hepidemic.engine.stepper import stepper_for
 from hepidemic.engine.system import Shape, build_system
-from hepidemic.model.evaluation import Ensemble
+from hepidemic.model.ensemble import Ensemble
 from hepidemic.model.graph import needed
 
 ACCURACY, FIT_ACCURACY, ROUNDS = 1e-6, 1e-3, 7

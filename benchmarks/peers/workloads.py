@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 
 import hepidemic as hp
 from hepidemic.model import parse_model
-from hepidemic.model.evaluation import Ensemble
+from hepidemic.model.ensemble import Ensemble
 from hepidemic.model.graph import Expr, Program, substitute
 from hepidemic.model.lowering import Lowered
 

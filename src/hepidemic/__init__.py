@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from hepidemic.model import Model as Model
     from hepidemic.papers import Reproduction as Reproduction
     from hepidemic.papers import reproduce as reproduce
-    from hepidemic.report.writing import write_report as write_report
+    from hepidemic.report.write import write_report as write_report
     from hepidemic.sensitivity import Sensitivity as Sensitivity
     from hepidemic.sensitivity import analyse_sensitivity as analyse_sensitivity
     from hepidemic.study import NewStudy as NewStudy
@@ -48,8 +48,8 @@ if TYPE_CHECKING:
     from hepidemic.study import list_levers as list_levers
     from hepidemic.study import new_study as new_study
     from hepidemic.study import run_study as run_study
-    from hepidemic.study.converting import Converted as Converted
-    from hepidemic.study.converting import convert as convert
+    from hepidemic.study.convert import Converted as Converted
+    from hepidemic.study.convert import convert as convert
 
 _HOMES = {
     "analysis": ["Analysis", "Bifurcation", "analyse", "bifurcate"],
@@ -62,10 +62,10 @@ _HOMES = {
     "library": ["load_model"],
     "model": ["Change", "Model"],
     "papers": ["Reproduction", "reproduce"],
-    "report.writing": ["write_report"],
+    "report.write": ["write_report"],
     "sensitivity": ["Sensitivity", "analyse_sensitivity"],
     "study": ["NewStudy", "Results", "list_levers", "new_study", "run_study"],
-    "study.converting": ["Converted", "convert"],
+    "study.convert": ["Converted", "convert"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

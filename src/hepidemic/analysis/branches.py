@@ -12,12 +12,12 @@ import numpy as np
 import scipy  # its submodules load on first use
 
 from hepidemic.analysis.continuation import Node, Place, Sweep, Tracer
-from hepidemic.analysis.crossing import crossing_at
-from hepidemic.analysis.equilibria import is_stable, same
+from hepidemic.analysis.equilibria import Steady, sizes
+from hepidemic.analysis.equilibrium_search import is_stable, same
 from hepidemic.analysis.hosts import infected_hosts
-from hepidemic.analysis.reproducer import Reproducer
+from hepidemic.analysis.r0_function import Reproducer
 from hepidemic.analysis.result import StateKind, kind_of
-from hepidemic.analysis.steady import Steady, sizes
+from hepidemic.analysis.transcritical import crossing_at
 from hepidemic.arrays import Array
 from hepidemic.errors import Notice
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from hepidemic.analysis.dynamics import pivots, solve_each
-from hepidemic.analysis.equilibria import Landscape
+from hepidemic.analysis.equilibrium_search import Landscape
 from hepidemic.arrays import Array
-from hepidemic.model.evaluation import Ensemble
+from hepidemic.model.ensemble import Ensemble
 
 _MOST_STEPS = 4000
 _SHORTEST = 1e-9

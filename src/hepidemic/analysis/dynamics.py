@@ -7,7 +7,7 @@ import numpy as np
 
 from hepidemic.arrays import Array, echelon
 from hepidemic.model import Model
-from hepidemic.model.evaluation import Ensemble
+from hepidemic.model.ensemble import Ensemble
 from hepidemic.model.graph import Program, tangents
 from hepidemic.model.lowering import Lowered, derived
 

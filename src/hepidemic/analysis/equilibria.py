@@ -1,200 +1,205 @@
-"""The search for every non-negative equilibrium, and the stability and elasticities of each."""
+"""A model's equilibria, found and described."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from hepidemic.analysis.dynamics import Dynamics, pivots, solve_each
-from hepidemic.analysis.infection_free import settle
+from hepidemic.analysis.derived_models import in_proportions, tallies
+from hepidemic.analysis.disease_free import InfectionFree
+from hepidemic.analysis.dynamics import Dynamics
+from hepidemic.analysis.equilibrium_search import Landscape, distinct, is_stable, same
+from hepidemic.analysis.exact import Exact
+from hepidemic.analysis.r0 import invasion_at
+from hepidemic.analysis.result import Analysis, Equilibrium, kind_of, titles_of
 from hepidemic.arrays import Array
-from hepidemic.progress import checkpoint
+from hepidemic.errors import Notice, listing
+from hepidemic.model import Model
 
-_MOST_FACES = 64
+
+def sizes(dynamics: Dynamics, y: Array) -> dict[str, float]:
+    return dict(zip(dynamics.names, y.tolist(), strict=True))
 
 
 @dataclass(frozen=True, eq=False)
-class Landscape:
-    """A model's states within the conserved totals of one population."""
+class Steady:
+    """`landscape` is in the basis of the analysis, within the totals of the starting or the stated population."""
 
-    dynamics: Dynamics
-    totals: Array  # [total, compartment]
-    population: Array
+    model: Model
+    landscape: Landscape
+    free: InfectionFree | None
+    proportions: bool
 
     @staticmethod
-    def of(dynamics: Dynamics, population: Array) -> "Landscape":
-        return Landscape(dynamics, dynamics.conserved(), population)
-
-    def faces(self) -> list[Array]:
-        """The sets of compartments that can hold people while the rest stay empty, such as one strain of two."""
-        n = len(self.dynamics.names)
-        found = {face.tobytes(): face for face in self._spread(np.zeros((1, n), bool))}
-        queue, singles = list(found.values()), self._spread(np.eye(n, dtype=bool))
-        for face in queue:
-            checkpoint()
-            for larger in self._spread(face | singles):
-                if len(found) < _MOST_FACES and found.setdefault(larger.tobytes(), larger) is larger:
-                    queue.append(larger)
-        everything = self.dynamics.stoichiometry.any(axis=1) | (self.population > 0)
-        possible = [face & everything for face in queue if self._can_balance(face)]
-        return list({face.tobytes(): face for face in [*possible, everything]}.values())
-
-    def _can_balance(self, face: Array) -> bool:
-        """A compartment that only ever gains, or only ever loses, cannot be steady."""
-        rates = np.nan_to_num(self.dynamics.rates(self.dynamics.samples(face, 30)), posinf=0, neginf=0)
-        return bool(((self._gains(rates).any(axis=0) == self._gains(-rates).any(axis=0)) | ~face).all())
-
-    def _spread(self, present: Array) -> Array:
-        """Add to each set the compartments that its people flow into, until there are no more."""
-        dynamics = self.dynamics
-        while len(present):
-            present = np.unique(present, axis=0)
-            rates = np.nan_to_num(
-                dynamics.rates(dynamics.samples(np.ones(present.shape[1]), 3)[:, None] * present),
-                posinf=0,
-                neginf=0,
-            )
-            fed = present | (self._gains(rates) > 0).any(axis=0)
-            if (fed == present).all():
-                break
-            present = fed
-        return present
-
-    def _gains(self, rates: Array) -> Array:
-        moves = self.dynamics.stoichiometry
-        return np.maximum(rates, 0) @ np.maximum(moves, 0).T + np.minimum(rates, 0) @ np.minimum(moves, 0).T
-
-    def search(self, faces: list[Array], p: Array | None = None, effort: int = 96) -> list[Array]:
-        """Equilibria from many scattered starts on each face. The same search always finds the same ones."""
-        dynamics, p = self.dynamics, self.dynamics.p if p is None else p
-        n, size, random = len(dynamics.names), self.population.sum() or 1.0, np.random.default_rng(0)
-        count = int(np.clip(2e6 / len(faces) / (dynamics.stoichiometry.size + 1), 3, effort))
-        present = np.repeat(faces, count, axis=0)
-        # Half the starts scatter each compartment alone, and half set all the infected at one level.
-        levels = random.uniform(-6, 0.5, present.shape)
-        levels[::2] = (
-            random.uniform(-1, 0, present.shape)[::2]
-            + random.uniform(-6, 0.5, (len(present), 1))[::2] * dynamics.infected
+    def of(model: Model, counts: Dynamics, free: InfectionFree | None) -> "Steady":
+        if free:
+            dynamics, proportions = free.dynamics, free.basis == "proportions"
+        else:  # with no infection-free state to go by, births that need parents and no conserved total mean growth
+            born = any(flow.target and not flow.source for flow in counts.model.flows)
+            proportions = born and bool(counts.start.any()) and counts.is_homogeneous() and not len(counts.conserved())
+            dynamics = Dynamics(in_proportions(counts.model), counts.time) if proportions else counts
+        population = (
+            free.state if free and free.kind == "given" else counts.start / (counts.scale if proportions else 1)
         )
-        starts = size * 10**levels * present / max(1, n / 5)
-        balanced = self.balance(starts, p, self.population)
-        candidates = [
-            np.array(distinct(balanced[np.isfinite(balanced).all(axis=1)])).reshape(-1, n),
-            starts[:: 1 if n < 30 else count],
-        ]
-        if p is dynamics.p and n >= 30 and (end := settle(dynamics, self.population, np.ones(n, bool))) is not None:
-            candidates.append(end[None])
-        return distinct(self.polish(np.vstack(candidates), p))
+        return Steady(model, Landscape.of(dynamics, population), free, bool(proportions))
 
-    def balance(self, y: Array, p: Array, population: Array) -> Array:
-        """Drive log(gains / losses) to zero in the logs of the sizes.
+    @property
+    def neutral(self) -> int:
+        """The dimension of the family of infection-free states within the conserved totals."""
+        if not self.free or (self.free.kind == "starting"):
+            return 0
+        kept = self.landscape.totals[:, ~self.landscape.dynamics.infected]
+        return len(self.free.totals) - (int(np.linalg.matrix_rank(kept)) if len(kept) else 0)
 
-        That is nearly linear, and keeps them positive.
-        """
-        dynamics, moves, y = self.dynamics, self.dynamics.stoichiometry, y.copy()
-        gaining, losing, live = np.maximum(moves, 0), np.maximum(-moves, 0), np.arange(len(y))
-        p, population = np.broadcast_to(p, (len(y), p.shape[-1])), np.broadcast_to(population, y.shape)
-        wanted, reach = population @ self.totals.T, population @ np.abs(self.totals.T) + 1e-300
-        with np.errstate(all="ignore"):
-            for _ in range(50 if len(y) else 0):
-                checkpoint()
-                here = y[live]
-                rates, slopes = (
-                    np.nan_to_num(dynamics.rates(here, p[live])),
-                    np.nan_to_num(dynamics.slopes(here, p[live])) * here[:, None],
-                )
-                forward, backward = slopes * (rates > 0)[..., None], slopes * (rates < 0)[..., None]
-                gains, losses = self._gains(rates), self._gains(-rates)
-                active = (here > 0) & (gains > 0) & (losses > 0)
-                jacobian = (gaining @ forward - losing @ backward) / gains[..., None] - (
-                    losing @ forward - gaining @ backward
-                ) / losses[..., None]
-                held = (np.abs(self.totals) @ here[..., None])[..., 0] + reach[live]
-                residual = np.hstack(
-                    [
-                        np.where(active, np.log(gains / losses), 0),
-                        (here @ self.totals.T - wanted[live]) / held,
-                    ]
-                )
-                jacobian = np.hstack(
-                    [np.where(active[..., None], jacobian, 0), self.totals * here[:, None] / held[..., None]]
-                )
-                normal = jacobian.swapaxes(1, 2) @ jacobian + 1e-12 * np.eye(y.shape[1])
-                step = -solve_each(normal, jacobian.swapaxes(1, 2) @ residual[..., None])[..., 0]
-                longest = np.abs(step).max(axis=1, keepdims=True)
-                y[live] = here * np.exp(step * np.minimum(1, 3 / longest))
-                size = self.population.sum() or 1.0
-                live = live[(longest[:, 0] > 1e-7) & (np.where(here > 0, y[live], size).min(axis=1) > 1e-22 * size)]
-                if not len(live):
-                    break
-        return y
+    def arranged(self, found: list[Array]) -> list[Array]:
+        """The infection-free state first, then the others by how many are infected, each once."""
+        dynamics = self.landscape.dynamics
+        if self.neutral:  # one state stands for the whole family
+            found = [y for y in found if y[dynamics.infected].any()]
+        found = sorted(found, key=lambda y: (y[dynamics.infected].sum(), -y.sum()))
+        home = [self.free.state] if self.free and dynamics.is_steady(self.free.state).all() else []
+        return distinct(np.array([*home, *found]))
 
-    def system(self, y: Array, p: Array) -> tuple[Array, Array]:
-        """The equilibrium equations and their Jacobian, with each conserved total in place of a redundant one."""
-        residual, jacobian, rows = (
-            self.dynamics.derivative(y, p),
-            self.dynamics.jacobian(y, p),
-            pivots(self.totals),
-        )
-        residual[..., rows], jacobian[..., rows, :] = (y - self.population) @ self.totals.T, self.totals
-        return residual, jacobian
+    def _is_home(self, y: Array) -> bool:
+        return self.free is not None and bool(same(y, self.free.state))
 
-    def polish(self, y: Array, p: Array) -> Array:
-        """Newton's method from each state, keeping only true equilibria within the totals."""
-        y, size, live = y.copy(), self.population.sum() or 1.0, np.arange(len(y))
-        with np.errstate(all="ignore"):
-            for _ in range(60):
-                if not len(live):
-                    break
-                residual, jacobian = self.system(y[live], p)
-                step = np.nan_to_num(-solve_each(jacobian, residual[..., None])[..., 0])
-                moved = y[live] + step
-                y[live] = np.where(
-                    moved < 1e-13 * moved.sum(axis=1, keepdims=True).clip(1e-3 * size, 1e3 * size), 0, moved
-                )
-                live = live[(np.abs(step) > 1e-12 * y[live] + 1e-15 * size).any(axis=1) & (moved > -size).all(axis=1)]
-            # At a threshold, Newton creeps towards the equilibrium without infection, which is a double root.
-            faint = y[:, self.dynamics.infected].sum(axis=1) < 1e-9 * y.sum(axis=1)
-            y = y[~(faint & y[:, self.dynamics.infected].any(axis=1)) & (y.sum(axis=1) < 1e12 * size)]
-            within = np.abs((y - self.population) @ self.totals.T) <= 1e-9 * size
-            defined = y.any(axis=1) | np.isfinite(self.dynamics.rates(y, p)).all(axis=1)  # shares of nobody are not
-            return y[self.dynamics.is_steady(y, p, 1e-11).all(axis=1) & within.all(axis=1) & defined]
-
-    def reduced(self, jacobian: Array) -> Array:
-        """The Jacobian within the conserved totals, whose zero eigenvalues say nothing about stability."""
-        solved = pivots(self.totals)
-        kept = np.setdiff1d(np.arange(jacobian.shape[-1]), solved)
-        return jacobian[..., kept[:, None], kept] - jacobian[..., kept[:, None], solved] @ self.totals[:, kept]
-
-    def eigenvalues(self, y: Array, p: Array | None = None, neutral: int = 0) -> Array:
-        """In falling order of real part, less `neutral` zeros that lie along a line of equilibria."""
-        jacobian = self.reduced(self.dynamics.jacobian(y, p))
+    def _is_isolated(self, y: Array) -> bool:
+        """Whether a push along the softest direction, and a search from there, leads back."""
+        landscape = self.landscape
+        jacobian = landscape.system(y, landscape.dynamics.p)[1] * np.where(y > 0, y, y.sum() or 1)
         if not np.isfinite(jacobian).all():
-            return np.zeros(0, complex)
-        values = np.linalg.eigvals(jacobian).astype(complex)
-        values = values[np.argsort(np.abs(values))[neutral:]]
-        return values[np.lexsort((-values.imag, -values.real))]
+            return True
+        _, spread, axes = np.linalg.svd(jacobian / (np.abs(jacobian).max(axis=1, keepdims=True) + 1e-300))
+        if spread[-1] > 1e-9:
+            return True
+        moved = y + 1e-3 * np.where(y > 0, y, y.sum() or 1) * axes[-1] * np.array([[1], [-1]])
+        return (
+            not ((moved >= -1e-12 * y.sum()) & landscape.dynamics.is_steady(np.maximum(moved, 0), tolerance=1e-8))
+            .all(axis=1)
+            .any()
+        )
 
-    def slopes(self, y: Array, population_slopes: Array) -> Array:
-        """[parameter, compartment]: how an equilibrium moves with each parameter."""
-        right = -self.dynamics.by_parameters(y)
-        right[pivots(self.totals)] = self.totals @ population_slopes.T
-        return solve_each(self.system(y, self.dynamics.p)[1], right).T
+    def equilibrium(self, y: Array) -> Equilibrium:
+        landscape, dynamics = self.landscape, self.landscape.dynamics
+        family = self.neutral if self._is_home(y) else 0
+        values = landscape.eigenvalues(y, neutral=family)
+        if self.free and family:
+            slopes = self.free.slopes()
+        else:
+            fixed = self.proportions or (self.free is not None and self.free.kind == "given")
+            slopes = landscape.slopes(y, dynamics.start_slopes() * (not fixed))
+        with np.errstate(all="ignore"):
+            relative = np.where(y > 0, slopes * dynamics.p[:, None] / y, np.nan)
+        filling = Dynamics(self.model, dynamics.time).derivative(y) > 0
+        return Equilibrium(
+            kind=kind_of(y[dynamics.infected]),
+            state=sizes(dynamics, np.where(filling & np.isin(dynamics.names, tallies(self.model)), np.nan, y)),
+            stable=is_stable(values),
+            leading_eigenvalue=(float(values[0].real), abs(float(values[0].imag))) if len(values) else None,
+            eigenvalues=[(value.real, value.imag) for value in values.tolist()],
+            elasticities={
+                name: sizes(dynamics, row) for name, row in zip(self.model.parameters, relative, strict=True)
+            },
+            isolated=not family and self._is_isolated(y),
+            invasion=invasion_at(dynamics, y),
+        )
+
+    def describe(self, result: Analysis, seconds: float, notices: list[Notice]) -> Analysis:
+        """Add the equilibria to an analysis, with whatever exact algebra finishes in time."""
+        exact = Exact(self.landscape, seconds)
+        if self.free and result.r0 is not None:
+            result = exact.with_r0(result, self.free)
+        searched = self.arranged(self.landscape.search(self.landscape.faces()))
+        states, complete = exact.roots(searched, skip_infection_free=bool(self.neutral))
+        states = self.arranged(states)
+        equilibria = [self.equilibrium(y) for y in states]
+        loose = [i for i, each in enumerate(equilibria) if not each.isolated and not self._is_home(states[i])]
+        if loose:
+            notices.append(
+                Notice(
+                    "equilibria_not_isolated",
+                    "Some equilibria form a continuous family. One of them is listed.",
+                )
+            )
+            for i in reversed(loose[1:]):
+                del states[i], equilibria[i]
+        names = [f'the equilibrium "{title}"' for title in titles_of(equilibria)]
+        for i, each in enumerate(equilibria):
+            if each.invasion and np.isnan(each.invasion.number):
+                message = (
+                    f"There is no invasion number for {listing(each.invasion.compartments)} at {names[i]}: "
+                    "the next-generation method's assumptions fail there. The eigenvalues still give its stability."
+                )
+                notices.append(Notice("no_invasion_number", message))
+                equilibria[i] = replace(each, invasion=None)
+        judged = _refuted(equilibria, self.model.infected) if self.model.infected else equilibria
+        equilibria = [exact.with_proof(each, y, result.r0_formula) for each, y in zip(judged, states, strict=True)]
+        equilibria = list(map(exact.with_formulas, equilibria, states, names))
+        basis: Literal["counts", "proportions"] = "proportions" if self.proportions else "counts"
+        result = replace(result, basis=basis, equilibria=equilibria, equilibria_complete=complete)
+        home = next((each for each, y in zip(equilibria, states, strict=True) if self._is_home(y)), None)
+        notices += [*_doubts(result, home), *exact.notices()]
+        return result
 
 
-def same(a: Array, b: Array) -> Array:
-    return (np.abs(a - b) <= 1e-6 * np.maximum(a, b) + 1e-14 * b.sum()).all(axis=-1)
+def _refuted(equilibria: list[Equilibrium], infected: tuple[str, ...]) -> list[Equilibrium]:
+    """Mark the equilibria that certainly do not attract everything.
+
+    An empty population is no counterexample. Nor is an unstable state that lacks one of the infections, since
+    no infection can arise where there is none of it.
+    """
+    judged = []
+    for each in equilibria:
+        present = [name for name in infected if each.state[name]]
+        rivals = [
+            other
+            for other in sorted(equilibria, key=lambda other: not other.stable)
+            if other is not each
+            and any(other.state.values())
+            and (all(other.state[name] for name in present) or other.stable)
+        ]
+        reason = None
+        if each.stable is False:
+            reason = "It is unstable, so most starts near it move away."
+        elif not each.isolated:
+            reason = "Other equilibria lie as near to it as one likes, and a start at one of them stays there."
+        elif rivals:
+            state = listing((f"{name} = {size:.6g}" for name, size in rivals[0].state.items()), 8)
+            how = (
+                "Starts near another equilibrium go to it"
+                if rivals[0].stable
+                else "A start at another equilibrium stays there"
+            )
+            reason = f"{how}: {state}."
+        judged.append(replace(each, globally_stable=False, counterexample=reason) if reason else each)
+    return judged
 
 
-def distinct(states: Array) -> list[Array]:
-    kept = []
-    while len(states):
-        kept.append(states[0])
-        states = states[~same(states, states[0])]
-    return kept
-
-
-def is_stable(eigenvalues: Array) -> bool | None:
-    """None when the leading eigenvalue is too near the imaginary axis for the linearisation to decide."""
-    if not len(eigenvalues) or abs(eigenvalues[0].real) <= 1e-13 * np.abs(eigenvalues).max() + 1e-300:
-        return None
-    return bool(eigenvalues[0].real < 0)
+def _doubts(result: Analysis, home: Equilibrium | None) -> list[Notice]:
+    notices, endemic = [], [each for each in result.equilibria if each.kind == "endemic"]
+    if not result.equilibria:
+        notices.append(
+            Notice("no_equilibria", "No equilibrium was found: some compartment keeps growing or shrinking.")
+        )
+    if result.r0 is not None and result.r0 < 1 and any(each.stable for each in endemic):
+        message = (
+            "R0 is below 1, but there is a stable endemic equilibrium too. R0 < 1 is not enough to end an "
+            "established infection."
+        )
+        notices.append(Notice("backward_bifurcation", message))
+    decided = home and home.stable is not None and result.r0 is not None and abs(result.r0 - 1) > 1e-6
+    if home and decided and home.stable != ((result.r0 or 0) < 1):
+        message = (
+            f"Two methods disagree: R0 is {result.r0:.6g}, but by its eigenvalues the infection-free state is "
+            f"{'stable' if home.stable else 'unstable'}. R0 is not the threshold for its stability here."
+        )
+        notices.append(Notice("r0_disagrees", message))
+    searched = endemic or (home and home.isolated)  # an outbreak in a closed population ends elsewhere in the family
+    if searched and all(each.stable is False for each in result.equilibria):
+        notices.append(
+            Notice(
+                "no_stable_equilibrium",
+                "No equilibrium that was found is stable, so solutions may oscillate, collapse or grow.",
+            )
+        )
+    return notices

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hepidemic.analysis.equilibria import Landscape, same
-from hepidemic.analysis.infection_free import InfectionFree
+from hepidemic.analysis.disease_free import InfectionFree
+from hepidemic.analysis.equilibrium_search import Landscape, same
 from hepidemic.analysis.result import Algebra, Analysis, Equilibrium, Proof
 from hepidemic.analysis.time_limit import Budget
 from hepidemic.arrays import Array
@@ -126,7 +126,7 @@ class Exact:
     def with_proof(self, equilibrium: Equilibrium, y: Array, r0: str | None) -> Equilibrium:
         if equilibrium.globally_stable is False or not self.dynamics.infected.any():
             return equilibrium
-        arguments = ("proofs.proving.prove", self.dynamics, y, self.landscape.totals)
+        arguments = ("proofs.prove.prove", self.dynamics, y, self.landscape.totals)
         if not (proof := self._run("the proof of global stability", 0.5, *arguments, detail=y.tolist(), general=False)):
             return equilibrium
         general = self._run(

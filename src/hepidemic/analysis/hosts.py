@@ -1,6 +1,6 @@
 """Which infected compartments count the same thing, and so can be added: cells and virions cannot."""
 
-from hepidemic.analysis.naive import reachable
+from hepidemic.analysis.naive_population import reachable
 from hepidemic.model import Model
 from hepidemic.model.formula import family_of
 

@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal
 
-from hepidemic.analysis.invasion import Invasion
-from hepidemic.analysis.reproduction import Assumption
+from hepidemic.analysis.r0 import Assumption, Invasion
 from hepidemic.analysis.thresholds import Contours, Threshold
 from hepidemic.arrays import Array, plain
 from hepidemic.errors import Notice

@@ -9,7 +9,7 @@ from contourpy import contour_generator
 from hepidemic.arrays import Array
 from hepidemic.errors import InputError
 from hepidemic.model import Model, Parameter
-from hepidemic.model.evaluation import Ensemble
+from hepidemic.model.ensemble import Ensemble
 
 R0Function = Callable[[Ensemble], Array]
 _LEVELS = (0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0)

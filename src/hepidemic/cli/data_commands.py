@@ -50,7 +50,7 @@ _NONE = Doubts()
 
 def _population(text: str) -> float | Path:
     """A number, or else a file."""
-    from hepidemic.files.typed import typed_number
+    from hepidemic.files.numbers import typed_number
 
     if Path(text).is_file() or not text.lstrip("+-")[:1].isdigit():
         return Path(text)

@@ -1,18 +1,49 @@
-"""Running a command, and turning whatever goes wrong into a message and an exit code."""
+"""The list of commands, and the running of one: whatever goes wrong becomes a message and an exit code."""
 
 import io
 import json
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from cyclopts import CycloptsError
+from cyclopts import App, CycloptsError, Parameter
 
-from hepidemic.cli.commands import app
+import hepidemic as hp
+from hepidemic.cli.data_commands import new, read, trend
+from hepidemic.cli.model_commands import analyse, bifurcate, show, simulate
+from hepidemic.cli.study_commands import convert, demo, reproduce, run, serve
 from hepidemic.errors import ComputationError, HepidemicError, InputError, Notice, OutputWarning
+
+app = App(
+    name="hepidemic",
+    help="Model hepatitis B and C epidemics: from one model file and one data file to a report.",
+    help_format="plaintext",
+    version=hp.__version__,
+    default_parameter=Parameter(negative=(), show_default=False),
+    result_action="return_value",
+    suppress_keyboard_interrupt=False,
+)
+
+_IN_ORDER: list[Callable[..., None]] = [
+    demo,
+    new,
+    run,
+    read,
+    show,
+    simulate,
+    analyse,
+    bifurcate,
+    trend,
+    reproduce,
+    convert,
+    serve,
+]
+for position, each in enumerate(_IN_ORDER):
+    app.command(each, name=["analyse", "analyze"] if each is analyse else None, sort_key=position)
+
 
 _INTERRUPTED = 130
 

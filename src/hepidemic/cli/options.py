@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def _writable(_: type, folder: Path | None) -> None:
     """A folder that cannot take the report is refused before the work."""
-    from hepidemic.files.writing import check_folder
+    from hepidemic.files.atomic import check_folder
 
     if folder is not None:
         check_folder(folder)

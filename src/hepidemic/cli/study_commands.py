@@ -1,12 +1,14 @@
-"""The commands that run a study."""
+"""The commands that take a study: to run it, reproduce it, convert it or work on it in a browser."""
 
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
 import hepidemic as hp
-from hepidemic.cli.options import Json, Out, Set, Workers, numbers, pool
+from hepidemic.cli.options import Infected, Json, Out, Set, Workers, names, numbers, pool
+from hepidemic.errors import InputError, missing_extra
 
 
 def demo(
@@ -44,7 +46,7 @@ def run(
 ) -> None:
     """Run a study, and write its report. The default folder is the study's name with -results."""
     from hepidemic.cli import terminal
-    from hepidemic.files.writing import check_folder
+    from hepidemic.files.atomic import check_folder
     from hepidemic.report.document import Section
     from hepidemic.report.outline import front_of
 
@@ -63,3 +65,92 @@ def run(
     )
     print(f"\nThe report is {page}")
     return None
+
+
+def reproduce(
+    paper: Annotated[str, Parameter(help="A packaged paper, such as shen2015, or a folder that holds claims.toml.")],
+    /,
+    *,
+    settings: Set = None,
+    claim: Annotated[
+        list[str] | None,
+        Parameter(help="Check just this claim, or this group such as table4. No report is written without --out."),
+    ] = None,
+    out: Out = None,
+    copy: Annotated[Path | None, Parameter(help="Run nothing, and write the paper's files into this folder.")] = None,
+    workers: Workers = None,
+    json: Json = False,
+) -> None:
+    """Redo a published analysis, with each printed value beside the recomputed one.
+
+    The packaged papers are jia2019, shen2015, sunday_sacr, wang2020 and zhang2015.
+
+    The report's default folder is the paper's name with -results.
+    """
+    from hepidemic import papers
+    from hepidemic.cli import terminal
+    from hepidemic.files.atomic import check_folder
+    from hepidemic.papers.folder import copy_paper, find_claims, name_of
+    from hepidemic.report.sections.reproduction import verdict_sections
+    from hepidemic.report.write import write_report
+
+    if copy:
+        if settings or claim or out:
+            raise InputError("--copy runs nothing", hint="Leave out --set, --claim and --out.")
+        copy_paper(paper, copy)
+        return terminal.print_json({"folder": str(copy)}) if json else print(f"The files are in {copy}")
+    folder = out or (None if claim else Path(f"{name_of(find_claims(paper))}-results"))
+    if folder:
+        check_folder(folder)
+    wanted = claim and [name for text in claim for name in text.split(",")]
+    with terminal.showing_progress():
+        result = papers.reproduce(paper, numbers(settings, "--set"), claims=wanted, workers=workers)
+        page = folder and write_report(result, folder)
+    if json:
+        return terminal.print_json(result.to_dict())
+    terminal.print_sections(verdict_sections(result, in_full=bool(claim)), result.warnings)
+    return print(f"\nThe report is {page}") if page else None
+
+
+def convert(
+    source: Annotated[str, Parameter(help="A model file, an SBML file or a library name; for PEtab, a study.")],
+    out: Annotated[Path, Parameter(help="The file to write: .xml for SBML, .toml for a model file, .yaml for PEtab.")],
+    /,
+    *,
+    infected: Infected = None,
+    force: Annotated[bool, Parameter(help="Replace files that exist.")] = False,
+    json: Json = False,
+) -> None:
+    """Convert a model to or from SBML, or write a study's fit as a PEtab problem."""
+    from hepidemic.cli import terminal
+
+    result = hp.convert(source, out, infected=names(infected), overwrite=force)
+    if json:
+        return terminal.print_json(result.to_dict())
+    terminal.print_sections([], result.warnings)
+    return print("\n".join(f"Wrote {file}" for file in result.files))
+
+
+def serve(
+    *,
+    port: Annotated[int | None, Parameter(help="The port. The default is 8642, or any free one. 0 is any.")] = None,
+    no_browser: Annotated[bool, Parameter(help="Print the address, and do not open a browser.")] = False,
+    workers: Workers = None,
+    json: Json = False,
+) -> None:
+    """Open the workbench: the whole job in a browser, on this computer alone."""
+    from hepidemic.cli import terminal
+
+    if not (find_spec("starlette") and find_spec("uvicorn")):
+        raise missing_extra("workbench", "the workbench")
+    from hepidemic.workbench import Workbench
+
+    with Workbench(port, workers=workers) as workbench:
+        workbench.stop_on_signals()
+        if json:
+            terminal.print_json({"url": workbench.url})
+        else:
+            print(f"The workbench is at {workbench.url}")
+            print("Press Ctrl-C to stop. That deletes its copies of your files, so download a bundle first.")
+        print(end="", flush=True)
+        workbench.run(browser=not no_browser)

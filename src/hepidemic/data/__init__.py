@@ -5,7 +5,8 @@ roles (`columns`), its cells become dated facts (`facts`), and the facts are add
 """
 
 from hepidemic.data.options import ReadOptions
-from hepidemic.data.reading import Reading, read, read_series
+from hepidemic.data.read import read, read_series
+from hepidemic.data.result import Reading
 from hepidemic.data.series import Kind, Series
 
 __all__ = ["Kind", "ReadOptions", "Reading", "Series", "read", "read_series"]

@@ -9,10 +9,9 @@ from typing import Literal
 import numpy as np
 
 from hepidemic.arrays import Array
+from hepidemic.data.cells import Cell, Mark, decimal_evidence, is_count_with_figure, mark_of, value_of
 from hepidemic.data.layout import Sort, Table, sort_of, spread
-from hepidemic.data.numbers import Mark, decimal_evidence, is_count_with_figure, mark_of, value_of
 from hepidemic.data.options import ReadOptions
-from hepidemic.data.sheet import Cell
 from hepidemic.data.times import When, split_header, when_of
 from hepidemic.data.words import fold, is_rate, is_total, means
 

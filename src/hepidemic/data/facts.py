@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from hepidemic.arrays import Array
-from hepidemic.data import dating
+from hepidemic.data import dates
+from hepidemic.data.cells import Mark
 from hepidemic.data.columns import MEASURES, Column
 from hepidemic.data.figures import Figures
 from hepidemic.data.layout import Table
-from hepidemic.data.numbers import Mark
 from hepidemic.data.options import ReadOptions
 from hepidemic.data.times import When, stated_time, when_of
 from hepidemic.data.words import fold, is_total, means
@@ -54,7 +54,7 @@ def time_columns(columns: Sequence[Column], options: ReadOptions, place: str, no
 
     def fineness(column: Column) -> int:
         when = column.times[0] if column.role == "time" else When(day=column.role == "serial")
-        if column.role == "time" and dating.are_split_years(column.times):
+        if column.role == "time" and dates.are_split_years(column.times):
             return 1
         if when.form == "pooled":
             return 0
@@ -104,7 +104,7 @@ def _row_spans(
     """As `row_times`, for a column of starts and one of ends. Together they settle whether the day comes first."""
     first, last = bounds
     both = replace(first, table=replace(first.table, body=np.r_[first.codes, last.codes][:, None]), index=0)
-    whens, position = dating.column_times(both, options, place, notices)
+    whens, position = dates.column_times(both, options, place, notices)
     pairs, position = np.unique(position.reshape(2, -1).T, axis=0, return_inverse=True)
     spans: list[When | None] = []
     for i, (start, end) in enumerate((whens[a], whens[b]) for a, b in pairs.tolist()):
@@ -124,7 +124,7 @@ def row_times(
     """
     lists, positions = [], []
     for column in columns:
-        whens, position = dating.column_times(column, options, place, notices)
+        whens, position = dates.column_times(column, options, place, notices)
         if fill and len(columns) > 1 and column is columns[0] and column.codes[0] and columns[1].codes.any():
             written = np.where((column.codes > 0) | (columns[1].codes == 0), np.arange(len(position)), 0)
             position = position[np.maximum.accumulate(written)]
@@ -160,7 +160,7 @@ def stated(table: Table, file: str, options: ReadOptions, notices: list[Notice])
                         f"The table gives no year, so {when.year} is taken from {source}. Use --year to say otherwise.",
                     )
                 )
-            return dating.settle([when], "", options, file, notices)[0]
+            return dates.settle([when], "", options, file, notices)[0]
     return When(options.year) if options.year else None
 
 
@@ -209,12 +209,12 @@ def table_facts(table: Table, columns: list[Column], options: ReadOptions, file:
     if _counts_plainly(timing, across, options) and not (timing[0].role == "part" and stated(table, file, options, [])):
         starts, period, elapsed = _plain_periods(timing[0])
         starts, summary = np.tile(starts, len(measures)), np.zeros(len(sides), bool)
-        found = dating.Dated(starts, starts * np.nan, np.full(len(sides), period, object))
+        found = dates.Dated(starts, starts * np.nan, np.full(len(sides), period, object))
         dated = np.isfinite(starts[:rows])
     else:
         times_of = _row_spans if bounds else row_times
         whens, position = times_of(timing, options, place, notices) if timing else ([When()], np.zeros(rows, int))
-        heads = dating.settle(
+        heads = dates.settle(
             [c.when if any(c.when) or not across else None for c in measures],
             " ".join(c.header for c in columns if c not in measures),
             options,
@@ -318,7 +318,7 @@ def _check_width(table: Table, columns: Sequence[Column], place: str) -> None:
 
 def _plain_periods(column: Column) -> tuple[Array, str, bool]:
     """Decimal years are calendar times, and other numbers count from some start."""
-    times = dating.plain_times(column)
+    times = dates.plain_times(column)
     if np.nanmin(times) >= 2500 and np.nanmax(times) <= 2650:  # Buddhist years, as in Thailand
         times = times - 543
     known, elapsed = times[np.isfinite(times)], not np.nanmin(times) >= 1000
@@ -328,7 +328,7 @@ def _plain_periods(column: Column) -> tuple[Array, str, bool]:
     ):
         return times * 12, "year", elapsed
     if not elapsed and np.abs(known * 12 - months).max() < 0.07:
-        return np.round(times * 12), dating.DATE, False
+        return np.round(times * 12), dates.DATE, False
     return times * 12, "", elapsed
 
 
@@ -342,7 +342,7 @@ def _periods(
     file: str,
     place: str,
     notices: list[Notice],
-) -> tuple[dating.Dated, Array]:
+) -> tuple[dates.Dated, Array]:
     """For each cell, column after column: its time, and whether it has no time of its own to have."""
     tops = list(dict.fromkeys(heads))
     pairs = [row.merged(top) if row is not None and top is not None else None for top in tops for row in whens]
@@ -372,20 +372,20 @@ def _periods(
         [*(column.header for column in timing), *table.titles, *(table.sheet.text(code) for code in table.header[:, 0])]
     )
     forms = {when.form for when in pairs if when}
-    years = options.years or dating.stated_years(context, split="split" in forms)
+    years = options.years or dates.stated_years(context, split="split" in forms)
     if years and not options.years and any(when and (when.form or not any(when[1:5])) for when in pairs):
         message = f"The file's own words are taken to mean --years {years}. Use --years to say otherwise."
         notices.append(Notice("time_from_context", message))
     cells = np.concatenate([tops.index(head) * len(whens) + position for head in heads])
     if len(timing) + (len(tops) > 1) > 1 or (not timing and len(table.header) > 1):  # the year is written apart
-        pairs = dating.run_over(pairs, cells, years, notices)
+        pairs = dates.run_over(pairs, cells, years, notices)
     real = [i for i, when in enumerate(pairs) if when]
     placed = options.model_copy(update={"years": years})
-    found = dating.to_calendar([when for when in pairs if when], _dated_by(table, timing, []), placed, notices)
+    found = dates.to_calendar([when for when in pairs if when], _dated_by(table, timing, []), placed, notices)
     starts, ends = np.full((2, len(pairs)), np.nan)
     periods, timeless = np.full(len(pairs), "", object), np.ones(len(pairs), bool)
     starts[real], ends[real], periods[real], timeless[real] = found.starts, found.ends, found.periods, False
-    return dating.Dated(starts[cells], ends[cells], periods[cells]), timeless[cells]
+    return dates.Dated(starts[cells], ends[cells], periods[cells]), timeless[cells]
 
 
 def _check_undated(table: Table, timing: Sequence[Column], rows: Array, place: str, notices: list[Notice]) -> None:

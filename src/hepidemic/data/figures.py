@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from hepidemic.arrays import Array
+from hepidemic.data.cells import Cell, Mark, as_text, decimal_evidence, doubtful, mark_of, value_of
 from hepidemic.data.columns import Column
 from hepidemic.data.layout import Table
-from hepidemic.data.numbers import Mark, decimal_evidence, doubtful, mark_of, value_of
 from hepidemic.data.options import Decimal, ReadOptions
-from hepidemic.data.sheet import Cell, as_text
 from hepidemic.errors import InputError
 
 

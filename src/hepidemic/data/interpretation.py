@@ -7,25 +7,23 @@ import numpy as np
 import pandas as pd
 
 from hepidemic.data.assembly import Assembly
+from hepidemic.data.cells import Mark, Sheet
 from hepidemic.data.columns import Column, holds_populations, read_columns
-from hepidemic.data.containers import open_sheets
 from hepidemic.data.coverage import Coverage
 from hepidemic.data.denominators import matching, population_of
-from hepidemic.data.description import describe
 from hepidemic.data.facts import LABEL, TIMES, Facts, same_label, table_facts
 from hepidemic.data.layout import Table, find_tables
-from hepidemic.data.linelist import count_cases, find_cases, is_line_list
-from hepidemic.data.numbers import Mark
+from hepidemic.data.linelist import count_cases, describe, find_cases, is_line_list
 from hepidemic.data.options import ReadOptions
 from hepidemic.data.periods import coarsened
 from hepidemic.data.populations import Populations
 from hepidemic.data.quality import copied_periods, inspect, running_total_doubts
-from hepidemic.data.reading import Population, Reading
+from hepidemic.data.result import Population, Reading
 from hepidemic.data.selection import line_list_coverage, table_coverage
 from hepidemic.data.series import Series
-from hepidemic.data.sheet import Sheet
+from hepidemic.data.sheets import open_sheets
 from hepidemic.data.table_checks import check_figures, check_numbering
-from hepidemic.data.unused import unused_columns, unused_in_line_list
+from hepidemic.data.unused_columns import unused_columns, unused_in_line_list
 from hepidemic.data.words import means
 from hepidemic.errors import InputError, Notice, listing, suggest
 

@@ -9,8 +9,7 @@ from enum import IntEnum
 import numpy as np
 
 from hepidemic.arrays import Array
-from hepidemic.data.numbers import Mark, mark_of
-from hepidemic.data.sheet import Cell, Sheet
+from hepidemic.data.cells import Cell, Mark, Sheet, mark_of
 from hepidemic.data.times import when_of
 from hepidemic.data.words import is_total, means
 

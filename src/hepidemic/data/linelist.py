@@ -1,21 +1,23 @@
-"""A line list, with one row for each case.
+"""A line list, with one row for each case: its counts, and who its cases are.
 
 Only counts ever leave this file: no row, and no cell that could identify one.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from hepidemic import calendar, limits
 from hepidemic.arrays import Array
-from hepidemic.data import dating
+from hepidemic.data.cells import Mark, likely_decimal, mark_of, value_of
 from hepidemic.data.columns import Column
+from hepidemic.data.dates import DATE, period_start, to_calendar
 from hepidemic.data.facts import TIMES, row_times, same_label, stated, time_columns
-from hepidemic.data.numbers import Mark, likely_decimal, mark_of, value_of
 from hepidemic.data.options import ReadOptions
+from hepidemic.data.populations import Populations
 from hepidemic.data.series import Series
 from hepidemic.data.times import When
 from hepidemic.errors import InputError, Notice, listing, suggest
@@ -150,13 +152,13 @@ def find_cases(columns: Sequence[Column], options: ReadOptions, file: str, place
         shared = stated(table, file, options, notices)
         whens = [when.merged(When(shared.year)) if when and shared else when for when in whens]
     real = [i for i, when in enumerate(whens) if when and when.year]
-    found = dating.to_calendar([when for when in whens if when and when.year], timing[0].header, options, notices)
+    found = to_calendar([when for when in whens if when and when.year], timing[0].header, options, notices)
     if not np.isfinite(found.starts).any():
         raise InputError(
             "no case has a date that can be read", place=place, hint="Name the column of dates with --time."
         )
     starts = np.full(len(whens), np.nan)
-    days = np.array([calendar.DAYS.get(name, 1 if name == dating.DATE else np.inf) for name in found.periods])
+    days = np.array([calendar.DAYS.get(name, 1 if name == DATE else np.inf) for name in found.periods])
     lengths, counts = np.unique(days[np.isfinite(found.starts)], return_counts=True)
     if np.isinf(lengths[counts.argmax()]):
         hint = "Date each case by a day, week, month, quarter or year, or count the cases of each period in a table."
@@ -203,7 +205,7 @@ def count_cases(cases: Cases, options: ReadOptions, file: str, notices: list[Not
         raise InputError("a line list gives new cases in each period", place=file, hint="Leave out --kind.")
     system = options.weeks or "iso"
     span = np.array(cases.span)
-    first, last = span if period == cases.period else dating.period_start(span, period, system, options.years)
+    first, last = span if period == cases.period else period_start(span, period, system, options.years)
     count = round(float(calendar.periods_between(first, last, period))) + 1
     limits.require(count, limits.PERIODS, "periods", file, "Check for a mistyped year.")
     starts, dated = calendar.shift(first, period, np.arange(count)), np.isfinite(cases.starts)
@@ -233,3 +235,57 @@ def count_cases(cases: Cases, options: ReadOptions, file: str, notices: list[Not
         for label, values in zip(labels, table, strict=True)
         if values.any() or not options.by
     ]
+
+
+@dataclass(frozen=True)
+class Group:
+    """`rate` is per 100,000 person-years, with an exact Poisson 95% interval."""
+
+    cases: int
+    share: float
+    rate: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+
+def _group(cases: int, everyone: int, dated: int, person_years: float | None) -> Group:
+    if not person_years:
+        return Group(cases, cases / everyone)
+    ends = (special.gammaincinv(dated, 0.025) if dated else 0.0, special.gammaincinv(dated + 1, 0.975))
+    return Group(cases, cases / everyone, *(1e5 * float(value) / person_years for value in (dated, *ends)))
+
+
+def describe(cases: Cases, populations: Populations | None) -> Mapping[str, Mapping[str, Group]]:
+    """Rates count the dated cases, over the whole months or years that the list covers."""
+    period = cases.period if cases.period in calendar.MONTHS else "month"
+    first, last = period_start(np.array(cases.span), period) + np.array([0, calendar.MONTHS[period]])
+    covered = {
+        year: (min(last, 12 * year + 12) - max(first, 12 * year)) / 12
+        for year in range(int(first // 12), int(-(-last // 12)))
+    }
+    dated, everyone = np.isfinite(cases.starts), len(cases.rows)
+
+    def exposure(column: str | None, label: str | None, years: Mapping[int, float]) -> float | None:
+        sizes = [populations.size(column, label, year) if populations else None for year in years]
+        return (
+            sum((size or 0) * share for size, share in zip(sizes, years.values(), strict=True)) if all(sizes) else None
+        )
+
+    found = {"all": {"all": _group(everyone, everyone, int(dated.sum()), exposure(None, None, covered))}}
+    for column in cases.describable():
+        labels, group = cases.groups(column)
+        counts, timed = (
+            np.bincount(group, minlength=len(labels)).tolist(),
+            np.bincount(group[dated], minlength=len(labels)).tolist(),
+        )
+        found[column.header] = {
+            label: _group(count, everyone, known, exposure(column.header, label, covered))
+            for label, count, known in zip(labels, counts, timed, strict=True)
+            if count
+        }
+    by_year = np.bincount((cases.starts[dated] // 12).astype(int) - min(covered), minlength=len(covered)).tolist()
+    found["year"] = {
+        str(year): _group(count, everyone, count, exposure(None, None, {year: covered[year]}))
+        for year, count in zip(covered, by_year, strict=True)
+    }
+    return found

@@ -8,11 +8,11 @@ import numpy as np
 
 from hepidemic import limits
 from hepidemic.data.columns import MEASURES, Column, read_columns
-from hepidemic.data.containers import open_sheets
 from hepidemic.data.facts import TIMES, same_label
 from hepidemic.data.layout import find_tables
 from hepidemic.data.linelist import Cases, is_line_list
 from hepidemic.data.options import ReadOptions
+from hepidemic.data.sheets import open_sheets
 from hepidemic.files.text import read_bytes
 
 _MOST_LABELS = 3000

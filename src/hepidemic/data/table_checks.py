@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from hepidemic.arrays import Array
+from hepidemic.data.cells import as_text
 from hepidemic.data.columns import MEASURES, NO_SUCH, Column
-from hepidemic.data.sheet import as_text
 from hepidemic.errors import InputError
 
 

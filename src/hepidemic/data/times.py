@@ -5,7 +5,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from hepidemic.data.sheet import Cell, as_text
+from hepidemic.data.cells import Cell, as_text
 from hepidemic.data.words import fold, month_number
 
 

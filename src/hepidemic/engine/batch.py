@@ -13,7 +13,7 @@ from hepidemic.engine.loop import Field, Status
 from hepidemic.engine.stepper import stepper_for
 from hepidemic.engine.switches import switches
 from hepidemic.engine.system import Shape
-from hepidemic.model.evaluation import Ensemble
+from hepidemic.model.ensemble import Ensemble
 
 # Shares of the starting population. Errors are relative down to the first in a compartment that is filling from
 # empty, and to the second in any other. Across a jump in a rate that can be more than any step delivers, so a member

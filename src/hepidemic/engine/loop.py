@@ -11,10 +11,10 @@ import math
 from dataclasses import dataclass
 from enum import IntEnum
 
-from hepidemic.engine.ir import DOUBLE, INTEGER, Code, Index, Memory, Value, module
-from hepidemic.engine.kernels import Kernels
-from hepidemic.engine.method import Attempt, Method, Step, Workspace
-from hepidemic.engine.rodas5 import Rodas5
+from hepidemic.engine.codegen.ir import DOUBLE, INTEGER, Code, Index, Memory, Value, module
+from hepidemic.engine.codegen.kernels import Kernels
+from hepidemic.engine.methods.base import Attempt, Method, Step, Workspace
+from hepidemic.engine.methods.rodas5 import Rodas5
 from hepidemic.engine.system import System
 from hepidemic.engine.troughs import FAINT, LOWEST, REGROWTH
 

@@ -1,164 +1,144 @@
-"""Solve an ensemble: its states, the integrals of formulas, and the derivatives of both."""
+"""`Solver`: a model made ready to be solved again and again, with as little Python between solves as can be."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+import threading
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hepidemic import memory
 from hepidemic.arrays import Array
-from hepidemic.engine import machine
 from hepidemic.engine.batch import Batch, Plan
-from hepidemic.engine.events import with_parameters_as_states
-from hepidemic.engine.failures import Failure
+from hepidemic.engine.loop import Field, Status
+from hepidemic.engine.simulate import checked_request
+from hepidemic.engine.solve import Settings, Solution, has_exact_slopes, solve
+from hepidemic.engine.stepper import stepper_for
 from hepidemic.engine.switches import switches
 from hepidemic.engine.system import Shape
-from hepidemic.model import Formula, Schedule
-from hepidemic.model.evaluation import Ensemble
-from hepidemic.model.events import History
-from hepidemic.parallel import Workers, batches, is_remote, run_tasks, share_out, thread_count
-from hepidemic.progress import checkpoint
+from hepidemic.errors import InputError, listing
+from hepidemic.model import Model
+from hepidemic.model.ensemble import Ensemble
+from hepidemic.parallel import Workers
 
-_WORTH_A_THREAD, _WORTH_A_TASK = 300_000, 20_000_000  # members x entries x outputs: about 1 ms and 60 ms
-_NUMBERS_IN_A_BATCH = 120_000
-_Outcome = tuple[dict[int, Failure], Array | None]  # a batch's failures and troughs
+_END, _STATUS, _STEPS = int(Field.END), int(Field.STATUS), int(Field.STEPS)
+_DONE, _STIFF = float(Status.DONE), float(Status.STIFF)
 
 
-@dataclass(frozen=True)
-class Settings:
-    rtol: float = 1e-8
-    workers: Workers = None
-    budget: int = 1_000_000  # steps between two output times
-    wide: bool = False  # use the lanes even for one member, so that it rounds as it would among many
-    states: bool = True  # if not, the solution holds the integrals alone
+class Solver:
+    """Solves one model at fixed `times`, for any values of some `inputs`: parameters or starting sizes.
 
+    `solver(values)` takes one value for each input, and returns the states [time, compartment] or raises
+    ComputationError. Given values [member, input] it returns [member, time, compartment], with NaN for a member
+    that fails. Unlike `simulate`, it does not check the values against their ranges.
+    """
 
-@dataclass(frozen=True)
-class Solution:
-    """`integrals` are over the interval that ends at each time; the first begins at t = 0."""
+    def __init__(
+        self, model: Model, times: ArrayLike, inputs: Sequence[str] = (), *, rtol: float = 1e-8, workers: Workers = None
+    ) -> None:
+        self._times = checked_request(model, times, rtol)
+        if (np.diff(self._times) <= 0).any():
+            raise InputError("a Solver's times must increase", hint="Sort them, and give each once.")
+        self._model, self._rtol, self._workers = model, rtol, workers
+        self._inputs = [model.settable(name) for name in ([inputs] if isinstance(inputs, str) else inputs)]
+        names = [name for members in self._inputs for name in members]
+        if twice := {name for name in names if names.count(name) > 1}:
+            raise InputError(f"{listing(sorted(twice))} is among the inputs twice", hint="Name each once.")
+        self._shortcut, self._lock = _Shortcut.of(model, self._times, rtol, self._inputs), threading.Lock()
 
-    states: Array  # [member, time, compartment]
-    integrals: Array  # [member, time, formula]
-    state_slopes: Array  # [member, time, direction, compartment]
-    integral_slopes: Array  # [member, time, direction, formula]
-    failures: dict[int, Failure]
-    history: History | None = None  # of the parameters that events set
-    # [member, compartment]: the size under one person from which it regrew, infinity if it did not, and zero if it
-    # sank too low to follow. None where nothing did.
-    troughs: Array | None = None
+    def __call__(self, values: ArrayLike = ()) -> Array:
+        given = self._checked(values)
+        if given.ndim == 1 and self._shortcut:
+            with self._lock:
+                if (states := self._shortcut.solve(given)) is not None:
+                    return states
+        return self._solve(given, slopes=False).states[0 if given.ndim == 1 else slice(None)]
 
-    @property
-    def failed(self) -> Array:
-        failed = np.zeros(len(self.states), bool)
-        failed[list(self.failures)] = True
-        return failed
+    def with_derivatives(self, values: ArrayLike) -> tuple[Array, Array]:
+        """The states, and their derivatives [time, input, compartment], or [member, time, input, compartment]."""
+        given = self._checked(values)
+        solution, pick = self._solve(given, slopes=True), 0 if given.ndim == 1 else slice(None)
+        return solution.states[pick], solution.state_slopes[pick]
 
-
-def has_exact_slopes(ensemble: Ensemble, integrals: Sequence[Formula] = ()) -> bool:
-    """The sensitivity equations miss the effect of moving the instant at which a rate jumps."""
-    found = switches(ensemble.model, tuple(integrals))
-    return not found.jumps_on_state and found.jumps_with.isdisjoint(ensemble.moving)
-
-
-def solve(
-    ensemble: Ensemble, times: Array, integrals: Sequence[Formula] = (), settings: Settings | None = None
-) -> Solution:
-    """Solve from t = 0. `times` must increase. A member that fails is NaN throughout."""
-    settings = settings or Settings()
-    n, q, directions = len(ensemble.model.compartments), len(integrals), ensemble.directions
-    if ensemble.model.event_parameters:
-        whole = solve(with_parameters_as_states(ensemble), times, integrals, settings)
-        history = History(np.asarray(times, float), whole.states[..., n:])
-        return replace(whole, states=whole.states[..., :n], state_slopes=whole.state_slopes[..., :n], history=history)
-    # Many directions are shared out among copies of a member. That keeps the code small and the lanes full.
-    copies = -(-directions // (3 if n + q <= 30 else 1)) or 1
-    each = -(-directions // copies)
-    work = _copied(ensemble, copies, each) if copies > 1 else ensemble
-    reported = n if settings.states or ensemble.model.events else 0
-    first, size = reported * (1 + each), (reported + q) * (1 + each)
-    memory.require(8 * len(work) * len(times) * size, "The solution", "Ask for fewer draws or times.")
-    lanes = machine.host().lanes if len(work) > 1 or settings.wide else 1
-    shape = Shape(tuple(integrals), ensemble.moving if directions else (), each, bool(reported))
-    plan = Plan(shape, np.asarray(times, float), settings.rtol, settings.budget, lanes)
-    checkpoint()
-    out, failures = np.empty((len(work), len(times), size)), dict[int, Failure]()
-    parts = _parts(len(work), (n + q) * (1 + each), work.parameters.shape[1], plan, settings.workers)
-
-    def here(rows: slice) -> _Outcome:
-        batch = Batch(work.part(rows) if len(parts) > 1 else work, plan, out[rows])
-        return batch.solve(), batch.regrowth
-
-    if len(parts) > 1 and is_remote(settings.workers):
-        apart = run_tasks(partial(_solve_apart, plan, size), [work.part(rows) for rows in parts], settings.workers)
-        outcomes = []
-        for rows, (values, outcome) in zip(parts, apart, strict=True):
-            out[rows] = values
-            outcomes.append(outcome)
-    else:
-        outcomes = share_out(here, parts, thread_count(settings.workers)) if len(parts) > 1 else [here(parts[0])]
-    troughs = np.full((len(work), n), np.inf) if any(found is not None for _, found in outcomes) else None
-    for rows, (failed, found) in zip(parts, outcomes, strict=True):
-        failures |= {(rows.start + position) // copies: failure for position, failure in failed.items()}
-        if troughs is not None and found is not None:
-            troughs[rows] = found
-    grouped = out.reshape(len(ensemble), copies, len(times), size)
-    if failures:
-        grouped[list(failures)] = np.nan
-
-    def split(block: Array, width: int) -> tuple[Array, Array]:
-        slopes = block[..., width:].transpose(0, 2, 1, 3).reshape(len(ensemble), len(times), copies * each, width)
-        return block[:, 0, :, :width], slopes[:, :, :directions]
-
-    (states, state_slopes), (totals, total_slopes) = (
-        split(grouped[..., :first], reported),
-        split(grouped[..., first:], q),
-    )
-    return Solution(
-        states, totals, state_slopes, total_slopes, failures, troughs=None if troughs is None else troughs[::copies]
-    )
-
-
-def _parts(count: int, size: int, parameters: int, plan: Plan, workers: Workers) -> list[slice]:
-    """Equal shares for the workers, each long enough to repay handing it over, and small enough to stay in cache."""
-    effort = count * size * max(len(plan.times), 50)
-    if is_remote(workers):
-        wanted = min(effort // _WORTH_A_TASK, 256)
-    else:  # two shares for each thread, so that one which starts late can take fewer
-        threads, worth = thread_count(workers), effort // _WORTH_A_THREAD
-        wanted = 2 * threads if worth >= 4 * threads > 4 else min(worth, threads)
-    wanted = max(1, min(wanted, count // plan.lanes))
-    rounds = -(-count * (size + parameters) // (wanted * _NUMBERS_IN_A_BATCH))
-    return batches(count, max(-(-count // (wanted * rounds)), plan.lanes))
-
-
-def _solve_apart(plan: Plan, size: int, ensemble: Ensemble) -> tuple[Array, _Outcome]:
-    """In another process, whose processor may have other lanes."""
-    out = np.empty((len(ensemble), len(plan.times), size))
-    batch = Batch(ensemble, replace(plan, lanes=machine.host().lanes), out)
-    return out, (batch.solve(), batch.regrowth)
-
-
-def _copied(ensemble: Ensemble, copies: int, each: int) -> Ensemble:
-    """Each member repeated, with `each` of its directions in every copy."""
-
-    def shared_out(slopes: Array) -> Array:
-        padded = np.zeros((len(slopes), copies * each, *slopes.shape[2:]))
-        padded[:, : slopes.shape[1]] = slopes
-        return padded.reshape(len(slopes) * copies, each, *slopes.shape[2:])
-
-    members = np.repeat(np.arange(len(ensemble)), copies)
-    changes = [
-        replace(repeated, slope=None if change.slope is None else shared_out(change.slope))
-        for change, repeated in zip(
-            ensemble.schedule.changes, ensemble.schedule.for_members(members).changes, strict=True
+    def _checked(self, values: ArrayLike) -> Array:
+        try:
+            given = np.asarray(values, float)
+            if given.shape[-1] == len(self._inputs) and given.ndim < 3 and (given.ndim == 1 or len(given)):
+                return given
+        except (TypeError, ValueError, IndexError):
+            pass
+        raise InputError(
+            f"this Solver takes a list of {len(self._inputs)} numbers, or one such list for each member",
+            hint="Give them in the order of its inputs.",
         )
-    ]
-    return replace(
-        ensemble,
-        parameters=ensemble.parameters[members],
-        starts=ensemble.starts[members],
-        parameter_slopes=shared_out(ensemble.parameter_slopes),
-        start_slopes=shared_out(ensemble.start_slopes),
-        schedule=Schedule(tuple(changes)),
-    )
+
+    def _solve(self, given: Array, slopes: bool) -> Solution:
+        rows = np.atleast_2d(given)
+        positions = {name: i for i, members in enumerate(self._inputs) for name in members}
+        units = np.eye(len(self._inputs))[:, None]
+        ensemble = Ensemble.of(
+            self._model,
+            {name: rows[:, i] for name, i in positions.items()},
+            slopes={name: units[i] for name, i in positions.items()} if slopes else None,
+            members=len(rows),
+        )
+        if slopes and not has_exact_slopes(ensemble):
+            raise InputError(
+                "there are no exact derivatives here, because a rate jumps at an instant that the inputs can move",
+                place=self._model.file,
+                hint="Take differences of solves at a small rtol.",
+            )
+        solution = solve(ensemble, self._times, (), Settings(self._rtol, self._workers, wide=given.ndim == 2))
+        if given.ndim == 1 and solution.failures:
+            raise solution.failures[0].error(self._model)
+        return solution
+
+
+class _Shortcut:
+    """One member's arrays in one buffer, bound to the compiled loop. Anything unusual is left to `solve`."""
+
+    @staticmethod
+    def of(model: Model, times: Array, rtol: float, inputs: list[list[str]]) -> "_Shortcut | None":
+        """None where the inputs move a starting size or a stop."""
+        names, found = list(model.parameters), switches(model)
+        fixed = model.uses(each.start for each in model.compartments.values()) | {names[i] for i in found.columns}
+        free = set(names) - fixed
+        if model.events or times[-1] == 0 or not all(name in free for members in inputs for name in members):
+            return None
+        return _Shortcut(model, Plan(Shape(), times, rtol, Settings.budget, 1), inputs)
+
+    def __init__(self, model: Model, plan: Plan, inputs: list[list[str]]) -> None:
+        ensemble, names = Ensemble.of(model), list(model.parameters)
+        self.out = np.empty((len(plan.times), len(model.compartments)))
+        batch = Batch(ensemble, plan, self.out[None])
+        self.stops = switches(model).between(0, plan.times[-1], ensemble.parameters)[0].tolist()
+        batch.records[0, Field.END] = self.stops[0]
+        self.start = np.r_[batch.records[0], batch.depths[0], batch.state[0], ensemble.parameters[0], self.stops[0] / 2]
+        self.buffer, self.model, self.plan, self.times = self.start.copy(), model, plan, batch.times
+        self.edges = np.cumsum([len(Field), batch.depths.size, batch.state.size])
+        self.first = int(self.edges[-1])
+        self.columns = np.array([self.first + names.index(name) for members in inputs for name in members], int)
+        self.repeats = None if all(len(members) == 1 for members in inputs) else [len(members) for members in inputs]
+        self.calls = [self._bind(stiff=False)]
+
+    def _bind(self, stiff: bool) -> Callable[[], None]:
+        plan, (record, depths, state, p) = self.plan, np.split(self.buffer, self.edges)
+        stepper = stepper_for(self.model, plan.shape, stiff, 1)
+        tables = record, p, state, self.out, depths
+        return stepper.bind(np.zeros(1, np.int64), self.times, plan.rtol, plan.budget, *tables)
+
+    def solve(self, values: Array) -> Array | None:
+        buffer, advance, reached = self.buffer, self.calls[0], 0.0
+        buffer[:] = self.start
+        buffer[self.columns] = values.repeat(self.repeats) if self.repeats else values
+        for stop in self.stops:
+            if reached:
+                buffer[_END], buffer[-1] = stop, (reached + stop) / 2
+            advance()
+            if (status := buffer.item(_STATUS)) == _STIFF:
+                self.calls += [] if len(self.calls) > 1 else [self._bind(stiff=True)]
+                advance, buffer[_STEPS] = self.calls[1], 0
+                advance()
+                status = buffer.item(_STATUS)
+            if status != _DONE:
+                return None
+            reached = stop
+        return self.out.copy()

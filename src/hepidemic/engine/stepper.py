@@ -9,13 +9,13 @@ import numpy as np
 
 from hepidemic import memory
 from hepidemic.arrays import Array
-from hepidemic.engine import machine
+from hepidemic.engine.codegen import machine
 from hepidemic.engine.loop import Job, write_loop
-from hepidemic.engine.method import Method
-from hepidemic.engine.rodas5 import Rodas5
+from hepidemic.engine.methods.base import Method
+from hepidemic.engine.methods.rodas5 import Rodas5
+from hepidemic.engine.methods.taylor import Taylor
+from hepidemic.engine.methods.tsit5 import Tsit5
 from hepidemic.engine.system import Shape, System, build_system
-from hepidemic.engine.taylor import Taylor
-from hepidemic.engine.tsit5 import Tsit5
 from hepidemic.files import cache
 from hepidemic.model import Model
 from hepidemic.model.lowering import derived

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from hepidemic import memory
 from hepidemic.arrays import Array, plain
-from hepidemic.engine.run import checked_request, simulate
+from hepidemic.engine.simulate import checked_request, simulate
 from hepidemic.engine.troughs import regrowth_warnings
 from hepidemic.errors import ComputationError, InputError, Notice
 from hepidemic.model import Change, Model, Schedule
-from hepidemic.model.evaluation import Ensemble
+from hepidemic.model.ensemble import Ensemble
 from hepidemic.model.model import Values
 from hepidemic.model.schedule import checked_changes
 from hepidemic.parallel import Workers, batches, run_tasks, stream

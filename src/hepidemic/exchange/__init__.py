@@ -1,5 +1,5 @@
 """Models and fitting problems in other programs' formats: SBML and PEtab."""
 
-from hepidemic.exchange.reading import read_model
+from hepidemic.exchange.read import read_model
 
 __all__ = ["read_model"]

@@ -1,17 +1,30 @@
-"""A disk cache that can only ever save time: a damaged, missing or read-only one is ignored."""
+"""The disk cache: bytes under a key, and finished work under a digest of its inputs.
 
+It can only ever save time: a damaged, missing or read-only cache is ignored.
+
+An entry is JSON and raw arrays. Reading one builds nothing but this package's own dataclasses.
+"""
+
+import dataclasses
+import datetime
 import hashlib
+import json
 import os
 import re
-from collections.abc import Callable
+import sys
+import time
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePath
+from typing import Any, TypeVar
 
+import numpy as np
 from platformdirs import user_cache_path
 
 from hepidemic import __version__
-from hepidemic.files.writing import write_file
+from hepidemic.files.atomic import write_file
+from hepidemic.progress import is_resumable
 
 _BYTES_OF_A_KIND = 250_000_000
 
@@ -68,3 +81,100 @@ def _trim(folder: Path) -> None:
     for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
         if (total := total + status.st_size) > _BYTES_OF_A_KIND:
             path.unlink(missing_ok=True)
+
+
+Result = TypeVar("Result")
+
+
+class _Foreign(Exception):
+    """A value that cannot be digested, stored or built again. The work is then simply done."""
+
+
+def remembered(kind: str, inputs: object, work: Callable[[], Result], least_seconds: float = 0) -> Result:
+    """`work()`, or what it gave before for the same inputs. Outside `progress.resumable` it is always done.
+
+    Inputs and result may hold numbers, text, arrays, lists, tuples, dictionaries and this package's dataclasses.
+    Work that took under `least_seconds` is not worth keeping.
+    """
+    key = ""
+    with suppress(_Foreign):
+        key = key_of(kind, _digest(inputs)) if is_resumable() else ""
+        if key and (stored := fetch(kind, key)):
+            text, _, numbers = stored.partition(b"\n")
+            return _decoded(json.loads(text), numbers)
+    began, result = time.monotonic(), work()
+    if key and time.monotonic() - began >= least_seconds:
+        with suppress(_Foreign):
+            buffer = bytearray()
+            store(kind, key, json.dumps(_encoded(result, buffer)).encode() + b"\n" + buffer)
+    return result
+
+
+def _digest(value: object) -> str:
+    """Equal for equal values, in any process. Of a dataclass, the fields that it compares by."""
+    found, pending = hashlib.sha256(), [value]
+    while pending:
+        item = pending.pop()
+        if item is None or isinstance(item, str | int | float | np.generic | PurePath | datetime.date):
+            found.update(f"{item!r},".encode(errors="backslashreplace"))
+        elif isinstance(item, np.ndarray) and not item.dtype.hasobject:
+            found.update(f"{item.dtype}{item.shape}".encode() + item.tobytes())
+        else:
+            parts = _parts(item)
+            found.update(f"{type(item).__name__}({len(parts)})".encode())
+            pending += parts
+    return found.hexdigest()
+
+
+def _parts(item: Any) -> list[Any]:
+    if dataclasses.is_dataclass(item):
+        return [getattr(item, field.name) for field in dataclasses.fields(item) if field.compare]
+    if isinstance(item, Mapping):
+        return [*item, *item.values()]
+    if isinstance(item, set | frozenset):
+        return sorted(item)
+    if isinstance(item, list | tuple):
+        return list(item)
+    if _is_ours(type(item)) and hasattr(item, "__dict__"):
+        return list(vars(item).items())
+    raise _Foreign
+
+
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("hepidemic.")
+
+
+def _encoded(value: Any, buffer: bytearray) -> Any:
+    """Plain values as themselves, and anything else as [its kind, its content]."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        buffer += value.tobytes()
+        return ["array", [value.dtype.str, value.shape, len(buffer) - value.nbytes]]
+    if type(value) in (list, tuple):
+        return [type(value).__name__, [_encoded(item, buffer) for item in value]]
+    if isinstance(value, Mapping):
+        return ["dict", [_encoded(item, buffer) for item in value.items()]]
+    if not (dataclasses.is_dataclass(value) and _is_ours(type(value))):
+        raise _Foreign
+    fields = [(field.name, getattr(value, field.name)) for field in dataclasses.fields(value) if field.init]
+    return [f"{type(value).__module__}:{type(value).__name__}", [_encoded(item, buffer) for item in fields]]
+
+
+def _decoded(entry: Any, numbers: bytes) -> Any:
+    if not isinstance(entry, list):
+        return entry
+    kind, content = entry
+    if kind == "array":
+        dtype, shape, offset = content
+        return np.frombuffer(numbers, dtype, int(np.prod(shape)), offset).reshape(shape).copy()
+    items = [_decoded(item, numbers) for item in content]
+    if kind in ("list", "tuple", "dict"):
+        return {"list": list, "tuple": tuple, "dict": dict}[kind](items)
+    module, _, name = kind.partition(":")
+    built = getattr(sys.modules.get(module), name, None)
+    if not (isinstance(built, type) and dataclasses.is_dataclass(built) and _is_ours(built)):
+        raise _Foreign
+    return built(**dict(items))

@@ -1,6 +1,6 @@
 """Likelihoods, fits, intervals and the comparison of fits."""
 
-from hepidemic.inference.fitting import FitOptions, fit
+from hepidemic.inference.fit import FitOptions, fit
 from hepidemic.inference.observation import Observation
 from hepidemic.inference.result import Estimate, Fit
 from hepidemic.inference.space import Vary

@@ -12,7 +12,7 @@ import numpy as np
 from hepidemic.arrays import Array, plain
 from hepidemic.errors import InputError, Notice
 from hepidemic.inference.result import Fit
-from hepidemic.model.evaluation import Ensemble
+from hepidemic.model.ensemble import Ensemble
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,7 +9,7 @@ from hepidemic.arrays import Array
 from hepidemic.errors import InputError
 from hepidemic.inference.space import Space
 from hepidemic.model import Formula
-from hepidemic.model.evaluation import evaluate
+from hepidemic.model.ensemble import evaluate
 
 _MARGIN = 1e-11  # searches stay this far inside, so that rounding cannot take them out
 

@@ -13,7 +13,7 @@ from hepidemic.engine import Failure, Settings, solve
 from hepidemic.errors import InputError, Notice, suggest
 from hepidemic.inference.noise import NOISES, Binomial, Noise, NoiseName
 from hepidemic.model import Formula, Model
-from hepidemic.model.evaluation import Ensemble, evaluate
+from hepidemic.model.ensemble import Ensemble, evaluate
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.engine import Settings
-from hepidemic.engine.solver import has_exact_slopes
+from hepidemic.engine.solve import has_exact_slopes
 from hepidemic.inference.constraints import Constraints
 from hepidemic.inference.experiments import Experiments
 from hepidemic.inference.observation import Measurement, Stream, measure

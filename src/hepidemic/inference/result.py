@@ -12,13 +12,13 @@ from hepidemic.arrays import Array, plain
 from hepidemic.engine import Settings
 from hepidemic.errors import Notice
 from hepidemic.inference.diagnostics import Diagnostics
-from hepidemic.inference.draws import Draws
-from hepidemic.inference.laplace import Laplace
+from hepidemic.inference.intervals.draws import Draws
+from hepidemic.inference.intervals.laplace import Laplace
 from hepidemic.inference.observation import measure
 from hepidemic.inference.problem import Problem
 from hepidemic.inference.traces import Traces
 from hepidemic.model import Formula, Model
-from hepidemic.model.evaluation import Ensemble, evaluate
+from hepidemic.model.ensemble import Ensemble, evaluate
 
 if TYPE_CHECKING:
     from collections.abc import Callable

@@ -14,7 +14,7 @@ from hepidemic.errors import InputError, Notice
 from hepidemic.inference.distributions import Distribution
 from hepidemic.model import Change, Model, Parameter, Schedule
 from hepidemic.model.checks import starting_sizes
-from hepidemic.model.evaluation import Ensemble
+from hepidemic.model.ensemble import Ensemble
 
 _REACH = 1e10  # with no stated bound, the search goes this far from the starting value
 

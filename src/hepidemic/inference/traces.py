@@ -10,7 +10,7 @@ from hepidemic.arrays import Array, plain
 from hepidemic.engine import Settings
 from hepidemic.inference.experiments import Experiments
 from hepidemic.inference.problem import Problem
-from hepidemic.model.design import Observable
+from hepidemic.model.experiments import Observable
 
 MOST_CURVES = 8  # for one observable
 _POINTS = 121

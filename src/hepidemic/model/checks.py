@@ -7,10 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hepidemic.errors import InputError, Notice, listing
-from hepidemic.model.evaluation import Ensemble, evaluate
+from hepidemic.model.ensemble import Ensemble, evaluate
 from hepidemic.model.formula import Formula, family_of
-from hepidemic.model.model import Model, in_order
-from hepidemic.model.parts import check_value
+from hepidemic.model.model import Model, check_value, in_order
 
 
 def check_model(model: Model) -> tuple[Notice, ...]:

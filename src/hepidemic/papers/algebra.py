@@ -12,19 +12,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import sympy as sp
 
-from hepidemic.analysis import reproduction
 from hepidemic.analysis.algebra.r0_formula import r0_formulas
 from hepidemic.analysis.algebra.symbolic import BEYOND, Expr, rational, to_formula
+from hepidemic.analysis.r0 import route_pairs
 from hepidemic.analysis.time_limit import within
 from hepidemic.arrays import Array
 from hepidemic.errors import ComputationError, InputError
 from hepidemic.model import Formula
 from hepidemic.model.formula import Source, named
 from hepidemic.model.printing import to_text
-from hepidemic.papers import lists
 from hepidemic.papers.evaluation import ARITHMETIC, guarded, unknown
+from hepidemic.papers.functions import lists
+from hepidemic.papers.functions.models import generation, reproducer
 from hepidemic.papers.grammar import assignments, check_count, definitions_of, flat_name, names_in, parse
-from hepidemic.papers.modelling import generation, reproducer
 from hepidemic.papers.setting import Setting
 
 _SECONDS = 20
@@ -101,7 +101,7 @@ class _Algebra:
         """Derived at the values of the model's file, so that a value set to 0 drops no term from it."""
         own = Setting(self.setting.folder, self.setting.source, self.setting.flows, {})
         found, free = generation(own, "r0"), reproducer(own).free
-        pairs = reproduction.route_pairs(free.dynamics, found)
+        pairs = route_pairs(free.dynamics, found)
         routes = dict(zip(pairs, found.routes(list(pairs.values())).tolist(), strict=True)) if pairs else {}
         try:
             texts = r0_formulas(free, float(found.radius()), routes)

@@ -14,7 +14,7 @@ from hepidemic.arrays import Array
 from hepidemic.errors import ComputationError, InputError, suggest
 from hepidemic.model import Formula
 from hepidemic.model.formula import Source, named
-from hepidemic.papers import lists
+from hepidemic.papers.functions import lists
 from hepidemic.papers.grammar import check_count, definitions_of, flat_name, parse, substitute
 from hepidemic.papers.schema import Text
 from hepidemic.papers.setting import Setting

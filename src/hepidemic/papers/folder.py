@@ -11,15 +11,15 @@ import tomlkit
 from hepidemic import library
 from hepidemic.arrays import Array
 from hepidemic.errors import HepidemicError, InputError, listing, suggest
+from hepidemic.files.atomic import write_folder
 from hepidemic.files.toml import read_toml, validate
-from hepidemic.files.writing import write_folder
 from hepidemic.model import Model, parse_model
 from hepidemic.papers.grammar import definitions_of
 from hepidemic.papers.schema import CaseTable, ClaimsFile
 from hepidemic.parallel import Workers
 from hepidemic.study import Results, run_study
-from hepidemic.study.inputs.loading import study_model
 from hepidemic.study.inputs.series import read_table
+from hepidemic.study.load import study_model
 from hepidemic.study.schema import StudyFile
 
 Kept = TypeVar("Kept")

@@ -13,8 +13,8 @@ from hepidemic.errors import HepidemicError, listing
 from hepidemic.model import Formula
 from hepidemic.model.formula import named, number, total
 from hepidemic.papers.evaluation import evaluate, guarded, numbers_of
+from hepidemic.papers.functions.models import swept
 from hepidemic.papers.grammar import parse, substitute
-from hepidemic.papers.modelling import swept
 from hepidemic.papers.setting import Setting
 
 _MOST_PARAMETERS = 40

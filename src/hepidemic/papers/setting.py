@@ -14,7 +14,7 @@ from hepidemic import limits
 from hepidemic.arrays import Array
 from hepidemic.errors import InputError
 from hepidemic.model import Change, Formula, Model, Schedule
-from hepidemic.model.evaluation import Ensemble
+from hepidemic.model.ensemble import Ensemble
 from hepidemic.model.graph import Program
 from hepidemic.model.lowering import Lowered, derived
 from hepidemic.papers.folder import Flows, Folder, Memory

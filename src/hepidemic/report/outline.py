@@ -29,7 +29,7 @@ from hepidemic.report.sections.forecast import forecast_section
 from hepidemic.report.sections.model import model_section
 from hepidemic.report.sections.regions import region_findings, region_sections, yearly_title
 from hepidemic.report.sections.reproduction import reproduction_front, reproduction_sections
-from hepidemic.report.sections.scenario import scenario_section
+from hepidemic.report.sections.scenarios import scenario_section
 from hepidemic.report.sections.search import costs_section, search_section
 from hepidemic.report.sections.sensitivity import comparison_section, sensitivity_section
 from hepidemic.report.sections.targets import targets_section

@@ -8,15 +8,15 @@ from typing import Literal
 
 import numpy as np
 
-from hepidemic.analysis.reproducer import Reproducer
-from hepidemic.analysis.settling import settled_states
+from hepidemic.analysis.attractors import settled_states
+from hepidemic.analysis.r0_function import Reproducer
 from hepidemic.arrays import Array
 from hepidemic.engine import Settings, solve
-from hepidemic.engine.solver import Solution
+from hepidemic.engine.solve import Solution
 from hepidemic.engine.troughs import deep_members
 from hepidemic.errors import ComputationError, InputError
 from hepidemic.model import Formula, Model
-from hepidemic.model.evaluation import Ensemble, evaluate
+from hepidemic.model.ensemble import Ensemble, evaluate
 from hepidemic.model.formula import number
 from hepidemic.parallel import Workers
 

@@ -11,22 +11,22 @@ from hepidemic import limits
 from hepidemic.calendar import Clock
 from hepidemic.data import Series
 from hepidemic.errors import InputError, Notice
-from hepidemic.exchange.petab_files import Row, as_number
-from hepidemic.exchange.petab_reading import Petab, bounds_of, read_petab
+from hepidemic.exchange.petab.read import Petab, bounds_of, read_petab
+from hepidemic.exchange.petab.tables import Row, as_number
 from hepidemic.inference import FitOptions, Observation
 from hepidemic.inference.constraints import Constraints
 from hepidemic.inference.distributions import Distribution
 from hepidemic.inference.experiments import Experiments
-from hepidemic.inference.fitting import fit_problem
+from hepidemic.inference.fit import fit_problem
 from hepidemic.inference.observation import Probe, Stream
 from hepidemic.inference.problem import Problem
 from hepidemic.inference.space import Wishes, build_space
 from hepidemic.inference.stated_noise import Prior, Stated
 from hepidemic.inference.traces import traces_of
-from hepidemic.model.design import Observable
+from hepidemic.model.experiments import Observable
 from hepidemic.model.printing import to_text
 from hepidemic.parallel import Workers
-from hepidemic.study.inputs.loading import Sources, Study
+from hepidemic.study.load import Sources, Study
 from hepidemic.study.results import Results
 from hepidemic.study.schema import DataTable, FitTable, StudyFile
 

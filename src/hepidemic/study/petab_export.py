@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from hepidemic.errors import InputError, Notice, listing
-from hepidemic.exchange.exporting import sbml_of
-from hepidemic.exchange.flattening import ascii_id, flattened
-from hepidemic.exchange.petab_writing import petab_files
-from hepidemic.inference.fitting import pose
+from hepidemic.exchange.flatten import ascii_id, flattened
+from hepidemic.exchange.petab.write import petab_files
+from hepidemic.exchange.sbml.write import sbml_of
+from hepidemic.inference.fit import pose
 from hepidemic.inference.observation import Stream
 from hepidemic.inference.problem import Problem
 from hepidemic.inference.space import Unknown
@@ -18,10 +18,10 @@ from hepidemic.model import Compartment, Flow, Formula, Parameter
 from hepidemic.model.formula import named, number
 from hepidemic.model.parser import unused_name
 from hepidemic.model.printing import number_text
-from hepidemic.study.inputs.loading import Sources
-from hepidemic.study.running import STEPS
+from hepidemic.study.load import Sources
+from hepidemic.study.run import STEPS
 from hepidemic.study.schema import FitTable
-from hepidemic.study.steps.fitting import fit_options
+from hepidemic.study.steps.fit import fit_options
 
 _SCALES = {"normal": "lin", "least_squares": "lin", "lognormal": "log"}
 Row = dict[str, str | float]

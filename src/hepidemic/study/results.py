@@ -11,19 +11,19 @@ from hepidemic.analysis import Analysis, Bifurcation
 from hepidemic.arrays import plain
 from hepidemic.data.trends import Trend
 from hepidemic.errors import Notice
+from hepidemic.forecasting.bands import MEDIAN
+from hepidemic.forecasting.forecast import Forecast
 from hepidemic.inference import Fit
 from hepidemic.inference.comparison import Comparison
 from hepidemic.inference.observation import Stream
-from hepidemic.projection.forecasting.bands import MEDIAN
-from hepidemic.projection.forecasting.forecast import Forecast
-from hepidemic.projection.planning.assumptions import Influence
-from hepidemic.projection.planning.budget import Budget
-from hepidemic.projection.planning.costs import Costs
-from hepidemic.projection.planning.scenarios import Band, Scenario
-from hepidemic.projection.planning.search import Search
-from hepidemic.projection.planning.targets import Assessment
+from hepidemic.planning.assumptions import Influence
+from hepidemic.planning.budget import Budget
+from hepidemic.planning.costs import Costs
+from hepidemic.planning.scenarios import Band, Scenario
+from hepidemic.planning.search import Search
+from hepidemic.planning.targets import Assessment
 from hepidemic.sensitivity import Sensitivity
-from hepidemic.study.inputs.loading import Study
+from hepidemic.study.load import Study
 from hepidemic.study.steps.fitted_r0 import FittedR0
 from hepidemic.study.steps.regions import Summary
 from hepidemic.study.steps.yearly import Yearly

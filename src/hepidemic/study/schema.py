@@ -7,11 +7,10 @@ from pydantic import BeforeValidator, Field, FiniteFloat
 from hepidemic.calendar import Unit, When
 from hepidemic.data.options import Label, ReadOptions
 from hepidemic.files.toml import Table
-from hepidemic.inference.fitting import Intervals
+from hepidemic.forecasting.forecast import Method
+from hepidemic.inference.fit import Intervals
 from hepidemic.inference.noise import NoiseName
-from hepidemic.model.planning import CostsTable, LeverTable
-from hepidemic.model.schema import Definitions, Names, Parameters, Range
-from hepidemic.projection.forecasting.forecast import Method
+from hepidemic.model.schema import CostsTable, Definitions, LeverTable, Names, Parameters, Range
 
 Settings = dict[str, FiniteFloat]
 

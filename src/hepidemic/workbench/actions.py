@@ -6,8 +6,8 @@ from typing import Any
 from hepidemic import calendar
 from hepidemic.data.options import OPTIONS
 from hepidemic.errors import HepidemicError, InputError
+from hepidemic.files.numbers import typed_number
 from hepidemic.files.toml import validate
-from hepidemic.files.typed import typed_number
 from hepidemic.library import find_model, model_names
 from hepidemic.study.schema import DataTable
 from hepidemic.workbench import uploads

@@ -6,9 +6,9 @@ import zipfile
 from dataclasses import dataclass
 
 from hepidemic.errors import InputError
-from hepidemic.files.writing import MANIFEST
+from hepidemic.files.atomic import MANIFEST
 from hepidemic.report.workbook import to_workbook
-from hepidemic.report.writing import write_pages, write_report
+from hepidemic.report.write import write_pages, write_report
 from hepidemic.workbench import bundle
 from hepidemic.workbench.workspace import Workspace
 

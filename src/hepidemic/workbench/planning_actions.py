@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from hepidemic.errors import InputError, listing
-from hepidemic.files.typed import typed_number
-from hepidemic.study import glance
+from hepidemic.files.numbers import typed_number
+from hepidemic.study import preview
 from hepidemic.study.inputs.plans import declared_levers
 from hepidemic.workbench.actions import Fields, action, change
 from hepidemic.workbench.typed import typed_share, typed_year
@@ -106,7 +106,7 @@ def search(space: Workspace, fields: Fields) -> None:
         raise InputError("the search needs at least one lever and one target", hint="Choose them above.")
     limits = space.revision.tables.get("search", {}).get("levers")
     if isinstance(limits, dict) and isinstance(levers, list):  # the study gives some limits of its own
-        present = glance.present_levers(space.revision.study, None)
+        present = preview.present_levers(space.revision.study, None)
         levers = {name: limits.get(name, present[name].limit) for name in levers}
     chance = typed_share(fields["chance"], "Chance of success")
     table = {"levers": levers, "targets": targets, "probability": chance, **_timing(fields)}

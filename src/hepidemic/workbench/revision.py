@@ -18,9 +18,9 @@ from hepidemic.files.confinement import confined_to
 from hepidemic.files.toml import parse_toml, validate
 from hepidemic.library import find_model, load_model, model_names
 from hepidemic.model import Model
-from hepidemic.study.inputs.loading import Sources, Study
+from hepidemic.study.load import Sources, Study
 from hepidemic.study.schema import StudyFile
-from hepidemic.study.steps.planning import PLANNING
+from hepidemic.study.steps.plans import PLANNING
 from hepidemic.workbench.editing import Changes, edited, texts_in
 
 STUDY = "study.toml"

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from hepidemic.errors import InputError
-from hepidemic.files.typed import typed_number
+from hepidemic.files.numbers import typed_number
 
 
 def typed_share(text: str, what: str) -> float:

@@ -12,8 +12,8 @@ from sympy.polys.matrices import DomainMatrix
 
 from hepidemic.analysis.algebra.closed_forms import eliminate, emptied, equations_at, explicit, starting_sizes
 from hepidemic.analysis.algebra.symbolic import Disagreement, Expr, Symbolic, Unsupported, near, simple_rational
-from hepidemic.analysis.infection_free import InfectionFree
-from hepidemic.analysis.reproduction import Generation
+from hepidemic.analysis.disease_free import InfectionFree
+from hepidemic.analysis.r0 import Generation
 
 _SHORT = 420  # characters, with the abbreviations in place
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from hepidemic.analysis.proofs.field import Field, Powers, Ratio, require
+from hepidemic.analysis.proofs.rational_field import Field, Powers, Ratio, require
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,17 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from hepidemic.errors import counted, listing
-from hepidemic.projection.planning.paths import BASELINE
-from hepidemic.projection.planning.targets import HEADLINES
+from hepidemic.planning.paths import BASELINE
+from hepidemic.planning.targets import HEADLINES
 from hepidemic.report.document import Block, Cell, Figure, Finding, Heading, Section, Table
 from hepidemic.report.numbers import interval, rough
-from hepidemic.report.sections import plan_words as words
+from hepidemic.report.sections import planning_terms as words
 from hepidemic.report.sections.search import search_sentence
 from hepidemic.report.sections.targets import UNFOUNDED, assessed, miss_findings, target_panels
 from hepidemic.study import Results
-from hepidemic.study.inputs.local import unfounded_targets
+from hepidemic.study.inputs.local_facts import unfounded_targets
 from hepidemic.study.inputs.plans import LEAST, NEAREST
-from hepidemic.study.steps.planning import focus_of
+from hepidemic.study.steps.plans import focus_of
 
 _PROVISIONAL = {
     "prevalence_guessed": "the number infected is a guess from the notifications",

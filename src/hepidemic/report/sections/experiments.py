@@ -7,7 +7,7 @@ import numpy as np
 from hepidemic.errors import counted, listing
 from hepidemic.inference import Fit
 from hepidemic.inference.traces import Traces
-from hepidemic.model.design import Design, Observable
+from hepidemic.model.experiments import Design, Observable
 from hepidemic.model.printing import number_text, to_text
 from hepidemic.report import charts
 from hepidemic.report.charts import BLUE, GREY, INK, PALETTE, Plot, quantity

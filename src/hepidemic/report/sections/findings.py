@@ -8,15 +8,15 @@ from hepidemic import __version__, calendar
 from hepidemic.analysis import Analysis
 from hepidemic.errors import counted, listing
 from hepidemic.inference import Fit
-from hepidemic.projection.planning.paths import BASELINE
+from hepidemic.planning.paths import BASELINE
 from hepidemic.report.document import Block, Finding, Section, Table
 from hepidemic.report.numbers import interval, percent, rough, short
 from hepidemic.report.sections.brief import plan_findings
 from hepidemic.report.sections.experiments import experiment_findings
 from hepidemic.report.sections.fit import INTERVALS
 from hepidemic.report.sections.forecast import forecast_findings, forecast_methods
-from hepidemic.report.sections.plan_words import scenario_title
-from hepidemic.report.sections.scenario import ending, outcome_title
+from hepidemic.report.sections.planning_terms import scenario_title
+from hepidemic.report.sections.scenarios import ending, outcome_title
 from hepidemic.report.sections.search import budget_sentence
 from hepidemic.report.sections.sensitivity import output_title, ranked
 from hepidemic.sensitivity import Sensitivity

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from hepidemic.forecasting.forecast import Forecast
 from hepidemic.inference import Estimate, Fit
 from hepidemic.inference.observation import Stream
-from hepidemic.projection.forecasting.forecast import Forecast
 from hepidemic.report import charts
 from hepidemic.report.charts import BLUE, Plot, Timeline, middles, quantity
 from hepidemic.report.document import Block, Cell, Details, Figure, Section, Symbol, Table

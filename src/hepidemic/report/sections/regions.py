@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from hepidemic.errors import counted, listing
-from hepidemic.projection.forecasting.bands import MEDIAN
-from hepidemic.projection.planning.paths import BASELINE
+from hepidemic.forecasting.bands import MEDIAN
+from hepidemic.planning.paths import BASELINE
 from hepidemic.report import charts
 from hepidemic.report.charts import BLUE, INK, Timeline, middles, quantity
 from hepidemic.report.document import Block, Cell, Figure, Finding, Section, Table
 from hepidemic.report.numbers import percent, short
 from hepidemic.report.sections.fit import estimate_cells
 from hepidemic.report.sections.forecast import regional_forecasts
-from hepidemic.report.sections.scenario import outcome_title
+from hepidemic.report.sections.scenarios import outcome_title
 from hepidemic.report.sections.targets import regional_miss_findings, targets_by_region
 from hepidemic.study import Results
 from hepidemic.study.steps.regions import Spread

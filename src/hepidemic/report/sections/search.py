@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 
 from hepidemic.errors import counted, listing
-from hepidemic.projection.planning.budget import Budget
-from hepidemic.projection.planning.costs import Costs, Estimate
-from hepidemic.projection.planning.levers import Lever
-from hepidemic.projection.planning.paths import BASELINE
-from hepidemic.projection.planning.search import Frontier, Miss, Search
+from hepidemic.planning.budget import Budget
+from hepidemic.planning.costs import Costs, Estimate
+from hepidemic.planning.levers import Lever
+from hepidemic.planning.paths import BASELINE
+from hepidemic.planning.search import Frontier, Miss, Search
 from hepidemic.report import charts
 from hepidemic.report.charts import BLUE, GREY, ORANGE, Plot, Timeline, quantity
 from hepidemic.report.document import Block, Cell, Figure, Section, Table
 from hepidemic.report.numbers import MISSING, rough
-from hepidemic.report.sections import plan_words as words
+from hepidemic.report.sections import planning_terms as words
 from hepidemic.study import Results
 
 _FAIR_CHANCE = 0.1  # with this much, "out of reach" would mislead unless it names the chance

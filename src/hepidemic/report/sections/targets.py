@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from hepidemic.errors import counted, listing
-from hepidemic.projection.planning.paths import BASELINE
-from hepidemic.projection.planning.targets import HEADLINES
+from hepidemic.planning.paths import BASELINE
+from hepidemic.planning.targets import HEADLINES
 from hepidemic.report import charts
 from hepidemic.report.charts import Plot, Spec, Timeline, quantity
 from hepidemic.report.document import Block, Cell, Details, Figure, Finding, Section, Symbol, Table
-from hepidemic.report.sections import plan_words as words
+from hepidemic.report.sections import planning_terms as words
 from hepidemic.study import Results
-from hepidemic.study.inputs.local import unfounded_targets
-from hepidemic.study.steps.planning import focus_of
+from hepidemic.study.inputs.local_facts import unfounded_targets
+from hepidemic.study.steps.plans import focus_of
 
 UNFOUNDED = "This follows from a guessed prevalence or an example value, so do not quote it."
 

@@ -11,14 +11,14 @@ from hepidemic import calendar
 from hepidemic.errors import InputError, Notice, listing, suggest
 from hepidemic.model import Model
 from hepidemic.model.formula import number
-from hepidemic.model.planning import CostsTable, LeverTable
 from hepidemic.model.printing import to_text
-from hepidemic.projection.planning.assumptions import Assumptions, assumptions_of
-from hepidemic.projection.planning.costs import Prices
-from hepidemic.projection.planning.interventions import checked
-from hepidemic.projection.planning.levers import Lever, Timing, lever_of
-from hepidemic.projection.planning.targets import HEADLINES, Target, targets_for
-from hepidemic.study.inputs.local import members
+from hepidemic.model.schema import CostsTable, LeverTable
+from hepidemic.planning.assumptions import Assumptions, assumptions_of
+from hepidemic.planning.costs import Prices
+from hepidemic.planning.interventions import checked
+from hepidemic.planning.levers import Lever, Timing, lever_of
+from hepidemic.planning.targets import HEADLINES, Target, targets_for
+from hepidemic.study.inputs.local_facts import members
 from hepidemic.study.inputs.plans import (
     check_after_history,
     declared_levers,
@@ -30,7 +30,7 @@ from hepidemic.study.inputs.plans import (
 from hepidemic.study.schema import MixTable, TargetsTable
 
 if TYPE_CHECKING:
-    from hepidemic.study.inputs.loading import Study
+    from hepidemic.study.load import Study
 
 _GUESSED = 2.5  # the factor within which a prevalence guessed from notifications is taken to lie
 

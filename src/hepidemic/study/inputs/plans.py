@@ -12,14 +12,14 @@ import numpy as np
 
 from hepidemic import calendar
 from hepidemic.errors import InputError, Notice, listing, suggest
-from hepidemic.model.planning import LeverTable
-from hepidemic.projection.planning.interventions import Intervention, checked
-from hepidemic.projection.planning.levers import Lever, lever_of
-from hepidemic.projection.planning.paths import BASELINE
+from hepidemic.model.schema import LeverTable
+from hepidemic.planning.interventions import Intervention, checked
+from hepidemic.planning.levers import Lever, lever_of
+from hepidemic.planning.paths import BASELINE
 from hepidemic.study.schema import ChangeTable
 
 if TYPE_CHECKING:
-    from hepidemic.study.inputs.loading import Study
+    from hepidemic.study.load import Study
 
 LEAST, NEAREST, BEST_BUY = "least_scale_up", "nearest_in_range", "best_buy"
 """The scenarios that [search] and [budget] add."""

@@ -1,23 +1,52 @@
-"""A study's [data] tables as observations, for the whole population or for each region."""
+"""A study's [data] tables as observations, for the whole population or for each region, less what is excluded."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from hepidemic import calendar
+from hepidemic.calendar import When
 from hepidemic.data import Series, read
 from hepidemic.data.coverage import Coverage
 from hepidemic.data.options import OPTIONS, as_key, respelt
-from hepidemic.data.resampling import to_daily
+from hepidemic.data.series import to_daily
 from hepidemic.errors import InputError, Notice, listing
 from hepidemic.inference import Observation
 from hepidemic.model import Model
 from hepidemic.model.formula import named, total
 from hepidemic.model.printing import to_text
-from hepidemic.study.inputs.exclusions import without
-from hepidemic.study.schema import DataTable
+from hepidemic.study.schema import DataTable, SpanTable
+
+
+def without(series: Series, excluded: Sequence[When | SpanTable], place: str) -> Series:
+    """The series with no report in any period that overlaps an excluded time.
+
+    A running total becomes each period's own count: a mere gap in it would pass the cases on to the next period.
+    """
+    if not excluded:
+        return series
+    out = np.zeros(len(series.starts), bool)
+    for entry in excluded:
+        begin, end = (entry.from_, entry.until) if isinstance(entry, SpanTable) else (entry, entry)
+        first, last = calendar.span(begin, place)[0], calendar.span(end, place)[1]
+        if last < first or (last == first and begin != end):
+            raise InputError(f"until ({end}) is before from ({begin})", place=place, hint="Swap them.")
+        out |= (series.starts < max(last, first + 1e-6)) & (np.maximum(series.ends, series.starts + 1e-6) > first)
+    if not out.any():
+        message = f"No period of {series.name} lies in the times under exclude, so nothing was left out."
+        return replace(series, warnings=(*series.warnings, Notice("nothing_excluded", message)))
+    series.check_running_total()
+    values = np.where(out, np.nan, series.reports)
+    if np.isnan(values).all():
+        raise InputError("every value is excluded", place=place, hint="Exclude less.")
+    labels = listing((series.label(i) for i in np.flatnonzero(out).tolist()), 8)
+    notice = Notice("periods_excluded", f"As the study asks, the reports of {labels} are left out of {series.name}.")
+    kind = "incidence" if series.kind == "cumulative" else series.kind
+    return replace(series, values=values, kind=kind, warnings=(*series.warnings, notice))
+
 
 Columns = tuple[Series, Series | None]
 """A series, and for a survey the numbers tested."""

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from hepidemic.analysis import Analysis
-from hepidemic.analysis.reproducer import Reproducer
-from hepidemic.analysis.reproduction import Generation, for_members, route_pairs
+from hepidemic.analysis.r0 import Generation, for_members, route_pairs
+from hepidemic.analysis.r0_function import Reproducer
 from hepidemic.arrays import Array
-from hepidemic.engine.holding import held_at
+from hepidemic.engine.held_events import held_at
 from hepidemic.errors import Notice
 from hepidemic.inference import Estimate, Fit
-from hepidemic.inference.draws import undefined_draws
-from hepidemic.model.evaluation import Ensemble
+from hepidemic.inference.intervals.draws import undefined_draws
+from hepidemic.model.ensemble import Ensemble
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from hepidemic.analysis.reproducer import Reproducer
-from hepidemic.analysis.reproduction import Generation
+from hepidemic.analysis.r0 import Generation
+from hepidemic.analysis.r0_function import Reproducer
 from hepidemic.data import Series
 from hepidemic.engine import Settings, solve
 from hepidemic.errors import ComputationError

@@ -14,8 +14,8 @@ from hepidemic.report import charts
 from hepidemic.report.charts import BLUE, GREY, ORANGE, Plot, Timeline, middles, quantity
 from hepidemic.report.document import Figure
 from hepidemic.report.sections.fit import measure_title
-from hepidemic.study import glance
-from hepidemic.study.inputs.loading import Study
+from hepidemic.study import preview
+from hepidemic.study.load import Study
 from hepidemic.workbench.pages.model import Row, grouped, rows_of
 from hepidemic.workbench.pages.readiness import wait_for_study
 from hepidemic.workbench.pages.rendering import render
@@ -75,7 +75,7 @@ def settled(space: Workspace) -> str | None:
     sliders, stop = space.sliders, space.sliders.search
     try:
         with progress.cancellable(stop):
-            analysis = glance.searched(space.revision.study, _values(space))
+            analysis = preview.searched(space.revision.study, _values(space))
             progress.checkpoint()
     except Cancelled:
         return None
@@ -99,12 +99,12 @@ def _readout(space: Workspace) -> dict[str, Any]:
     study, values, years = space.revision.study, _values(space), _years(space)
     shown: dict[str, Any] = {"moved": bool(values), "searched": False, "failure": None}
     try:
-        now = glance.curves(study, values, years)
-        analysis = space.sliders.analysis = glance.followed(study, values, _earlier(space))
+        now = preview.curves(study, values, years)
+        analysis = space.sliders.analysis = preview.followed(study, values, _earlier(space))
     except HepidemicError as error:
         return shown | {"failure": error}
     try:
-        before = glance.curves(study, {}, years) if values else now
+        before = preview.curves(study, {}, years) if values else now
     except HepidemicError:
         before = now
     panels = _panels(study, now, before)
@@ -134,7 +134,7 @@ def _still(plot: Plot, left: int, top: int) -> dict[str, Any]:
     return charts.finish(plot.spec()) | {"autosize": "none", "padding": margins}
 
 
-def _reports(now: glance.Curves, before: glance.Curves) -> list[Figure]:
+def _reports(now: preview.Curves, before: preview.Curves) -> list[Figure]:
     figures = []
     for (stream, expected), (_, earlier) in zip(now.reports, before.reports, strict=True):
         series = stream.series
@@ -147,7 +147,7 @@ def _reports(now: glance.Curves, before: glance.Curves) -> list[Figure]:
     return figures
 
 
-def _panels(study: Study, now: glance.Curves, before: glance.Curves) -> list[Figure]:
+def _panels(study: Study, now: preview.Curves, before: preview.Curves) -> list[Figure]:
     """A chart for each compartment. If there are too many, the infected come first."""
     model, figures = study.model, []
     infected = {family_of(name) for name in model.infected}

@@ -3,7 +3,7 @@
 from typing import Any
 
 from hepidemic.errors import HepidemicError
-from hepidemic.projection.forecasting.holidays import NAMES as HOLIDAYS
+from hepidemic.forecasting.calendar_effects import NAMES as HOLIDAYS
 from hepidemic.study import Results
 from hepidemic.workbench.pages.model import rows_of
 from hepidemic.workbench.pages.readiness import wait_for_study

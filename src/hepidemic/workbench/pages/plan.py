@@ -6,16 +6,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hepidemic.projection.planning.levers import Lever
-from hepidemic.projection.planning.paths import BASELINE
-from hepidemic.projection.planning.targets import HEADLINES
+from hepidemic.planning.levers import Lever
+from hepidemic.planning.paths import BASELINE
+from hepidemic.planning.targets import HEADLINES
 from hepidemic.report.numbers import short
-from hepidemic.report.sections import plan_words
+from hepidemic.report.sections import planning_terms
 from hepidemic.report.sections.brief import on_track
 from hepidemic.report.sections.search import search_sentence
-from hepidemic.study import Results, glance
-from hepidemic.study.inputs.loading import Study
-from hepidemic.study.inputs.local import unfounded_targets
+from hepidemic.study import Results, preview
+from hepidemic.study.inputs.local_facts import unfounded_targets
+from hepidemic.study.load import Study
 from hepidemic.study.schema import ChangeTable, ScenarioTable, SearchTable
 from hepidemic.workbench.pages.fit import last_run
 from hepidemic.workbench.pages.readiness import wait_for_study
@@ -40,7 +40,7 @@ def context(space: Workspace) -> dict[str, Any]:
     if wait := wait_for_study(space):
         return {"wait": wait}
     study, outcome, fitted = space.revision.study, space.results(), space.results(*PLAN)
-    levers = glance.present_levers(study, fitted.results if fitted else None)
+    levers = preview.present_levers(study, fitted.results if fitted else None)
     scenarios = {name: _listed(study, name, levers) for name in study.scenarios}
     editing = scenarios[space.editing].fields if space.editing in scenarios else None
     blank = {"key": "", "title": "", "include": [], "from": _first_year(study), "over": 3 if levers else "", "last": ""}
@@ -62,7 +62,7 @@ def context(space: Workspace) -> dict[str, Any]:
         "targets": _target_choices(study),
         "outcome": outcome,
         "card": _scorecard(outcome.results) if outcome and outcome.results.targets else None,
-        "words": plan_words,
+        "words": planning_terms,
         **last_run(space),
     }
 
@@ -95,7 +95,7 @@ def _listed(study: Study, name: str, levers: Mapping[str, Lever]) -> Listed:
 
 def _in_words(change: ChangeTable, levers: Mapping[str, Lever]) -> str:
     if change.lever:
-        what = f"{levers[change.lever].about}: {plan_words.level(levers[change.lever], change.to)}"
+        what = f"{levers[change.lever].about}: {planning_terms.level(levers[change.lever], change.to)}"
     else:
         verbs = {"set to": change.to, "×": change.times, "a year:": change.per_year, "reaching": change.reach}
         verb, amount = next((verb, amount) for verb, amount in verbs.items() if amount is not None)
@@ -145,7 +145,7 @@ def _search_fields(study: Study, levers: Mapping[str, Lever]) -> dict[str, Any]:
     limits = table.levers if isinstance(table.levers, dict) else {}
     fields: dict[str, Any] = {
         "offered": {
-            name: f"{lever.about}, up to {plan_words.level(lever, limits.get(name, lever.limit))}"
+            name: f"{lever.about}, up to {planning_terms.level(lever, limits.get(name, lever.limit))}"
             for name, lever in levers.items()
             if lever.bound
         },
@@ -181,7 +181,7 @@ def _scorecard(results: Results) -> dict[str, Any]:
         "reasons": reasons,
         "search": search_sentence(results, results.search) if results.search else "",
         "columns": [
-            "If nothing changes" if name == BASELINE else plan_words.scenario_title(results, name)
+            "If nothing changes" if name == BASELINE else planning_terms.scenario_title(results, name)
             for name in results.targets
         ],
         "rows": [

@@ -1,0 +1,77 @@
+"""R0 of one model as a function of its values, whichever method the model calls for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hepidemic.analysis.derived_models import with_infections_marked, without_tallies
+from hepidemic.analysis.disease_free import InfectionFree, find_infection_free
+from hepidemic.analysis.dynamics import Dynamics
+from hepidemic.analysis.r0 import Generation, for_members
+from hepidemic.analysis.r0_periodic import Floquet, depends_on_time, find_period
+from hepidemic.arrays import Array
+from hepidemic.errors import ComputationError
+from hepidemic.model import Model
+from hepidemic.model.ensemble import Ensemble
+
+_RETRIES = 200  # members whose infection-free state is solved afresh when it cannot be followed
+
+
+def prepared(model: Model, time: float | None = None) -> Dynamics:
+    """The model as it is analysed."""
+    return Dynamics(without_tallies(with_infections_marked(replace(model, events=()))), time or 0.0)
+
+
+@dataclass(frozen=True)
+class Reproducer:
+    free: InfectionFree
+    floquet: Floquet | None
+
+    @staticmethod
+    def of(
+        model: Model, at: Mapping[str, float] | None = None, time: float | None = None, place: str = ""
+    ) -> "Reproducer":
+        """Raises ComputationError, with the reason, for a model that has no R0."""
+        if not model.infected:
+            raise ComputationError("the model lists no infected compartments")
+        counts = prepared(model, time)
+        if not any(flow.new_infection for flow in counts.model.flows):
+            raise ComputationError("no flow brings new infections")
+        timed = time is None and depends_on_time(counts)
+        period = find_period(counts) if timed else None
+        if timed and not period:
+            raise ComputationError("the rates change with time and do not repeat. Give a time to hold them at")
+        free = find_infection_free(counts, at, place)
+        if period and free.kind == "starting":  # the rates of one instant need not balance, if those of a period do
+            free = replace(free, growth=0.0, warnings=())
+        return Reproducer(free, Floquet(free, period) if period else None)
+
+    def __call__(self, ensemble: Ensemble) -> Array:
+        """R0 for each member, or NaN where it has none."""
+        if self.floquet:
+            return self.floquet.r0(ensemble)
+        values = for_members(self.free, ensemble)[:, 0]
+        lost = np.flatnonzero(np.isnan(values))
+        if self.free.kind != "conserved" or not len(lost):
+            return values
+        lost = lost[np.isnan(self.free.follow(ensemble.parameters[lost], ensemble.starts[lost])).any(axis=1)]
+        for member in lost if len(lost) <= _RETRIES else []:
+            values[member] = self._afresh(ensemble.parameters[member], ensemble.starts[member])
+        return values
+
+    def _afresh(self, p: Array, starts: Array) -> float:
+        """Other values can change the kind of state: births that no longer equal deaths, for one."""
+        counts = self.free.counts
+        model = counts.model
+        parameters = {
+            name: replace(item, value=value) for (name, item), value in zip(model.parameters.items(), p, strict=True)
+        }
+        if not (np.isfinite(p).all() and (starts >= 0).all()):
+            return np.nan
+        model = replace(model, parameters=parameters).with_values(dict(zip(counts.names, starts.tolist(), strict=True)))
+        try:
+            free = find_infection_free(Dynamics(model, counts.time))
+        except ComputationError:
+            return np.nan
+        return np.nan if free.kind == "starting" else float(Generation.at(free.dynamics, free.state).radius())

@@ -1,0 +1,1 @@
+"""Expressions to LLVM text, and LLVM text to machine code."""

@@ -1,0 +1,162 @@
+"""`simulate`, the public way to solve a model, and the `Run` that it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hepidemic import limits, memory
+from hepidemic.arrays import Array, plain
+from hepidemic.engine.failures import Failure
+from hepidemic.engine.solve import Settings, solve
+from hepidemic.engine.troughs import deep_members, regrowth_warnings
+from hepidemic.errors import InputError, Notice
+from hepidemic.model import Change, Formula, Model, Schedule
+from hepidemic.model.checks import starting_sizes
+from hepidemic.model.ensemble import Ensemble, evaluate
+from hepidemic.model.events import History
+from hepidemic.model.formula import named
+from hepidemic.model.model import Values
+from hepidemic.model.schedule import checked_changes
+from hepidemic.parallel import Workers
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """A solution. `states` is [time, compartment], or [member, time, compartment] for an ensemble.
+
+    `failed` marks the members that could not be solved. Their rows are NaN, and `failures` says why.
+    `run["C / N"]` gives any formula along the run.
+    """
+
+    model: Model
+    time: Array
+    states: Array
+    failed: Array
+    failures: dict[int, Failure]
+    warnings: tuple[Notice, ...]
+    _ensemble: Ensemble = field(repr=False)
+    _totals: Callable[[], Array] = field(repr=False)
+    _history: History | None = field(default=None, repr=False)
+    _troughs: Sequence[Array] = field(default=(), repr=False)
+
+    def __repr__(self) -> str:
+        members = f", {len(self.states):,} members ({self.failed.sum():,} failed)" if self.states.ndim == 3 else ""
+        return f"<Run: {len(self.time):,} times, {len(self.compartments):,} compartments{members}>"
+
+    @property
+    def compartments(self) -> list[str]:
+        return list(self.model.compartments)
+
+    @cached_property
+    def definitions(self) -> dict[str, Array]:
+        """The value of each definition at each time, and of each parameter that an event sets."""
+        names = [*self.model.definitions, *self.model.event_parameters]
+        values = self._along([named(name) for name in names])
+        return dict(zip(names, np.moveaxis(values, -1, 0), strict=True))
+
+    @cached_property
+    def flows(self) -> dict[str, Array]:
+        """Each flow's total since the start. It is integrated when first asked for."""
+        return dict(zip(self.model.flow_rates, np.moveaxis(self._totals(), -1, 0), strict=True))
+
+    def __getitem__(self, formula: str) -> Array:
+        return self._along([self.model.formula(formula)])[..., 0]
+
+    def _along(self, formulas: list[Formula]) -> Array:
+        states = self.states.reshape(-1, *self.states.shape[-2:])
+        values = evaluate(self._ensemble, formulas, self.time, states, history=self._history)
+        values[self.failed.reshape(-1)] = np.nan
+        return values.reshape(*self.states.shape[:-1], len(formulas))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `hepidemic simulate --json` prints."""
+        states = dict(zip(self.compartments, np.moveaxis(self.states, -1, 0), strict=True))
+        parts = {"states": states, "definitions": self.definitions, "flows": self.flows}
+        return plain({"time": self.time, **parts, "warnings": self.warnings})
+
+    def to_frame(self) -> pd.DataFrame:
+        """One column for each compartment, indexed by time, or by member and time."""
+        import pandas as pd
+
+        index = pd.Index(self.time, name="time")
+        if self.states.ndim == 3:
+            index = pd.MultiIndex.from_product([range(len(self.states)), self.time], names=["member", "time"])
+        return pd.DataFrame(self.states.reshape(-1, self.states.shape[-1]), index, self.compartments)
+
+
+def simulate(
+    model: Model,
+    times: ArrayLike,
+    parameters: Values | None = None,
+    *,
+    changes: Iterable[Change] = (),
+    rtol: float = 1e-8,
+    workers: Workers = None,
+    flows: bool = False,
+) -> Run:
+    """Solve a model from t = 0, and return its state at `times`, in the model's unit.
+
+    `parameters` sets parameters or starting sizes. If any is an array, the result is an ensemble with
+    one member for each entry, and a member that fails is marked. A single run that fails raises
+    ComputationError. `flows=True` integrates the flows' totals in the same pass as the states.
+    """
+    asked = checked_request(model, times, rtol)
+    values, schedule = model.checked(parameters or {}), Schedule(checked_changes(model, changes))
+    numbers = len(model.parameters) + (1 + len(asked)) * (len(model.compartments) + flows * len(model.flow_rates))
+    hint = "Ask for fewer members or times, or use summarise."
+    memory.require(8 * Ensemble.count(values, schedule) * numbers, "This run", hint)
+    ensemble = Ensemble.of(model, values, schedule)
+    single = not any(
+        np.ndim(v) for v in [*values.values(), *(x for c in schedule.changes for x in (c.to, c.times) if x is not None)]
+    )
+    if single and not (ensemble.starts >= 0).all():
+        starting_sizes(model.with_values({name: float(value) for name, value in values.items()}))
+    grid, order = np.unique(asked, return_inverse=True)
+    rows = slice(None) if np.array_equal(grid, asked) else order
+    settings, rates = Settings(rtol, workers, wide=not single), [named(name) for name in model.flow_rates]
+    solution = solve(ensemble, grid, rates if flows else (), settings)
+    if single and solution.failures:
+        raise solution.failures[0].error(model)
+
+    def totals() -> Array:
+        cumulative = (solution if flows else solve(ensemble, grid, rates, settings)).integrals.cumsum(axis=1)[:, rows]
+        return cumulative[0] if single else cumulative
+
+    notices = model.warnings + model.outside_range(values)
+    troughs = deep_members(solution.troughs)
+    notices += regrowth_warnings(model, troughs, len(ensemble))
+    if solution.failures:
+        member, failure = min(solution.failures.items())
+        message = (
+            f"{len(solution.failures)} of {len(ensemble)} members failed. In member {member}, at t = "
+            f"{failure.time:.6g}: {failure.message}."
+        )
+        notices += (Notice("members_failed", message),)
+    pick = 0 if single else slice(None)
+    states, failed = solution.states[:, rows][pick], np.asarray(solution.failed[pick])
+    return Run(model, asked, states, failed, solution.failures, notices, ensemble, totals, solution.history, troughs)
+
+
+def checked_request(model: Model, times: ArrayLike, rtol: float) -> Array:
+    """The times as an array."""
+    if not isinstance(model, Model):
+        raise InputError("this needs a model", hint='Get one with load_model("shen2015").')
+    if not 1e-14 <= rtol <= 0.1:
+        raise InputError(f"rtol must lie between 1e-14 and 0.1, not {rtol:g}", hint="The default is 1e-8.")
+    try:
+        asked = np.array(times, float, ndmin=1)
+    except (TypeError, ValueError):
+        raise InputError("the times must be numbers", hint="Give a list such as [1, 5, 10].") from None
+    limits.require(asked.size, limits.TIME_POINTS, "time points")
+    if asked.ndim != 1 or not asked.size or not (np.isfinite(asked) & (asked >= 0)).all():
+        raise InputError("the times must be a list of finite numbers, 0 or more", hint="A run starts at t = 0.")
+    return asked

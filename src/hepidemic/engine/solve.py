@@ -1,0 +1,164 @@
+"""Solve an ensemble: its states, the integrals of formulas, and the derivatives of both."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from hepidemic import memory
+from hepidemic.arrays import Array
+from hepidemic.engine.batch import Batch, Plan
+from hepidemic.engine.codegen import machine
+from hepidemic.engine.events import with_parameters_as_states
+from hepidemic.engine.failures import Failure
+from hepidemic.engine.switches import switches
+from hepidemic.engine.system import Shape
+from hepidemic.model import Formula, Schedule
+from hepidemic.model.ensemble import Ensemble
+from hepidemic.model.events import History
+from hepidemic.parallel import Workers, batches, is_remote, run_tasks, share_out, thread_count
+from hepidemic.progress import checkpoint
+
+_WORTH_A_THREAD, _WORTH_A_TASK = 300_000, 20_000_000  # members x entries x outputs: about 1 ms and 60 ms
+_NUMBERS_IN_A_BATCH = 120_000
+_Outcome = tuple[dict[int, Failure], Array | None]  # a batch's failures and troughs
+
+
+@dataclass(frozen=True)
+class Settings:
+    rtol: float = 1e-8
+    workers: Workers = None
+    budget: int = 1_000_000  # steps between two output times
+    wide: bool = False  # use the lanes even for one member, so that it rounds as it would among many
+    states: bool = True  # if not, the solution holds the integrals alone
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`integrals` are over the interval that ends at each time; the first begins at t = 0."""
+
+    states: Array  # [member, time, compartment]
+    integrals: Array  # [member, time, formula]
+    state_slopes: Array  # [member, time, direction, compartment]
+    integral_slopes: Array  # [member, time, direction, formula]
+    failures: dict[int, Failure]
+    history: History | None = None  # of the parameters that events set
+    # [member, compartment]: the size under one person from which it regrew, infinity if it did not, and zero if it
+    # sank too low to follow. None where nothing did.
+    troughs: Array | None = None
+
+    @property
+    def failed(self) -> Array:
+        failed = np.zeros(len(self.states), bool)
+        failed[list(self.failures)] = True
+        return failed
+
+
+def has_exact_slopes(ensemble: Ensemble, integrals: Sequence[Formula] = ()) -> bool:
+    """The sensitivity equations miss the effect of moving the instant at which a rate jumps."""
+    found = switches(ensemble.model, tuple(integrals))
+    return not found.jumps_on_state and found.jumps_with.isdisjoint(ensemble.moving)
+
+
+def solve(
+    ensemble: Ensemble, times: Array, integrals: Sequence[Formula] = (), settings: Settings | None = None
+) -> Solution:
+    """Solve from t = 0. `times` must increase. A member that fails is NaN throughout."""
+    settings = settings or Settings()
+    n, q, directions = len(ensemble.model.compartments), len(integrals), ensemble.directions
+    if ensemble.model.event_parameters:
+        whole = solve(with_parameters_as_states(ensemble), times, integrals, settings)
+        history = History(np.asarray(times, float), whole.states[..., n:])
+        return replace(whole, states=whole.states[..., :n], state_slopes=whole.state_slopes[..., :n], history=history)
+    # Many directions are shared out among copies of a member. That keeps the code small and the lanes full.
+    copies = -(-directions // (3 if n + q <= 30 else 1)) or 1
+    each = -(-directions // copies)
+    work = _copied(ensemble, copies, each) if copies > 1 else ensemble
+    reported = n if settings.states or ensemble.model.events else 0
+    first, size = reported * (1 + each), (reported + q) * (1 + each)
+    memory.require(8 * len(work) * len(times) * size, "The solution", "Ask for fewer draws or times.")
+    lanes = machine.host().lanes if len(work) > 1 or settings.wide else 1
+    shape = Shape(tuple(integrals), ensemble.moving if directions else (), each, bool(reported))
+    plan = Plan(shape, np.asarray(times, float), settings.rtol, settings.budget, lanes)
+    checkpoint()
+    out, failures = np.empty((len(work), len(times), size)), dict[int, Failure]()
+    parts = _parts(len(work), (n + q) * (1 + each), work.parameters.shape[1], plan, settings.workers)
+
+    def here(rows: slice) -> _Outcome:
+        batch = Batch(work.part(rows) if len(parts) > 1 else work, plan, out[rows])
+        return batch.solve(), batch.regrowth
+
+    if len(parts) > 1 and is_remote(settings.workers):
+        apart = run_tasks(partial(_solve_apart, plan, size), [work.part(rows) for rows in parts], settings.workers)
+        outcomes = []
+        for rows, (values, outcome) in zip(parts, apart, strict=True):
+            out[rows] = values
+            outcomes.append(outcome)
+    else:
+        outcomes = share_out(here, parts, thread_count(settings.workers)) if len(parts) > 1 else [here(parts[0])]
+    troughs = np.full((len(work), n), np.inf) if any(found is not None for _, found in outcomes) else None
+    for rows, (failed, found) in zip(parts, outcomes, strict=True):
+        failures |= {(rows.start + position) // copies: failure for position, failure in failed.items()}
+        if troughs is not None and found is not None:
+            troughs[rows] = found
+    grouped = out.reshape(len(ensemble), copies, len(times), size)
+    if failures:
+        grouped[list(failures)] = np.nan
+
+    def split(block: Array, width: int) -> tuple[Array, Array]:
+        slopes = block[..., width:].transpose(0, 2, 1, 3).reshape(len(ensemble), len(times), copies * each, width)
+        return block[:, 0, :, :width], slopes[:, :, :directions]
+
+    (states, state_slopes), (totals, total_slopes) = (
+        split(grouped[..., :first], reported),
+        split(grouped[..., first:], q),
+    )
+    return Solution(
+        states, totals, state_slopes, total_slopes, failures, troughs=None if troughs is None else troughs[::copies]
+    )
+
+
+def _parts(count: int, size: int, parameters: int, plan: Plan, workers: Workers) -> list[slice]:
+    """Equal shares for the workers, each long enough to repay handing it over, and small enough to stay in cache."""
+    effort = count * size * max(len(plan.times), 50)
+    if is_remote(workers):
+        wanted = min(effort // _WORTH_A_TASK, 256)
+    else:  # two shares for each thread, so that one which starts late can take fewer
+        threads, worth = thread_count(workers), effort // _WORTH_A_THREAD
+        wanted = 2 * threads if worth >= 4 * threads > 4 else min(worth, threads)
+    wanted = max(1, min(wanted, count // plan.lanes))
+    rounds = -(-count * (size + parameters) // (wanted * _NUMBERS_IN_A_BATCH))
+    return batches(count, max(-(-count // (wanted * rounds)), plan.lanes))
+
+
+def _solve_apart(plan: Plan, size: int, ensemble: Ensemble) -> tuple[Array, _Outcome]:
+    """In another process, whose processor may have other lanes."""
+    out = np.empty((len(ensemble), len(plan.times), size))
+    batch = Batch(ensemble, replace(plan, lanes=machine.host().lanes), out)
+    return out, (batch.solve(), batch.regrowth)
+
+
+def _copied(ensemble: Ensemble, copies: int, each: int) -> Ensemble:
+    """Each member repeated, with `each` of its directions in every copy."""
+
+    def shared_out(slopes: Array) -> Array:
+        padded = np.zeros((len(slopes), copies * each, *slopes.shape[2:]))
+        padded[:, : slopes.shape[1]] = slopes
+        return padded.reshape(len(slopes) * copies, each, *slopes.shape[2:])
+
+    members = np.repeat(np.arange(len(ensemble)), copies)
+    changes = [
+        replace(repeated, slope=None if change.slope is None else shared_out(change.slope))
+        for change, repeated in zip(
+            ensemble.schedule.changes, ensemble.schedule.for_members(members).changes, strict=True
+        )
+    ]
+    return replace(
+        ensemble,
+        parameters=ensemble.parameters[members],
+        starts=ensemble.starts[members],
+        parameter_slopes=shared_out(ensemble.parameter_slopes),
+        start_slopes=shared_out(ensemble.start_slopes),
+        schedule=Schedule(tuple(changes)),
+    )

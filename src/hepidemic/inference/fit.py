@@ -1,0 +1,387 @@
+"""`fit`: from a model and data to estimates, intervals and draws."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from hepidemic import calendar, limits
+from hepidemic.arrays import Array
+from hepidemic.calendar import Clock, When
+from hepidemic.data import Series
+from hepidemic.engine import Settings
+from hepidemic.engine.troughs import deep_members, regrowth_warnings
+from hepidemic.errors import InputError, Notice, listing, suggest
+from hepidemic.files.cache import remembered
+from hepidemic.inference import smoothing
+from hepidemic.inference.constraints import Constraints
+from hepidemic.inference.diagnostics import Diagnostics, diagnose
+from hepidemic.inference.distributions import Spec, distribution
+from hepidemic.inference.identifiability import judge
+from hepidemic.inference.intervals.cross_checks import disagreement, distrust, draws_notices, profile_notices
+from hepidemic.inference.intervals.draws import Draws, bootstrap_draws, laplace_draws
+from hepidemic.inference.intervals.laplace import Laplace, approximate
+from hepidemic.inference.intervals.profile import Profiles, profile
+from hepidemic.inference.multistart import agreement, find_best, polish, rival_notices
+from hepidemic.inference.observation import Observation, Stream, doubts, measure, prepare
+from hepidemic.inference.problem import Problem
+from hepidemic.inference.result import Estimate, Fit
+from hepidemic.inference.space import Space, Vary, Wishes, build_space
+from hepidemic.model import Model
+from hepidemic.model.units import calendar_unit
+from hepidemic.parallel import Workers
+
+
+def kept_fit(problem: Problem, choices: object, work: Callable[[], Fit]) -> Fit:
+    """`work()`, which fits `problem`. `choices` is all else that its result depends on.
+
+    The problem is not stored: a fit changes only its smoothing steps. The one returned uses this
+    machine's threads, because the executor that did the fit may not outlive it.
+    """
+
+    def findings() -> tuple[dict[str, Any], dict[str, float]]:
+        fit = work()
+        return {f.name: getattr(fit, f.name) for f in fields(fit) if f.name != "problem"}, dict(fit.problem.steps)
+
+    found, steps = remembered("fits", (replace(problem, workers=None), choices), findings)
+    threads = problem.workers if isinstance(problem.workers, int) else None
+    return Fit(**found, problem=replace(problem, steps=steps, workers=threads))
+
+
+def estimates_of(space: Space, laplace: Laplace, ends: Array, identified: Array) -> dict[str, Estimate]:
+    def number(value: float) -> float | None:
+        return float(value) if np.isfinite(value) else None
+
+    x = laplace.x
+    values, (low, high), errors = space.values(x), space.values(ends), laplace.errors * space.value_slopes(x)
+    on_bound = (x <= space.low + 1e-9) | (x >= space.high - 1e-9)
+    return {
+        name: Estimate(
+            float(values[i]),
+            number(low[i]),
+            number(high[i]),
+            bool(identified[i]),
+            number(errors[i]),
+            bool(on_bound[i]),
+        )
+        for i, name in enumerate(space.names)
+    }
+
+
+def bound_notices(problem: Problem, x: Array, estimates: Mapping[str, Estimate]) -> list[Notice]:
+    notices = []
+    if stuck := [f"{name} = {estimate.value:.4g}" for name, estimate in estimates.items() if estimate.on_bound]:
+        message = (
+            f"The search stopped on a bound: {listing(stuck)}. The data would go further, so that is a limit "
+            "and not an estimate. Widen the bounds if such values are plausible."
+        )
+        notices.append(Notice("on_bound", message))
+    if reached := problem.constraints.reached(x, 1e-6):
+        notices.append(Notice("on_constraint", f"The best fit lies on the edge of {listing(reached)}."))
+    return notices
+
+
+def diagnostics_of(problem: Problem, laplace: Laplace) -> tuple[dict[str, Diagnostics], list[Notice]]:
+    expected, found = problem.expected(laplace.x[None]), {}
+    notices = list(regrowth_warnings(problem.space.model, deep_members(expected.troughs), where=" in the best fit"))
+    spreads = [spread[0] for spread in expected.spreads] or laplace.dispersions
+    for stream, mean, dispersion in zip(problem.streams, expected.values, spreads, strict=True):
+        share = laplace.effective * len(stream.values) / problem.observations
+        found[stream.name], more = diagnose(stream, mean[0], dispersion, share)
+        notices += more
+    if problem.space.yearly and laplace.effective > 0.75 * problem.observations:
+        message = (
+            "A parameter takes a value for each year, so there are about as many unknowns as reports. The fit is bound "
+            "to be close, which is no test of the model, and noise in the reports is taken for real change."
+        )
+        notices.append(Notice("flexible_fit", message))
+    return found, notices
+
+
+def fitted_values(problem: Problem, x: Array) -> dict[str, Array]:
+    """The model's value for every period, reported or not. A running total's is that of each period alone."""
+    probes = [s.probe_of(s.series.starts, s.series.ends, problem.space.clock) for s in problem.streams]
+    found = measure(problem.space.ensemble(x[None]), probes, Settings(1e-10, wide=True))
+    sizes = [1 if s.observation.sample_size is None else s.observation.sample_size for s in problem.streams]
+    return {s.name: value[0] * size for s, value, size in zip(problem.streams, found.values, sizes, strict=True)}
+
+
+def profile_curves(space: Space, profiles: Profiles) -> dict[str, list[tuple[float, float]]]:
+    return {
+        name: [(float(space.values(np.full(len(space), at))[i]), rise) for at, rise in curve]
+        for i, (name, curve) in enumerate(zip(space.names, profiles.points, strict=True))
+    }
+
+
+Intervals = Literal["laplace", "profile", "bootstrap", "mcmc"]
+_MOST_REFINED = 12  # unknowns; with more, profiles that were not asked for keep their first precision
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    """The keys of a study's [fit] table, besides `estimate`."""
+
+    vary: Mapping[str, Literal["year"] | Vary] = field(default_factory=dict)
+    bounds: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    within: float | None = None
+    priors: Mapping[str, Spec] = field(default_factory=dict)
+    constraints: Sequence[str] = ()
+    intervals: Intervals = "laplace"
+    starts: int = 16
+    draws: int = 1000
+    place: str = ""  # the study file, for messages
+
+
+def clock_for(model: Model, series: Sequence[Series], start: When | None, place: str = "") -> Clock:
+    """Model time runs from `start`, or else from the first period of the data."""
+    if len({each.elapsed for each in series}) > 1:
+        raise InputError("some series have calendar times, and others plain numbers", place=place, hint="Use one kind.")
+    origin = min(each.starts[0] for each in series) if start is None else calendar.span(start, place)[0]
+    unit = "year" if any(each.elapsed for each in series) else calendar_unit(model.time_unit, place)
+    return Clock(float(origin), unit, even_days=any(each.in_days for each in series))
+
+
+def fit(
+    model: Model,
+    data: Mapping[str, Observation],
+    estimate: Sequence[str],
+    options: FitOptions | None = None,
+    *,
+    start: When | None = None,
+    seed: int = 1,
+    workers: Workers = None,
+) -> Fit:
+    """Estimate parameters or starting sizes from named series, by maximum likelihood.
+
+    `start` is the calendar time at which the starting sizes hold. The same seed gives the same result
+    on any number of workers.
+    """
+    options = options or FitOptions()
+    problem, notices = pose(model, data, [estimate] if isinstance(estimate, str) else estimate, options, start)
+    return fit_problem(replace(problem, workers=workers), options, seed, notices)
+
+
+def fit_problem(problem: Problem, options: FitOptions, seed: int, notices: list[Notice]) -> Fit:
+    """Fit a problem that has been posed."""
+    place = options.place if problem.experiments else ", ".join(filter(None, [options.place, "fit"]))
+    choices = (replace(options, place=""), seed, notices)
+    return kept_fit(problem, choices, lambda: _fit(problem, options, seed, place, list(notices)))
+
+
+def _fit(problem: Problem, options: FitOptions, seed: int, place: str, notices: list[Notice]) -> Fit:
+    best = find_best(problem, options.starts if len(problem.space) else 1, seed, place)
+    fitted_noise = sum(stream.estimates_dispersion for stream in problem.streams)
+    x = best.x
+    if problem.steps:
+        problem, x = smoothing.calibrate(problem, x, options.vary, notices)
+        x = polish(problem, x, place)
+    fine = 0.02 if problem.experiments else 0.002
+    laplace, profiles = _profiled(problem, x, fine if options.intervals == "profile" else 0.1, place)
+    _check_reachable(problem, laplace.x, place)
+    reason = distrust(problem, laplace, profiles)
+    if reason and options.intervals == "laplace" and np.isfinite(profiles.ends).any():
+        options = replace(options, intervals="profile")
+        if len(problem.space) <= _MOST_REFINED and not problem.experiments:
+            laplace, profiles = _profiled(problem, laplace.x, fine, place)
+        message = (
+            f"The intervals are from profile likelihood, because {reason}. Standard errors still assume normality."
+        )
+        notices.append(Notice("intervals_profiled", message))
+    notices += profile_notices(problem, profiles)
+    before, after = problem.loss(np.array([x, laplace.x]))
+    if before - after > agreement(after):
+        message = "No start reached the best fit, which was met while profiling. So a better one may exist."
+        others = [notice for notice in best.warnings if notice.code != "starts_disagree"]
+        rivals = best.rivals if before - after < 1.92 else best.rivals[:0]
+        best = replace(best, agreeing=0, warnings=(*others, Notice("starts_disagree", message)), rivals=rivals)
+
+    # What the data determine is judged without the priors.
+    alone = replace(problem.space, unknowns=tuple(replace(unknown, prior=None) for unknown in problem.space.unknowns))
+    if alone.unknowns == problem.space.unknowns:
+        verdict = judge(problem, laplace, profiles.ends)
+    else:
+        without = replace(problem, space=alone)
+        unaided, curves = _profiled(without, polish(without, laplace.x, place), 0.1, place)
+        verdict = judge(without, unaided, curves.ends)
+
+    draws, ends, sampler = _intervals(problem, laplace, profiles, options, seed)
+    ends = np.where(np.isfinite(profiles.ends), ends, np.nan)
+    estimates = estimates_of(problem.space, laplace, ends, verdict.identified)
+    diagnostics, misfits = diagnostics_of(problem, laplace)
+    final = replace(problem, rtol=1e-10).expected(laplace.x[None])
+    spreads = final.spreads or [np.full((1, 1), dispersion) for dispersion in laplace.dispersions]
+    each = list(zip(problem.streams, final.values, spreads, strict=True))
+    rivals = best.rivals
+    if not verdict.identified.all():  # the ridge is reported, so a rival counts only if it leaves some interval
+        rivals = rivals[(((rivals < ends[0]) | (rivals > ends[1])) & verdict.identified).any(axis=1)]
+    notices += [
+        *best.warnings,
+        *rival_notices(problem, laplace.x, rivals),
+        *verdict.warnings,
+        *bound_notices(problem, laplace.x, estimates),
+        *draws.warnings,
+        *draws_notices(draws, reason),
+        *disagreement(problem, options.intervals, ends, profiles),
+        *misfits,
+    ]
+    return Fit(
+        estimates=estimates,
+        log_likelihood=float(sum(s.noise.log_likelihood(s.values, mean, d).sum() for s, mean, d in each)),
+        unknowns=(round(laplace.effective, 2) if problem.steps else len(problem.space)) + fitted_noise,
+        fitted={s.name: mean[0] for s, mean, _ in each} if problem.experiments else fitted_values(problem, laplace.x),
+        dispersions={s.name: {s.noise.dispersion_name: d.item()} for s, _, d in each if s.noise.dispersion_name},
+        diagnostics=diagnostics,
+        intervals=options.intervals,
+        starts=best.starts,
+        starts_agreeing=best.agreeing,
+        combinations=verdict.combinations,
+        profiles=profile_curves(problem.space, profiles) if options.intervals == "profile" else {},
+        sampler=sampler,
+        warnings=tuple(notices),
+        problem=problem,
+        laplace=laplace,
+        sample=draws,
+    )
+
+
+def pose(
+    model: Model,
+    data: Mapping[str, Observation],
+    estimate: Sequence[str],
+    options: FitOptions,
+    start: When | None,
+) -> tuple[Problem, list[Notice]]:
+    """Check everything that can be checked before solving, and build the problem."""
+
+    def place(key: str) -> str:
+        return ", ".join(filter(None, [options.place, key]))
+
+    if not data:
+        raise InputError("a fit needs data", place=place("fit"), hint="Add a table such as [data.cases].")
+    if options.intervals not in (methods := ("laplace", "profile", "bootstrap", "mcmc")):
+        raise InputError(
+            f'unknown intervals "{options.intervals}"',
+            place=place("fit"),
+            hint=suggest(options.intervals, methods),
+        )
+    if options.starts < 1 or options.draws < 2:
+        raise InputError("a fit needs at least 1 start and 2 draws", place=place("fit"), hint="Raise starts or draws.")
+    limits.require(max(options.draws, 16 * options.starts), limits.DRAWS, "draws or starts", place("fit"))
+    clock = clock_for(model, [observation.series for observation in data.values()], start, place("start"))
+    streams = [prepare(name, observation, model, clock, place(f"data.{name}")) for name, observation in data.items()]
+    vary = {name: how if isinstance(how, Vary) else Vary() for name, how in options.vary.items()}
+    for name, how in options.vary.items():
+        if how != "year" and not (isinstance(how, Vary) and (how.smooth is False or how.smooth > 0)):
+            raise InputError(
+                f"{name} cannot vary that way",
+                place=place("fit.vary"),
+                hint='Write "year", or a smooth above 0.',
+            )
+    priors = {name: distribution(spec, place(f"fit.priors.{name}")) for name, spec in options.priors.items()}
+    first = min(s.series.starts[s.periods[0]] for s in streams)
+    last = max(clock.instant(s.probe.ends[-1]) for s in streams)
+    years = clock.years(first, max(last - 1e-6, first + 1e-6))
+    space, notices = build_space(
+        model, clock, Wishes(estimate, vary, options.bounds, priors, options.within), years, place("fit")
+    )
+    if len(space) and not any(stream.values.any() for stream in streams):
+        raise InputError(
+            "every reported value is zero, so there is nothing to fit",
+            place=streams[0].series.file,
+            hint="Check value and where, or pool regions or periods until there are cases.",
+        )
+    sizes = {target: how.smooth for name, how in vary.items() if how.smooth for target in model.settable(name)}
+    steps = {target: smoothing.FIRST_STEP if size is True else size for target, size in sizes.items()}
+    free = (
+        len(space)
+        - sum(len(space.yearly[target]) - 1 for target in steps)
+        - sum(u.prior is not None for u in space.unknowns)
+    )
+    notices += [notice for stream in streams for notice in doubts(stream, model)]
+    streams = _with_enough_data(streams, free, notices)
+    return Problem(
+        space, tuple(streams), Constraints.of(space, options.constraints, place("fit.constraints")), steps
+    ), notices
+
+
+def _with_enough_data(streams: list[Stream], unknowns: int, notices: list[Notice]) -> list[Stream]:
+    """Where a fit can pass through every point, the scatter about it says nothing of the noise."""
+    count = sum(len(stream.values) for stream in streams)
+    if unknowns > count:
+        message = (
+            f"There are more unknowns ({unknowns}) than observations ({count}), so the estimates are not determined. "
+            "Fix some from other evidence, smooth those that vary by year, or add data."
+        )
+        notices.append(Notice("too_many_unknowns", message))
+    result = []
+    for stream in streams:
+        if stream.estimates_dispersion and (count <= unknowns or len(stream.values) <= min(unknowns, 2)):
+            stream = replace(stream, dispersion=stream.noise.assumed_dispersion(stream.values))
+            assumed = (
+                "Poisson noise"
+                if stream.noise.whole_numbers
+                else f"{stream.noise.dispersion_name} = {stream.dispersion:.3g}"
+            )
+            message = (
+                f"The series {stream.name} is too short to show how noisy it is. The intervals assume {assumed}, "
+                "and may be far too narrow. Give its dispersion, or estimate fewer things."
+            )
+            notices.append(Notice("dispersion_assumed", message))
+        result.append(stream)
+    return result
+
+
+def _profiled(problem: Problem, x: Array, precision: float, place: str) -> tuple[Laplace, Profiles]:
+    """A profile can stumble on a better fit. The work then starts again from there."""
+    for _ in range(5):
+        laplace = approximate(replace(problem, rtol=1e-10), x)
+        profiles = profile(problem, laplace, precision=precision)
+        if profiles.better is None:
+            break
+        x = polish(problem, profiles.better, place)
+    return laplace, profiles
+
+
+def _check_reachable(problem: Problem, x: Array, place: str) -> None:
+    for stream, mean in zip(problem.streams, problem.expected(x[None]).values, strict=True):
+        impossible = (mean[0] <= 1e-30) & (stream.values > 0)
+        if stream.noise.positive_mean and impossible.any():
+            raise InputError(
+                f'the model gives 0 for "{stream.observation.observe}" in '
+                f"{stream.series.label(stream.periods[impossible.argmax()])}, "
+                f"where {stream.name} has {stream.values[impossible][0]:g}",
+                place=place,
+                hint="Give an infected compartment a starting size above zero, or observe something else.",
+            )
+
+
+def _intervals(
+    problem: Problem, laplace: Laplace, profiles: Profiles, options: FitOptions, seed: int
+) -> tuple[Draws, Array, dict[str, dict[str, float]]]:
+    """The draws, the ends of the intervals [side, unknown], and the sampler's diagnostics."""
+    space = problem.space
+    if options.intervals == "mcmc" and len(space):
+        from hepidemic.inference.intervals.mcmc import sample
+
+        chains = sample(problem, laplace, options.draws, seed)
+        each = zip(space.names, chains.r_hat.tolist(), chains.effective_size.tolist(), strict=True)
+        return (
+            chains.draws,
+            chains.ends,
+            {name: {"r_hat": r, "effective_size": size} for name, r, size in each},
+        )
+    if options.intervals == "bootstrap" and len(space):
+        draws = bootstrap_draws(problem, laplace, options.draws, seed)
+        ends = np.quantile(draws.x, [0.025, 0.975], axis=0)
+    else:
+        # Nothing is projected from experiments, so no time is spent on draws.
+        draws = (
+            Draws(np.empty((0, len(space))), np.empty((0, len(problem.streams))), "none")
+            if problem.experiments
+            else laplace_draws(problem, laplace, options.draws, seed)
+        )
+        ends = laplace.x + np.array([[-1], [1]]) * laplace.quantile * laplace.errors
+    # Where the approximation reaches a bound but the data do close that side, the profile knows where.
+    inside = (ends > space.low + 1e-9) & (ends < space.high - 1e-9) & (options.intervals != "profile")
+    return draws, np.where(inside, ends, profiles.ends), {}

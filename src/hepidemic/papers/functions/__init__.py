@@ -1,0 +1,1 @@
+"""The functions that a claims file may call."""

@@ -1,0 +1,108 @@
+"""Levers: the things that a planner can scale up, each with a present level and a limit."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hepidemic.arrays import plain
+from hepidemic.calendar import DAYS
+from hepidemic.engine import solve
+from hepidemic.errors import InputError
+from hepidemic.model import Formula, Model
+from hepidemic.model.ensemble import evaluate
+from hepidemic.model.formula import named, number, total
+from hepidemic.model.schema import LeverTable
+from hepidemic.planning.interventions import Intervention, flows_named, is_share, sources_of
+from hepidemic.projection import Futures
+
+
+@dataclass(frozen=True)
+class Timing:
+    """In model time: when a scale-up starts, when it is complete, and when a campaign that starts then ends.
+
+    `besides` is what will be done in any case.
+    """
+
+    start: float
+    full: float
+    campaign_end: float
+    besides: tuple[Intervention, ...] = ()
+
+
+@dataclass(frozen=True)
+class Lever:
+    """`unit` is "people a year", "share reached", "share" or "value". `now` is NaN until `measured`."""
+
+    name: str
+    about: str
+    unit: str
+    change: Intervention = field(repr=False)
+    bound: Formula | None = field(repr=False)
+    now: float = math.nan
+    limit: float = math.nan
+
+    def level(self, share: float) -> float:
+        """The level that is a share of the way from the present one to the limit."""
+        return (1 - share) * self.now + share * self.limit
+
+    def pulled(self, level: float, timing: Timing) -> Intervention:
+        if self.change.kind == "reach":
+            return replace(self.change, value=level, start=timing.start, end=timing.campaign_end)
+        return replace(self.change, value=level, start=timing.start, full=timing.full)
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain({"about": self.about, "unit": self.unit, "now": self.now, "limit": self.limit})
+
+
+def lever_of(model: Model, name: str, table: LeverTable, place: str) -> Lever:
+    if (table.parameter is None) == (table.flow is None) or (table.parameter and (table.among or table.campaign)):
+        hint = "Give a parameter, or a flow with perhaps among or campaign = true."
+        raise InputError("a lever moves one parameter or one flow", place=place, hint=hint)
+    limit = model.formula(table.limit, f"{place}.limit") if isinstance(table.limit, str) else None
+    limit = number(table.limit) if isinstance(table.limit, int | float) else limit
+    about = table.about or name.replace("_", " ").capitalize()
+    if table.parameter is not None:
+        first = model.settable(table.parameter, place)[0]
+        if first not in model.parameters:
+            raise InputError(f'"{table.parameter}" is a compartment', place=place, hint="Name a parameter or a flow.")
+        unit = "share" if is_share(model, first) else "value"
+        return Lever(name, about, unit, Intervention("to", table.parameter, 0), limit)
+    assert table.flow is not None
+    flows_named(model, table.flow, place)
+    if table.campaign:
+        return Lever(name, about, "share reached", Intervention("reach", table.flow, 0), limit)
+    among = model.formula(table.among, f"{place}.among") if table.among else None
+    return Lever(name, about, "people a year", Intervention("per_year", table.flow, 0, among=among), limit)
+
+
+def measured(levers: Mapping[str, Lever], futures: Futures, time: float) -> dict[str, Lever]:
+    """The levers with their levels and limits in the baseline at one model time: medians over the draws."""
+    ensemble, times = futures.ensemble, np.array([max(time, 0.0)])
+    model = ensemble.model
+    solution = solve(ensemble, times, settings=futures.settings) if time > 0 else None
+    states, history = (solution.states, solution.history) if solution else (ensemble.starts[:, None], None)
+
+    def median(formula: Formula) -> float:
+        values = evaluate(ensemble, [formula], times, states, history=history).ravel()
+        return float(np.median(values[np.isfinite(values)])) if np.isfinite(values).any() else 0.0
+
+    found = {}
+    for name, lever in levers.items():
+        change, now = lever.change, 0.0
+        if change.kind == "to":
+            columns = [list(model.parameters).index(member) for member in model.settable(change.target)]
+            now = float(np.median(ensemble.parameters_at(times[0])[0][:, columns]))
+        elif change.kind == "per_year":
+            rate = total(map(named, flows_named(model, change.target)))
+            if change.among:
+                each = Formula("/", (rate, total(map(named, sources_of(model, change.target)))))
+                rate = Formula("*", (each, change.among))
+            now = median(rate) * DAYS["year"] / DAYS[model.time_unit]
+        limit = median(lever.bound) if lever.bound else math.nan
+        if change.kind == "per_year" and lever.bound:
+            limit = max(now, limit if lever.bound.op == "number" else float(f"{limit:.2g}"))
+        found[name] = replace(lever, now=now, limit=limit)
+    return found

@@ -1,0 +1,140 @@
+"""Plans run on shared draws, with the totals of formulas kept draw by draw."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hepidemic import limits
+from hepidemic.arrays import Array
+from hepidemic.engine import Failure, solve
+from hepidemic.errors import Notice
+from hepidemic.model import Formula
+from hepidemic.model.ensemble import evaluate
+from hepidemic.model.formula import named
+from hepidemic.planning.interventions import Intervention, Steering
+from hepidemic.progress import stage
+from hepidemic.projection import Futures
+
+BASELINE = "baseline"
+Plan = Sequence[Intervention]
+
+
+def gain(draws: Array, baseline: Array) -> Array:
+    """Differences draw by draw. One that is within the solver's error is none."""
+    return np.where(np.abs(draws - baseline) <= 1e-9 * np.abs(baseline), 0, draws - baseline)
+
+
+@dataclass(frozen=True)
+class Periods:
+    """The years of a run, or its months if it is short. `lengths` are in the model's unit."""
+
+    edges: Array
+    lengths: Array
+
+    @staticmethod
+    def of(futures: Futures) -> "Periods":
+        start, end = futures.clock.start, futures.end
+        step = 12 if end - start > 48 else 1
+        limits.require((end - start) / step, limits.PERIODS, "periods in a scenario")
+        edges = np.unique(np.r_[start, np.arange(step * np.ceil(start / step), end, step), end])
+        return Periods(edges, np.diff(futures.clock.time(edges)))
+
+    @property
+    def years(self) -> Array:
+        """Every calendar year that the run touches."""
+        return np.unique(self.edges[:-1] // 12).astype(int)
+
+    @property
+    def whole(self) -> Array:
+        """Which of them it covers from end to end."""
+        return (12 * self.years >= self.edges[0]) & (12 * self.years + 12 <= self.edges[-1])
+
+    def by_year(self, values: Array) -> Array:
+        return np.add.reduceat(values, np.searchsorted(self.edges[:-1] // 12, self.years), axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """One plan's draws. A draw that could not be solved is NaN."""
+
+    periods: Periods
+    final: Array  # [draw, compartment]
+    flows: Array  # [draw, flow]: totals over the whole run
+    integrals: Mapping[Formula, Array]  # [draw, period]
+    sizes: Mapping[Formula, Array]  # [draw, period], at each period's end
+    troughs: Array | None = None  # see `Solution.troughs`
+
+    def total(self, formula: Formula) -> Array:
+        """A rate's total in each calendar year, [draw, year]."""
+        return self.periods.by_year(self.integrals[formula])
+
+    def mean(self, formula: Formula) -> Array:
+        """A size's mean over each calendar year, [draw, year]."""
+        return self.total(formula) / self.periods.by_year(self.periods.lengths)
+
+    def person_years(self, formula: Formula) -> Array:
+        """The years lived in a size during each calendar year, [draw, year]."""
+        return self.mean(formula) * self.periods.by_year(np.diff(self.periods.edges)) / 12
+
+    def part(self, draws: Array) -> "Paths":
+        integrals, sizes = ({f: values[draws] for f, values in each.items()} for each in (self.integrals, self.sizes))
+        return Paths(self.periods, self.final[draws], self.flows[draws], integrals, sizes)
+
+
+@dataclass(frozen=True, eq=False)
+class Runner:
+    """Runs any plan that `steering` was built for. Only what is asked for is integrated."""
+
+    futures: Futures
+    steering: Steering
+    integrals: Sequence[Formula]
+    sizes: Sequence[Formula] = ()
+    flows: Sequence[Formula] = ()
+
+    def __call__(self, plan: Plan) -> tuple[Paths, dict[int, Failure]]:
+        periods, ensemble = Periods.of(self.futures), self.steering.ensemble(self.futures.ensemble, plan)
+        times, wanted = self.futures.clock.time(periods.edges[1:]), list(dict.fromkeys([*self.flows, *self.integrals]))
+        solution = solve(ensemble, times, wanted, self.futures.settings)
+        sizes = (
+            evaluate(ensemble, self.sizes, times, solution.states, history=solution.history)
+            if self.sizes
+            else np.empty(0)
+        )
+        return Paths(
+            periods,
+            solution.states[:, -1].copy(),
+            solution.integrals[..., : len(self.flows)].sum(axis=1),
+            {formula: solution.integrals[..., wanted.index(formula)].copy() for formula in self.integrals},
+            {formula: sizes[..., i] for i, formula in enumerate(self.sizes)},
+            solution.troughs,
+        ), solution.failures
+
+    def on(self, draws: slice) -> "Runner":
+        return replace(self, futures=self.futures.part(draws))
+
+
+def run_plans(
+    futures: Futures,
+    plans: Mapping[str, Plan],
+    integrals: Iterable[Formula],
+    sizes: Iterable[Formula],
+    notices: list[Notice],
+) -> tuple[dict[str, Paths], Array]:
+    """The baseline and each plan, and a mask of the draws kept: one that fails in any is left out of all."""
+    model = futures.ensemble.model
+    run = Runner(
+        futures,
+        Steering(model, plans.values()),
+        list(dict.fromkeys(integrals)),
+        list(dict.fromkeys(sizes)),
+        [named(name) for name in model.flow_rates],
+    )
+    found, alive = {}, np.ones(len(futures.ensemble), bool)
+    with stage("Running scenarios", len(plans) + 1) as advance:
+        for name, plan in {BASELINE: (), **plans}.items():
+            found[name], failures = run(plan)
+            alive &= futures.survivors(failures, f"the scenario {name}", notices)
+            notices += futures.regrowth(found[name].troughs, f"the scenario {name}")
+            advance(1)
+    return (found if alive.all() else {name: paths.part(alive) for name, paths in found.items()}), alive

@@ -1,0 +1,136 @@
+"""Targets, levers and scenarios in a planner's words."""
+
+from collections.abc import Mapping, Sequence
+
+from hepidemic import calendar
+from hepidemic.errors import listing
+from hepidemic.planning.levers import Lever
+from hepidemic.planning.paths import BASELINE
+from hepidemic.planning.targets import Assessment
+from hepidemic.report.numbers import MISSING, rough, short
+from hepidemic.study import Results
+from hepidemic.study.inputs.aims import Choice
+from hepidemic.study.inputs.plans import BEST_BUY, LEAST, NEAREST
+
+_ADDED = {LEAST: "Least scale-up", NEAREST: "Nearest in range", BEST_BUY: "Best buy"}
+VERDICTS = {"met": "met", "missed": "missed", "cannot_assess": "cannot be assessed"}
+
+
+def scenario_title(results: Results, name: str) -> str:
+    tables = results.study.file.scenarios
+    if name not in tables:
+        return _ADDED.get(name, name.capitalize())
+    about = tables[name].about
+    unique = [each.about for each in tables.values()].count(about) == 1
+    return about if 0 < len(about) <= 40 and unique else name.replace("_", " ")
+
+
+def lowered(text: str) -> str:
+    """For the middle of a sentence. An abbreviation keeps its capitals."""
+    return text if any(map(str.isupper, text.partition(" ")[0][1:])) else text[:1].lower() + text[1:]
+
+
+def raised(text: str) -> str:
+    """For the start of a sentence."""
+    return text[:1].upper() + text[1:]
+
+
+def share(value: float) -> str:
+    """A percentage that does not round a near miss of 0% or 100% into a hit."""
+    digits = 3 if 0.99 < abs(value) < 1 else 2
+    return f"{short(float(f'{100 * value:.{digits}g}'))}%" if abs(value) >= 1e-6 else "0%"
+
+
+def chance(probability: float | None, draws: int) -> str:
+    if probability is None or draws < 2:
+        return MISSING
+    return "under 1%" if probability < 0.01 else "over 99%" if probability > 0.99 else f"{probability:.0%}"
+
+
+def target_value(target: Assessment, value: float | None) -> str:
+    if value is None:
+        return MISSING
+    if target.measure not in ("reduction", "share"):
+        return rough(value)
+    alike = (
+        target.threshold is not None
+        and share(value) == share(target.threshold)
+        and abs(value - target.threshold) > 5e-4
+    )
+    return f"{short(100 * value)}%" if alike else share(value)
+
+
+def spread(target: Assessment) -> str:
+    low, high = target_value(target, target.low), target_value(target, target.high)
+    return target_value(target, target.value) + f" ({low} to {high})" * (low != high)
+
+
+def goal(target: Assessment) -> str:
+    if target.threshold is None:
+        return "none set"
+    return f"{'at least' if target.at_least else 'at most'} {target_value(target, target.threshold)}"
+
+
+def outcome(target: Assessment, value: float | None) -> str:
+    """A clause such as "deaths fall by 20%"."""
+    about = lowered(target.about)
+    if target.measure == "reduction" and about.startswith("fall in ") and value is not None:
+        return (
+            f"{about.removeprefix('fall in ')} {'fall' if value >= 0 else 'rise'} by {target_value(target, abs(value))}"
+        )
+    return f"the figure for {about} is {target_value(target, value)}"
+
+
+def against(target: Assessment) -> str:
+    """To follow an `outcome`, which may be a rise."""
+    return f"against a {'required fall' if target.measure == 'reduction' else 'goal'} of {goal(target)}"
+
+
+def dated(target: Assessment) -> str:
+    return f"in {target.year}" if target.base is None else f"between {target.base} and {target.year}"
+
+
+def level(lever: Lever, value: float | None) -> str:
+    if value is None:
+        return MISSING
+    if lever.unit.startswith("share"):
+        return share(value)
+    return f"{rough(value)} a year" if lever.unit == "people a year" else short(value)
+
+
+def mix(levers: Mapping[str, Lever], levels: Mapping[str, float]) -> str:
+    return "; ".join(
+        f"{lowered(levers[name].about)}, from {level(levers[name], levers[name].now)} to {level(levers[name], value)}"
+        for name, value in levels.items()
+    )
+
+
+def timing(results: Results, choice: Choice) -> str:
+    assert results.study.clock
+    first, years = calendar.label(choice.first), (results.study.clock.instant(choice.timing.full) - choice.first) / 12
+    besides = listing(f'"{scenario_title(results, name)}"' for name in choice.include)
+    return (
+        f"from {first}"
+        + f", reached over {short(years)} year{'s' * (years != 1)}" * (years > 0)
+        + f", on top of {besides}" * bool(besides)
+    )
+
+
+def sought(results: Results) -> str:
+    return targets_named(results, list(results.study.aims.sought))
+
+
+def targets_named(results: Results, keys: Sequence[str]) -> str:
+    names = [lowered(results.targets[BASELINE][key].about).replace("fall in", "the fall in", 1) for key in keys]
+    if any(" and " in name or "," in name for name in names) and len(names) > 2:
+        return f"the targets for {'; '.join(names[:-1])}; and {names[-1]}"
+    return f"the target{'s' * (len(names) > 1)} for {listing(names, len(names))}"
+
+
+def money(value: float, currency: str) -> str:
+    return f"{'-' * (value < 0)}{rough(abs(value))} {currency}".strip()
+
+
+def assumption_title(results: Results, name: str) -> str:
+    about = results.study.model.quantity(next(iter(results.study.aims.assumptions[name]))).about
+    return f"{about.partition(';')[0]} ({name})" if about else name

@@ -1,0 +1,168 @@
+"""A report's folder: the page, `results.json`, the tables and the figures."""
+
+import csv
+import io
+import json
+import math
+import os
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hepidemic.arrays import plain
+from hepidemic.errors import Notice, OutputWarning, listing
+from hepidemic.files import cache
+from hepidemic.files.atomic import check_folder, write_folder
+from hepidemic.progress import stage
+from hepidemic.report import renderer
+from hepidemic.report.diagram import Diagram, to_svg
+from hepidemic.report.document import Cell, Figure, Section, Symbol, Table, flatten
+from hepidemic.report.faults import INCOMPLETE, noting
+from hepidemic.report.html import Front, to_html
+from hepidemic.report.latex import to_latex
+from hepidemic.report.outline import Reportable, front_of, sections_of
+from hepidemic.report.typeset import with_subscripts
+from hepidemic.report.workbook import to_workbook
+from hepidemic.study import Results
+
+_INHERITED = re.compile(r"constructor|to(Locale)?String|valueOf|hasOwnProperty|isPrototypeOf|__\w+__")
+
+
+def write_report(result: Reportable, out: str | os.PathLike[str], *, workbook: bool = False) -> Path:
+    """Write a result's report into a folder, whole or not at all. Returns the path of `report.html`.
+
+    With `workbook`, the tables are also written as `tables.xlsx`. A part that cannot be made is left out, and a file
+    that was edited is kept under another name, each with a Python warning.
+    """
+    check_folder(Path(out))
+    formats = result.study.file.report.figures if isinstance(result, Results) else ["svg", "pdf"]
+    return write_pages(front_of(result), sections_of(result), result.to_dict(), Path(out), formats, workbook)
+
+
+def write_pages(
+    front: Front,
+    sections: Sequence[Section],
+    numbers: Mapping[str, Any],
+    out: Path,
+    formats: Sequence[str],
+    workbook: bool = False,
+) -> Path:
+    """The numbers are written whatever becomes of the charts and the pages."""
+    blocks = [block for section in sections for block in flatten(section.blocks)]
+    faults = [notice for notice in front.warnings if notice.code == INCOMPLETE]
+    faults += [section.fault for section in sections if section.fault]
+    files: dict[str, bytes] = {}
+    for table in (block for block in blocks if isinstance(block, Table)):
+        with noting(f"The table {table.name}", faults):
+            files[f"{_fresh(f'tables/{_safe(table.name)}', files)}.csv"] = _csv(table)
+    drawings, printable = _draw([block for block in blocks if isinstance(block, Figure)], formats, files, faults)
+
+    def warned() -> Front:
+        return replace(front, warnings=list(dict.fromkeys([*faults, *front.warnings])))
+
+    with noting("report.tex", faults):
+        sentences = [*(f.sentence for f in front.findings), *(f"Warning: {n.message}" for n in warned().warnings)]
+        files["report.tex"] = to_latex(front.title, [Section("Findings", sentences), *sections], printable).encode()
+    if workbook:
+        with noting("tables.xlsx", faults):
+            files["tables.xlsx"] = to_workbook(warned(), sections)
+    with noting("The body of report.html", faults):
+        files["report.html"] = to_html(warned(), sections, drawings).encode()
+    if "report.html" not in files:
+        files["report.html"] = to_html(warned(), [], {}).encode(errors="replace")
+    if faults:
+        numbers = {**numbers, "warnings": [*numbers.get("warnings", []), *plain(faults)]}
+    text = json.dumps(numbers, indent=1, ensure_ascii=False, allow_nan=False)
+    for name, copy in write_folder(out, {"results.json": text.encode(errors="backslashreplace"), **files}).items():
+        message = f"{out / name} was changed after hepidemic wrote it. That version is kept as {out / copy}."
+        faults.append(Notice("edited_file_kept", message))
+    for notice in faults:
+        warnings.warn(OutputWarning(notice), stacklevel=3)
+    return out / "report.html"
+
+
+def _draw(
+    figures: Sequence[Figure], formats: Sequence[str], files: dict[str, bytes], faults: list[Notice]
+) -> tuple[dict[int, str], dict[int, str]]:
+    """Add the figures to `files`. Returns their SVG and the names of their PDF files, by each figure's `id`."""
+    drawings, printable, failed = {}, {}, {}
+    with stage("Drawing", len(figures)) as advance:
+        for figure in figures:
+            stem = _fresh(f"figures/{_safe(figure.name)}", files)
+            try:
+                if isinstance(figure.drawing, Diagram):
+                    svg = to_svg(figure.drawing)
+                else:
+                    specification = _specification(figure.drawing)
+                    files[f"{stem}.vl.json"] = specification.encode()
+                    svg = _converted(specification, "svg").decode()
+                drawings[id(figure)] = svg = with_subscripts(_printable(svg))
+                if "svg" in formats:
+                    files[f"{stem}.svg"] = svg.encode()
+                if "pdf" in formats:
+                    files[f"{stem}.pdf"], printable[id(figure)] = _converted(svg, "pdf"), f"{stem}.pdf"
+                if "png" in formats:
+                    files[f"{stem}.png"] = _converted(svg, "png")
+            except Exception as error:
+                failed[figure.name] = " ".join(str(error).split())[:200] or type(error).__name__
+            advance(1)
+    if failed:
+        message = (
+            f"Some charts could not be drawn ({listing(failed, 4)}): {next(iter(failed.values()))}. "
+            "The numbers and tables are complete."
+        )
+        faults.append(Notice("charts_not_drawn", message))
+    return drawings, printable
+
+
+def _converted(source: str, to: str) -> bytes:
+    """A chart that has not changed is not drawn again."""
+    return cache.kept("figures", cache.key_of(source, to), lambda: renderer.convert(source, to))
+
+
+def _specification(chart: Mapping[str, Any]) -> str:
+    """Vega looks labels up in plain JavaScript objects, so one named like a method of those gets a space."""
+
+    def harmless(node: Any) -> Any:
+        if isinstance(node, Mapping):
+            return {key: harmless(value) for key, value in node.items()}
+        if isinstance(node, list | tuple):
+            return [harmless(item) for item in node]
+        return _printable(node) + " " * bool(_INHERITED.fullmatch(node)) if isinstance(node, str) else node
+
+    return json.dumps(harmless(chart), ensure_ascii=False, allow_nan=False)
+
+
+def _printable(text: str) -> str:
+    """XML cannot hold control characters, nor Vega the separators of lines and paragraphs."""
+    return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\u2028\u2029\ufffe\uffff]", " ", text)
+
+
+def _safe(name: str) -> str:
+    """A user's label as part of a file name that is valid everywhere and leads nowhere else."""
+    stem = re.sub(r"[\W_]+", "-", name.lower())[:60].strip("-") or "untitled"
+    return f"{stem}-1" if re.fullmatch(r"con|prn|aux|nul|com\w|lpt\w", stem) else stem  # Windows's devices
+
+
+def _fresh(stem: str, files: Mapping[str, bytes]) -> str:
+    taken = {name.partition(".")[0] for name in files}
+    return next(name for name in (stem, *(f"{stem}-{n}" for n in range(2, len(taken) + 3))) if name not in taken)
+
+
+def _csv(table: Table) -> bytes:
+    """Full precision, with a byte-order mark for Excel. Text that a spreadsheet would run is made inert."""
+
+    def cell(value: Cell) -> str | float:
+        if value is None or (isinstance(value, float) and not math.isfinite(value)):
+            return ""
+        if isinstance(value, str | Symbol | bool):
+            text = table.text(value)
+            return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") else text
+        return value
+
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows([cell(value) for value in row] for row in (table.columns, *table.rows))
+    return buffer.getvalue().encode("utf-8-sig")

@@ -1,0 +1,240 @@
+"""`analyse_sensitivity`: sample the inputs, run the model, and rank them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from hepidemic import limits, memory
+from hepidemic.analysis.assumptions import r0_warnings
+from hepidemic.analysis.r0_function import Reproducer
+from hepidemic.arrays import Array
+from hepidemic.engine.troughs import regrowth_warnings
+from hepidemic.errors import ComputationError, InputError, Notice, listing, suggest
+from hepidemic.inference.distributions import Distribution, Spec, distribution
+from hepidemic.model import Model, Schedule
+from hepidemic.model.ensemble import Ensemble
+from hepidemic.model.events import acting_events
+from hepidemic.parallel import Workers, batches, latin_hypercube, run_tasks, stream
+from hepidemic.progress import stage
+from hepidemic.sensitivity import sobol
+from hepidemic.sensitivity.outputs import Output, Trial, reproducer_for
+from hepidemic.sensitivity.prcc import prcc, turns
+from hepidemic.sensitivity.result import Response, Sensitivity
+
+Ranges = Mapping[str, Spec] | Sequence[str]
+_TIMES = 20
+
+
+def analyse_sensitivity(
+    model: Model,
+    ranges: Ranges | None = None,
+    outputs: Sequence[str] = ("r0",),
+    *,
+    method: Literal["prcc", "sobol"] = "prcc",
+    samples: int = 2000,
+    until: float | None = None,
+    at: Mapping[str, float] | None = None,
+    seed: int = 1,
+    workers: Workers = None,
+    schedule: Schedule | None = None,
+    place: str = "sensitivity",
+) -> Sensitivity:
+    """Vary some parameters or starting sizes together, and measure how each output depends on each.
+
+    `ranges` gives each input's range or distribution. Names alone, or None for all that have one, take the
+    model's ranges. An output is "r0", "equilibrium(formula)" or a formula, followed to the model time `until`.
+    `at` states the infection-free population, as for `analyse`.
+    `schedule` holds a fit's yearly values, which apply to the parameters that are not sampled.
+    """
+    if method not in ("prcc", "sobol"):
+        raise InputError(f'unknown method "{method}"', place=place, hint=suggest(method, ("prcc", "sobol")))
+    wanted = [
+        Output.of(text, model, f"{place}.outputs")
+        for text in dict.fromkeys([outputs] if isinstance(outputs, str) else outputs)
+    ]
+    laws, fixed = _inputs(model, ranges, f"{place}.ranges")
+    timed = [output.text for output in wanted if output.kind == "over_time"]
+    if not wanted or (timed and not (until and until > 0)):
+        message = (
+            f"{listing(timed)} changes over time, so the analysis needs an end" if wanted else "there are no outputs"
+        )
+        raise InputError(message, place=place, hint="Give until." if wanted else 'Write outputs = ["r0"].')
+    if samples < len(laws) + 3:
+        raise InputError(
+            f"{len(laws)} inputs need at least {len(laws) + 3} samples", place=place, hint="Use about 2000."
+        )
+    limits.require(
+        samples * (len(laws) + 2 if method == "sobol" else 1),
+        limits.DRAWS,
+        "model runs",
+        place,
+        "Use fewer samples.",
+    )
+    random = stream(seed, "sensitivity")
+    shares = (
+        sobol.design(len(laws), samples, random)
+        if method == "sobol"
+        else latin_hypercube(samples, len(laws), random)[None]
+    )
+    inputs = np.stack([law.quantile(shares[..., i]) for i, law in enumerate(laws.values())], axis=-1)
+    blocks = shares.shape[:2]
+    del shares
+    times = np.linspace(0, until or 0, _TIMES + 1)[1:] if timed else np.zeros(0)
+    model = model.with_values(fixed)
+    values = {member: inputs[..., i].reshape(-1) for i, name in enumerate(laws) for member in model.settable(name)}
+    kept = [change for change in (schedule or Schedule()).changes if change.parameter not in {*values, *fixed}]
+    size = len(model.parameters) + len(model.compartments)
+    memory.require(8 * math.prod(blocks) * size, "The samples", "Use fewer.")
+    ensemble = Ensemble.of(
+        model, values, Schedule(tuple(replace(change, to=np.asarray(change.to).item()) for change in kept))
+    )
+    # R0 is worked out for its own sake, or when that is cheap, to count the samples under the threshold.
+    reproducer = reproducer_for(model, wanted, at, f"{place}.outputs")
+    needed = any(output.kind in ("r0", "equilibrium") for output in wanted)
+    counted = needed or bool(reproducer and not reproducer.floquet and len(model.compartments) <= 12 and timed)
+    widths = [len(times) if output.kind == "over_time" else 1 for output in wanted]
+    memory.require(8 * len(ensemble) * (sum(widths) + max(widths)), "The outputs", "Use fewer samples or outputs.")
+    *measured, r0, persisting = (np.empty((len(ensemble), width)) for width in [*widths, int(counted), 1])
+    run, parts = partial(_measure, reproducer, times, wanted, counted), batches(len(ensemble), 2500)
+    troughs: list[Array] = []
+    with stage("Sampling the inputs", len(ensemble)) as advance:
+        for rows, (part, deep) in zip(
+            parts, run_tasks(run, [ensemble.part(rows) for rows in parts], workers), strict=True
+        ):
+            for whole, piece in zip([*measured, r0, persisting], part, strict=True):
+                whole[rows] = piece
+            troughs += deep
+            advance(len(part[0]))
+    del ensemble
+    notices = [Notice("constant_input", f"{name} does not vary, so it is set aside.") for name in fixed]
+    if reproducer and needed:
+        notices += [*_unseen_events(model), *r0_warnings(model, reproducer)]
+    notices += regrowth_warnings(model, troughs, len(r0))
+    responses = {}
+    for output, found in zip(wanted, measured, strict=True):
+        responses[output.text] = _respond(
+            method, output, list(laws), fixed, inputs, found.reshape(*blocks, -1), notices
+        )
+    if below := int((r0 < 1).sum()):
+        message = f"{below:,} of {len(r0):,} samples have R0 < 1. They are kept in the analysis."
+        notices.append(Notice("below_threshold", message))
+    if persisting.any():
+        message = (
+            f"In {persisting.sum():,.0f} samples the infection persists although R0 < 1. Each sample's equilibrium is "
+            "the one that its starting sizes lead to, so the ranking depends on them."
+        )
+        notices.append(Notice("backward_bifurcation", message))
+    texts, drawn = {name: law.text for name, law in laws.items()}, dict(zip(laws, inputs[0].T, strict=True))
+    return Sensitivity(
+        method,
+        blocks[1],
+        len(r0),
+        texts,
+        drawn,
+        times,
+        model.time_unit,
+        responses,
+        below if counted else None,
+        tuple(notices),
+    )
+
+
+def _unseen_events(model: Model) -> list[Notice]:
+    if not (names := acting_events(model)):
+        return []
+    message = f"The model has events ({listing(names, 6)}). R0 and the equilibria are sampled as if none happened."
+    return [Notice("events_held", message)]
+
+
+def _measure(
+    reproducer: Reproducer | None, times: Array, wanted: Sequence[Output], counted: bool, ensemble: Ensemble
+) -> tuple[list[Array], list[Array]]:
+    trial = Trial(ensemble, reproducer, times, 1)
+    r0 = trial.r0[:, None] if counted else np.zeros((len(ensemble), 0))
+    settles = any(output.kind == "equilibrium" for output in wanted)
+    persisting = trial.persisting[:, None] if settles else np.zeros((len(ensemble), 1))
+    return [*map(trial.measure, wanted), r0, persisting], trial.troughs
+
+
+def _inputs(model: Model, ranges: Ranges | None, place: str) -> tuple[dict[str, Distribution], dict[str, float]]:
+    """The inputs that vary, and those whose range is one point."""
+    names = (
+        [name for name, parameter in model.parameters.items() if parameter.range] if ranges is None else list(ranges)
+    )
+    laws, fixed = {}, {}
+    for name in names:
+        item = model.quantity(model.settable(name, place)[0])
+        spec = ranges[name] if isinstance(ranges, Mapping) else item.range
+        if spec is None:
+            raise InputError(f"{name} has no range in the model", place=place, hint=f"Write {name} = [low, high].")
+        if not isinstance(spec, Mapping) and len(spec) == 2 and spec[0] == spec[1]:
+            fixed[name] = float(spec[0])
+            continue
+        if not isinstance(ranges, Mapping) and item.scale == "log" and item.range and item.range[0] > 0:
+            spec = {"distribution": "log_uniform", "low": item.range[0], "high": item.range[1]}
+        laws[name] = distribution(spec, f"{place}.{name}")
+        for end in laws[name].quantile(np.array([1e-3, 1 - 1e-3])):
+            model.checked({name: end}, f"{place}.{name}")
+    if not laws:
+        raise InputError("no input varies", place=place, hint="Give ranges, such as { beta = [0.1, 0.5] }.")
+    return laws, fixed
+
+
+def _respond(
+    method: str,
+    output: Output,
+    names: list[str],
+    fixed: Mapping[str, float],
+    inputs: Array,
+    values: Array,
+    notices: list[Notice],
+) -> Response:
+    """`inputs` is [block, sample, input] and `values` [block, sample, time]. A sample that fails is left out whole."""
+    usable = np.isfinite(values[..., -1].sum(axis=0))
+    failed, text = int((~usable).sum()), output.text
+    why = {"r0": "R0 does not exist or was not found", "equilibrium": "no stable equilibrium was found"}.get(
+        output.kind, "the model fails or the formula is not a number"
+    )
+    if usable.sum() < max(len(names) + 3, 0.1 * len(usable)):
+        raise ComputationError(f"for {text}, {why} in {failed:,} of {len(usable):,} samples", hint="Narrow the ranges.")
+    if failed:
+        message = (
+            f"For {text}, {why} in {failed:,} of {len(usable):,} samples. They are left out, so the result "
+            "describes the rest alone."
+        )
+        notices.append(Notice("samples_failed", message))
+    x, y = (inputs[0, usable], values[:, usable]) if failed else (inputs[0], values)
+    if gaps := int((~np.isfinite(y).all(axis=(0, 1))).sum()):
+        message = f"At {gaps} earlier times {text} is not a number in some samples, so it has no indices there."
+        notices.append(Notice("times_failed", message))
+    with np.errstate(invalid="ignore"):
+        least, most = y.min(axis=(0, 1)), y.max(axis=(0, 1))
+        still = ~(most - least > 1e-11 * np.maximum(most, -least))  # rounding errors are not variation
+    y, monotone = np.where(still, 0, y) if still.any() else y, {}
+    if still[-1]:
+        notices.append(Notice("constant_output", f"{text} is the same in every sample, so no input affects it."))
+    if method == "sobol":
+        found = sobol.indices(y)
+        tables = {"first": found.first, "total": found.total}
+        for key, margin in (("first", found.first_margin), ("total", found.total_margin)):
+            tables |= {f"{key}_low": tables[key] - margin, f"{key}_high": tables[key] + margin}
+    else:
+        tables = vars(prcc(x, y[0]))
+        monotone = {
+            name: not turned for name, turned in zip(names, turns(x, y[0, :, -1]), strict=True)
+        } | dict.fromkeys(fixed, True)
+        if bent := [name for name in names if not monotone[name]]:
+            message = (
+                f"{text} is not monotone in {listing(bent)}: it both rises and falls, so PRCC understates the "
+                "effect. Use the Sobol method."
+            )
+            notices.append(Notice("not_monotone", message))
+    rows = {name: {key: table[i] for key, table in tables.items()} for i, name in enumerate(names)}
+    rows |= {name: dict.fromkeys(tables, np.full(y.shape[-1], np.nan)) for name in fixed}
+    over_time = {name: dict(list(row.items())[:2]) for name, row in rows.items()} if output.kind == "over_time" else {}
+    measures = {name: {key: float(path[-1]) for key, path in row.items()} for name, row in rows.items()}
+    return Response(measures, over_time, monotone, values[0, :, -1].copy(), failed)

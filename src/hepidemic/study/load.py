@@ -1,0 +1,284 @@
+"""A study file with its model and data, checked before any step is run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hepidemic import calendar
+from hepidemic.calendar import Clock, When
+from hepidemic.data import Series
+from hepidemic.data.coverage import Coverage, PopulationSource
+from hepidemic.errors import InputError, Notice, listing
+from hepidemic.exchange import read_model
+from hepidemic.files.toml import read_toml, validate
+from hepidemic.inference import Observation
+from hepidemic.inference.fit import clock_for
+from hepidemic.inference.observation import prepare
+from hepidemic.library import find_model
+from hepidemic.model import Model
+from hepidemic.model.checks import starting_sizes, unused_parameters
+from hepidemic.model.reader import Extra
+from hepidemic.model.rescale import scaled_to, starting_people
+from hepidemic.planning.interventions import Intervention, check_share
+from hepidemic.planning.targets import TargetTable, read_targets
+from hepidemic.study.inputs.aims import Aims, aims_of
+from hepidemic.study.inputs.history import Points, points_of, with_history
+from hepidemic.study.inputs.local_facts import acute_counts, guessed_facts, members, missing_facts
+from hepidemic.study.inputs.plans import scenarios_of
+from hepidemic.study.inputs.series import Columns, observation, read_covering
+from hepidemic.study.inputs.starting_sizes import matched_starts
+from hepidemic.study.schema import PopulationTable, StudyFile
+
+if TYPE_CHECKING:
+    from hepidemic.data.populations import Populations
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`clock` is None with neither data nor a start, and `end` is None with no forecast."""
+
+    path: Path
+    sha256: str
+    file: StudyFile
+    model: Model
+    data: Mapping[str, Observation]
+    clock: Clock | None
+    end: float | None
+    scenarios: Mapping[str, tuple[Intervention, ...]]
+    warnings: tuple[Notice, ...]
+    region: str
+    population: float | None
+    sources: Sources  # of this region alone; a back-test builds the study again from a part of them
+    horizon: float | None = None  # when the scenarios end
+    aims: Aims = field(default_factory=Aims)
+    history: Mapping[str, float] = field(default_factory=dict)  # the model time up to which a parameter is given
+    present: Model | None = None  # the model without that history
+    population_source: PopulationSource | None = None
+
+    @property
+    def title(self) -> str:
+        return ": ".join(filter(None, [self.file.title or self.model.name, self.region]))
+
+    @property
+    def data_end(self) -> float | None:
+        return max((float(each.series.ends[-1]) for each in self.data.values()), default=None)
+
+    def place(self, key: str) -> str:
+        return f"{self.path}, {key}"
+
+    def model_time(self, when: When | None, key: str, *, through: bool = False) -> float | None:
+        """The model time at which the calendar time under a key begins, or with `through`, at which it ends."""
+        if when is None:
+            return None
+        if not self.clock:
+            raise InputError(
+                "a calendar time needs a start", place=self.place(key), hint="Add start = 2015 at the top."
+            )
+        first, last = calendar.span(when, self.place(key))
+        return float(self.clock.time(last if through else first))
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """A study's files, read once for all its regions. A worker on another machine needs no others."""
+
+    path: Path
+    sha256: str
+    file: StudyFile
+    tables: Mapping[str, Mapping[str, Columns]]
+    populations: Populations | None
+    overrides: Mapping[str, float]
+    models: Mapping[str, Model] = field(default_factory=dict)  # its own and its rivals, by source
+    targets: Mapping[str, TargetTable] = field(default_factory=dict)
+    coverage: Coverage = field(default_factory=Coverage)  # of the first series, to which the population belongs
+
+    @staticmethod
+    def read(path: Path, overrides: Mapping[str, float]) -> Sources:
+        content, sha256 = read_toml(path)
+        if "compartments" in content and "model" not in content:
+            raise InputError(
+                "this is a model file, not a study", place=str(path), hint="Use hepidemic simulate, analyse or new."
+            )
+        file = validate(StudyFile, content, str(path))
+        named = [file.model, *(rival.model for rival in file.compare.values() if rival.model)]
+        models = {source: study_model(path, file, source) for source in dict.fromkeys(named)}
+        models[file.model].checked({**file.set, **overrides}, f"{path}, set")
+        if len({bool(table.by) for table in file.data.values()}) > 1:
+            raise InputError(
+                "some series are split by region and some are not", place=f"{path}, data", hint="Give each a by."
+            )
+        populations = None
+        if isinstance(file.population, PopulationTable):
+            from hepidemic.data.populations import Populations
+
+            populations = Populations.of(path.parent / file.population.file, file.population.value)
+        read = {name: read_covering(table, path.parent, f"{path}, data.{name}") for name, table in file.data.items()}
+        tables = {name: series for name, (series, _) in read.items()}
+        coverage = next((covered for _, covered in read.values() if populations), Coverage())
+        national = file.targets and file.targets.file
+        targets = read_targets(path.parent / national if national else None) if file.targets or file.search else {}
+        return Sources(path, sha256, file, tables, populations, overrides, models, targets, coverage)
+
+    def model(self, source: str, population: float | None) -> Model:
+        """One of the models, scaled to a population."""
+        model = self.models[source]
+        return model if population is None else scaled_to(model, population, f"{self.path}, population")
+
+    @property
+    def regions(self) -> list[str]:
+        return list(dict.fromkeys(region for table in self.tables.values() for region in table if region))
+
+    def _population(self, region: str, series: list[Series]) -> PopulationSource | None:
+        """The typed number, or a file's figure for the year of the start."""
+        file = self.file
+        if not self.populations:
+            return PopulationSource(file.population, "typed") if isinstance(file.population, int | float) else None
+        from hepidemic.data.denominators import population_of
+
+        origin = (
+            min((each.starts[0] for each in series), default=0) if file.start is None else calendar.span(file.start)[0]
+        )
+        return population_of(self.populations, self.coverage.of_region(region), int(origin // 12))
+
+    def _values(
+        self, model: Model, points: Points, first: Observation | None
+    ) -> tuple[dict[str, float], dict[str, float], list[Notice]]:
+        """All the values that the study gives its model, those of them that were guessed, and doubts about them."""
+        path, file, values = self.path, self.file, {**self.file.set, **self.overrides}
+        estimated = members(model, [*file.fit.estimate, *file.fit.vary], f"{path}, fit") if file.fit else []
+        if twice := listing(name for name in [*members(model, values), *estimated] if name in points):
+            hint = "Remove it from [set] or [fit]."
+            raise InputError(f"{twice} has a history, which gives its values", place=f"{path}, history", hint=hint)
+        facts = members(model, model.planning.local.facts)
+        for name, value in model.checked(values).items():
+            if name in facts:
+                check_share(model, name, float(value), f"{path}, set")
+        values |= {name: own[-1][1] for name, own in points.items()}
+        matched, guessed = dict[str, float](), dict[str, float]()
+        if file.starting_infections == "data":
+            if not first:
+                hint = "Remove this key."
+                raise InputError("there are no data to take them from", place=f"{path}, starting_infections", hint=hint)
+            if model.planning.local.scale:
+                matched = guessed_facts(model.with_values(values), first, values)
+                guessed = {name: value for name, value in matched.items() if name not in estimated}
+            else:
+                matched = matched_starts(model.with_values(values), first)
+        return matched | values, guessed, missing_facts(model, [*values, *estimated], guessed)
+
+    def study(self, region: str = "") -> Study:
+        """The study of one region, or of the whole population."""
+        path, file = self.path, self.file
+        columns = {name: table[region] for name, table in self.tables.items() if region in table}
+        source = self._population(region, [series for series, _ in columns.values()])
+        population = source.size if source else None
+        model = self.model(file.model, population)
+        data = {name: observation(file.data[name], own, model, f"{path}, data.{name}") for name, own in columns.items()}
+        clock = None
+        if data or file.start is not None:
+            clock = clock_for(model, [each.series for each in data.values()], file.start, f"{path}, start")
+        points = points_of(model, file.history, clock, f"{path}, history")
+        values, guessed, notices = self._values(model, points, next(iter(data.values()), None))
+        present = model.with_values(values, f"{path}, set")
+        model = with_history(present, points)
+        starting_sizes(model, f"{path}, set")
+        observed = [
+            prepare(n, each, model, clock, f"{path}, data.{n}").probe.formula for n, each in data.items() if clock
+        ]
+        model = replace(
+            model,
+            warnings=(
+                *(n for n in model.warnings if n.code != "unused_parameter"),
+                *unused_parameters(model, observed),
+            ),
+        )
+        sources = replace(self, tables={name: {region: own} for name, own in columns.items()})
+        study = Study(path, self.sha256, file, model, data, clock, None, {}, (), region, population, sources)
+        study = replace(study, history={name: own[-1][0] for name, own in points.items()}, present=present)
+        people = starting_people(model)
+        study = replace(study, population_source=source or PopulationSource(people, "model"), end=_end(study))
+        study = replace(study, horizon=_horizon(study))
+        notices = [*model.warnings, *(notice for each in data.values() for notice in each.series.warnings), *notices]
+        notices += [*source.warnings, *_overridden(source.size, people)] if source else []
+        notices += [n for each in data.values() for n in acute_counts(model, each)]
+        notices += [
+            Notice("series_absent", f"The series {name} has no rows for {region}.")
+            for name in self.tables
+            if name not in data
+        ]
+        study = replace(study, scenarios=scenarios_of(study, notices))
+        aims = aims_of(study, {**file.set, **self.overrides}, guessed, notices)
+        return replace(study, aims=aims, warnings=tuple(notices))
+
+
+def _overridden(population: float, people: float) -> list[Notice]:
+    """Starting sizes under [set] are not scaled, so they may be left over from another population."""
+    if abs(people - population) <= 0.05 * population:
+        return []
+    message = (
+        f"The population is {population:,.0f}, but with the sizes under [set] the model starts with {people:,.0f} "
+        "people. Correct whichever is wrong."
+    )
+    return [Notice("population_overridden", message)]
+
+
+def study_model(path: Path, file: StudyFile, source: str) -> Model:
+    """A model with the study's own parameters and definitions."""
+    try:
+        model_path, name = find_model(source, path.parent)
+    except InputError as error:
+        raise InputError(error.message, place=f"{path}, model", hint=error.hint) from None
+    extra: Extra = {"parameters": file.parameters, "definitions": file.definitions}
+    infected, unit = (file.infected, file.time_unit) if source == file.model else (None, None)
+    return read_model(model_path, place=name, extra=extra, extra_place=str(path), infected=infected, time_unit=unit)
+
+
+def _end(study: Study) -> float | None:
+    """The instant at which the forecast ends."""
+    file, place = study.file, study.place("forecast.until")
+    if file.forecast is None:
+        return None
+    if study.clock is None:
+        raise InputError(
+            "with no data, a forecast needs a start",
+            place=str(study.path),
+            hint="Add start = 2015 at the top.",
+        )
+    if file.forecast.until is None:
+        if study.data_end is None:
+            raise InputError('"until" is missing', place=study.place("forecast"), hint="Add until = 2030.")
+        return 12.0 * math.ceil(study.data_end / 12) + 60
+    end = calendar.span(file.forecast.until, place)[1]
+    if end <= (first := study.clock.start if study.data_end is None else study.data_end):
+        what = "the data end" if study.data else "the start"
+        hint = f"Give a calendar time from {calendar.label(first)} on."
+        raise InputError(f"the forecast must end after {what}", place=place, hint=hint)
+    return end
+
+
+def _horizon(study: Study) -> float | None:
+    """The instant at which the scenarios end: `horizon`, or the forecast's end, or else that of the targets."""
+    file = study.file
+    asked = [key for key in ("scenarios", "targets", "search", "costs", "budget", "horizon") if getattr(file, key)]
+    if not asked:
+        return study.end
+    if study.clock is None:
+        hint = "Add start = 2015 at the top."
+        raise InputError(f"with no data, {asked[0]} cannot be run without a start", place=str(study.path), hint=hint)
+    if file.horizon is not None:
+        end = calendar.span(file.horizon, study.place("horizon"))[1]
+    elif study.end is not None:
+        return study.end
+    elif file.targets or file.search:
+        end = max(12.0 * max(table.year for table in study.sources.targets.values()), study.clock.start) + 12
+    else:
+        raise InputError("scenarios need an end", place=study.place(asked[0]), hint="Add [forecast] with until = 2030.")
+    if end <= study.clock.start:
+        raise InputError(
+            "the horizon must come after the start", place=study.place("horizon"), hint="Give a later year."
+        )
+    return end

@@ -1,1 +1,0 @@
-"""A first study for a user's own data, which `hepidemic new` writes."""

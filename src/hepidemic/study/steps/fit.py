@@ -1,0 +1,82 @@
+"""A study's fit, and the rival fits that it is compared with."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hepidemic.errors import InputError, suggest
+from hepidemic.inference import Fit, FitOptions, Vary, fit
+from hepidemic.inference.comparison import Comparison, compare
+from hepidemic.inference.intervals.draws import undefined_draws
+from hepidemic.model.ensemble import evaluate
+from hepidemic.parallel import Workers
+from hepidemic.study.inputs.series import usual_observable
+from hepidemic.study.load import Study
+from hepidemic.study.schema import FitTable, RivalTable, UnknownsTable
+
+MAIN = "main"
+
+
+def fit_options(study: Study, table: UnknownsTable) -> FitOptions:
+    general = study.file.fit or FitTable()
+    return FitOptions(
+        vary={name: Vary(how.smooth) for name, how in table.vary.items()},
+        bounds=table.bounds,
+        within=general.within,
+        priors=table.priors,
+        constraints=table.constraints,
+        intervals=general.intervals,
+        starts=general.starts,
+        draws=general.draws,
+        place=str(study.path),
+    )
+
+
+def fit_study(study: Study, table: FitTable, workers: Workers) -> Fit:
+    formulas = {text: study.model.formula(text, study.place("fit.derive")) for text in table.derive}
+    found = fit(
+        study.model,
+        study.data,
+        table.estimate,
+        fit_options(study, table),
+        start=study.file.start,
+        seed=study.file.seed,
+        workers=workers,
+    )
+    derived, notices = {text: found.derive(formula) for text, formula in formulas.items()}, list(found.warnings)
+    for text, formula in formulas.items():
+        drawn = found.problem.space.ensemble(found.sample.x).frozen(np.inf)
+        notices += undefined_draws(text, evaluate(drawn, [formula], np.zeros(1), drawn.starts[:, None]).ravel())
+    return replace(found, derived=derived, warnings=tuple(notices))
+
+
+def compare_study(study: Study, main: Fit | None, workers: Workers) -> Comparison:
+    fits = {MAIN: main} if main else {}
+    for name, table in study.file.compare.items():
+        if name in fits:
+            raise InputError(
+                f'"{MAIN}" is the name of the [fit] itself',
+                place=study.place(f"compare.{name}"),
+                hint="Rename it.",
+            )
+        fits[name] = _rival(study, name, table, workers)
+    return compare(fits, study.place("compare"))
+
+
+def _rival(study: Study, name: str, table: RivalTable, workers: Workers) -> Fit:
+    """The study's own model keeps its [set] and bounds. Another model starts from its own values."""
+    file, place = study.file, study.place(f"compare.{name}")
+    model = study.model if table.model is None else study.sources.model(table.model, study.population)
+    model = model.with_values(table.set, f"{place}.set")
+    for series in (table.observe.keys() | table.noise.keys()) - study.data.keys():
+        raise InputError(f'there is no series "{series}"', place=place, hint=suggest(series, study.data))
+    data = {}
+    for series, each in study.data.items():
+        observe = (
+            table.observe.get(series) or file.data[series].observe or usual_observable(model, each.series.kind, place)
+        )
+        data[series] = replace(each, observe=observe, noise=table.noise.get(series, each.noise))
+    inherited = file.fit.bounds if file.fit and table.model is None else {}
+    bounds = {key: ends for key, ends in inherited.items() if key in (*table.estimate, *table.vary)} | table.bounds
+    options = replace(fit_options(study, table), bounds=bounds, intervals="laplace", draws=50, place=place)
+    return fit(model, data, table.estimate, options, start=file.start, seed=file.seed, workers=workers)

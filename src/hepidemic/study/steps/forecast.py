@@ -1,0 +1,104 @@
+"""A study's forecast step."""
+
+from hepidemic import calendar, limits
+from hepidemic.errors import ComputationError, HepidemicError, InputError, Notice, suggest
+from hepidemic.files.cache import remembered
+from hepidemic.forecasting.calendar_effects import Holiday, Reporting, holiday_days
+from hepidemic.forecasting.forecast import Forecast, Recipe, forecast, forecast_without_model
+from hepidemic.inference import Fit
+from hepidemic.parallel import Workers
+from hepidemic.projection import Futures
+from hepidemic.study.load import Study
+from hepidemic.study.results import Results
+from hepidemic.study.steps.backtest import backtested, origins_of, streams_of
+
+_UNRELATED = ("title", "about", "scenarios", "levers", "targets", "search", "costs", "budget", "report")
+
+
+def forecasts_of(
+    study: Study, fit: Fit, futures: Futures, workers: Workers, notices: list[Notice]
+) -> dict[str, Forecast]:
+    """They are kept, with their back-tests, under all that the study says besides its plans."""
+
+    def work() -> tuple[dict[str, Forecast], list[Notice]]:
+        own: list[Notice] = []
+        return _forecasts(study, fit, futures, workers, own), own
+
+    said = {key: value for key, value in study.file if key not in _UNRELATED}
+    inputs = (said, study.model, study.data, study.population, study.sources.models, study.sources.overrides)
+    found, own = remembered("forecasts", (inputs, fit.sample, study.region), work)
+    notices += own
+    return found
+
+
+def _forecasts(
+    study: Study, fit: Fit, futures: Futures, workers: Workers, notices: list[Notice]
+) -> dict[str, Forecast]:
+    recipe, origins = recipe_of(study), origins_of(study)
+    try:
+        found = forecast(fit, futures, recipe, notices)
+    except ComputationError as error:
+        found = forecast_without_model(fit.problem.streams, futures.end, recipe, error, notices)
+    for name, each in found.items():
+        if study.population and each.series.kind != "prevalence" and (each.quantiles[-1] > study.population).any():
+            when = each.periods.label(int((each.quantiles[-1] > study.population).argmax()))
+            message = f"By {when} the band of {name} passes the size of the population. Do not use it so far ahead."
+            notices.append(Notice("forecast_implausible", message))
+    return backtested(study, found, recipe, origins, workers, notices)
+
+
+def despite_failed_fit(study: Study, steps: set[str], failure: HepidemicError, workers: Workers) -> Results:
+    """A study that asks for a combined forecast still gets its statistical part. Otherwise the `failure` stands."""
+    if "forecast" not in steps or study.end is None:
+        raise failure
+    recipe, streams, notices = recipe_of(study), streams_of(study), list(study.warnings)
+    found = forecast_without_model(streams, study.end, recipe, failure, notices)
+    notices.append(Notice("steps_not_run", "With no fit, the forecast is the only step that was run."))
+    found = backtested(study, found, recipe, origins_of(study), workers, notices)
+    return Results(study, forecast=found, streams=streams, warnings=tuple(notices))
+
+
+def recipe_of(study: Study) -> Recipe:
+    """The [forecast] table, checked against the data."""
+    table = study.file.forecast
+    assert table and study.clock and study.end
+    if table.method == "model" and (table.holidays or table.breaks):
+        raise InputError(
+            'with method = "model", holidays and breaks would do nothing',
+            place=study.place("forecast"),
+            hint='Write method = "combined", or remove them.',
+        )
+    place, breaks = study.place("forecast.holidays"), _breaks(study)
+    limits.require(len(table.holidays), limits.HOLIDAYS, "holidays", place)
+    holidays: list[Holiday] = [
+        entry if isinstance(entry, str) else tuple(calendar.span(date, place)[0] for date in entry)
+        for entry in table.holidays
+    ]
+    for holiday in holidays:
+        holiday_days(holiday, min(each.series.starts[0] for each in study.data.values()), study.end, place)
+    reporting = {name: Reporting(table.seasons, tuple(dict.fromkeys(holidays)), breaks[name]) for name in study.data}
+    # A model that was never fitted is there to be seen as it is.
+    as_given = table.method == "auto" and not (study.file.fit or table.holidays or table.breaks)
+    return Recipe("model" if as_given else table.method, reporting, study.file.seed)
+
+
+def _breaks(study: Study) -> dict[str, tuple[float, ...]]:
+    """A plain list holds for every series."""
+    assert study.file.forecast and study.end
+    given, place = study.file.forecast.breaks, study.place("forecast.breaks")
+    by_series = given if isinstance(given, dict) else dict.fromkeys(study.data, given)
+    for name in by_series.keys() - study.file.data.keys():
+        raise InputError(f'there is no series "{name}"', place=place, hint=suggest(name, study.file.data))
+    first, found = min(each.series.starts[0] for each in study.data.values()), {}
+    for name, each in study.data.items():
+        limits.require(len(by_series.get(name, [])), limits.BREAKS, "breaks", place)
+        instants = sorted({calendar.span(when, place)[0] for when in by_series.get(name, [])})
+        # Regions share one list, and some may have begun to report after a break.
+        if outside := [at for at in instants if at >= study.end or (at <= first and not study.region)]:
+            raise InputError(
+                f"the break at {calendar.label(outside[0])} lies outside the data and the forecast",
+                place=place,
+                hint=f"Give the first period of the new level, after {calendar.label(first)}.",
+            )
+        found[name] = tuple(at for at in instants if at > each.series.starts[0])
+    return found
