@@ -7,7 +7,6 @@ import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.engine import troughs
-from hepidemic.engine.events import Events
 from hepidemic.engine.failures import Diagnosis, Failure, bad_input
 from hepidemic.engine.loop import Field, Status
 from hepidemic.engine.stepper import stepper_for
@@ -81,13 +80,12 @@ class Batch:
         found = switches(self.model, self.plan.shape.integrals)
         moving = [column for column, name in enumerate(self.model.parameters) if name in self.plan.shape.moving]
         edges = [0.0, *(t for t in ensemble.schedule.breaks if 0 < t < horizon), horizon]
-        cross = Events(self).cross if self.model.events else self.cross
         for start, end in itertools.pairwise(edges):
             values, slopes = ensemble.parameters_at(start)
             p = np.hstack([values, slopes[:, :, moving].reshape(len(values), -1), np.zeros((len(values), 1))])
             for stop in found.between(start, end, values).T:
                 during = (self.records[:, Field.TIME] + stop) / 2
-                cross(np.ascontiguousarray(p), stop)
+                self.cross(np.ascontiguousarray(p), stop)
                 self._note_regrowth(values, during)
                 if stop.min() < horizon:
                     self._set_floors(slice(None))

@@ -4,16 +4,14 @@ Conditions on time alone change only at the stops that `switches` finds. Those o
 in every step (see `crossings`), and a change is then traced back to its instant. Members go through this together.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hepidemic import progress
 from hepidemic.arrays import Array
+from hepidemic.engine.batch import Batch, Plan
 from hepidemic.engine.failures import Failure
 from hepidemic.engine.loop import Field
 from hepidemic.errors import InputError, listing
@@ -22,9 +20,6 @@ from hepidemic.model.ensemble import Ensemble
 from hepidemic.model.events import lifted
 from hepidemic.model.graph import TESTS, Expr, Program, needed, substitute
 from hepidemic.model.lowering import Lowered, derived
-
-if TYPE_CHECKING:
-    from hepidemic.engine.batch import Batch
 
 
 @dataclass(frozen=True)
@@ -99,31 +94,32 @@ def _differ(gaps: Array, others: Array) -> Array:
     return (np.sign(gaps) != np.sign(others)) & ~(np.isnan(gaps) & np.isnan(others))
 
 
-class Events:
-    """Takes the place of `Batch.cross` for a model with events."""
+class EventBatch(Batch):
+    """A batch of a model that has events."""
 
-    def __init__(self, batch: Batch) -> None:
-        if batch.ensemble.directions:
-            raise InputError("derivatives are not followed through a model's events", place=batch.model.file)
-        self.batch, self.events, count = batch, batch.model.events, len(batch.state)
-        self.triggers, self.span = derived(batch.model, triggers), float(batch.plan.times[-1]) or 1.0
-        self.y, self.time = batch.y, batch.records[:, Field.TIME]
+    def __init__(self, ensemble: Ensemble, plan: Plan, out: Array) -> None:
+        super().__init__(ensemble, plan, out)
+        if self.ensemble.directions:
+            raise InputError("derivatives are not followed through a model's events", place=self.model.file)
+        self.events, count = self.model.events, len(self.state)
+        self.triggers, self.span = derived(self.model, triggers), float(self.plan.times[-1]) or 1.0
+        self.time = self.records[:, Field.TIME]
         self.holds = np.tile([not event.at_start for event in self.events], (count, 1))
         self.watched = np.zeros((count, self.triggers.on_state.sum()))  # the gaps on the state, when last judged
         self.settled = np.full(count, -np.inf)  # the end of the last instant that was dealt with
         self.crossings = np.zeros(count, int)
 
     def cross(self, p: Array, stop: Array) -> None:
-        batch, self.p, self.wide = self.batch, p[:, : len(self.batch.model.parameters)], p
+        self.p, self.wide = p[:, : len(self.model.parameters)], p
         with np.errstate(all="ignore"):
-            self._settle(np.flatnonzero(batch.alive))
-            while len(rows := np.flatnonzero(batch.alive & (self.time < stop))):
+            self._settle(np.flatnonzero(self.alive))
+            while len(rows := np.flatnonzero(self.alive & (self.time < stop))):
                 progress.checkpoint()
                 if self.watched.size:
                     self._watch(rows, stop[rows])
                 else:
-                    batch.cross(p, stop)
-                    self._settle(rows[batch.alive[rows]])
+                    super().cross(p, stop)
+                    self._settle(rows[self.alive[rows]])
 
     def _at(self, rows: Array, later: Array | float = 0.0) -> dict[str, Array]:
         return {"y": self.y[rows], "p": self.p[rows], "t": (self.time[rows] + later)[:, None]}
@@ -135,41 +131,40 @@ class Events:
         return self.triggers.state_gaps(**self._at(rows))
 
     def _save(self, rows: Array) -> Array:
-        return np.hstack([self.batch.state[rows], self.batch.depths[rows], self.batch.records[rows]])
+        return np.hstack([self.state[rows], self.depths[rows], self.records[rows]])
 
     def _restore(self, rows: Array, saved: Array) -> None:
-        batch = self.batch
-        batch.state[rows], batch.depths[rows], batch.records[rows] = np.split(
-            saved, [batch.state.shape[1], -len(Field)], axis=1
+        self.state[rows], self.depths[rows], self.records[rows] = np.split(
+            saved, [self.state.shape[1], -len(Field)], axis=1
         )
 
     def _go(self, rows: Array, target: Array) -> None:
         """A member that fails on the way lives on if an event may have come first."""
-        batch, stop = self.batch, self.time.copy()
+        stop = self.time.copy()
         stop[rows] = target
-        batch.cross(self.wide, stop)
-        if len(lost := rows[~batch.alive[rows]]):
+        super().cross(self.wide, stop)
+        if len(lost := rows[~self.alive[rows]]):
             ahead = self.y[lost] + 1e-7 * self.span * self.triggers.derivatives(**self._at(lost))
-            self.y[lost] = np.where((ahead <= 0) & ~batch.model.signed, 0, self.y[lost])
+            self.y[lost] = np.where((ahead <= 0) & ~self.model.signed, 0, self.y[lost])
             gaps = self._state_gaps(lost)
             for member in lost[(_differ(gaps, self.watched[lost]) & ~np.isnan(gaps)).any(axis=1)].tolist():
-                batch.alive[member] = True
-                batch.records[member, Field.STEP] = 1e-5 * self.span
-                del batch.failures[member]
+                self.alive[member] = True
+                self.records[member, Field.STEP] = 1e-5 * self.span
+                del self.failures[member]
 
     def _watch(self, rows: Array, stop: Array) -> None:
         """Go on to the next output, or until the solver sees a gap change sign."""
-        batch, began, before = self.batch, self.time[rows], self.watched[rows]
-        saved, output = self._save(rows), batch.times[batch.records[rows, Field.ROW].astype(int)]
+        began, before = self.time[rows], self.watched[rows]
+        saved, output = self._save(rows), self.times[self.records[rows, Field.ROW].astype(int)]
         self._go(rows, np.minimum(stop, output))
         after = self._state_gaps(rows)
-        changed = batch.alive[rows] & _differ(before, after).any(axis=1)
-        quiet = batch.alive[rows] & ~changed
+        changed = self.alive[rows] & _differ(before, after).any(axis=1)
+        quiet = self.alive[rows] & ~changed
         self.watched[rows[quiet]] = after[quiet]
         self._settle(rows[quiet & (self.time[rows] >= stop)])
         if changed.any():
             crossed = self._trace(rows[changed], saved[changed], began[changed], after[changed])
-            alive = batch.alive[rows[changed]]
+            alive = self.alive[rows[changed]]
             self._settle(rows[changed][alive], crossed[alive])
 
     def _trace(self, rows: Array, early: Array, low: Array, above: Array) -> Array:
@@ -181,7 +176,7 @@ class Events:
         swing, tolerance = np.abs(above - below), self._instant(rows)
         weight, live = np.ones(len(rows)), np.arange(len(rows))  # of the late end, as in the Illinois method
         for attempt in range(80):
-            live = live[(high - low > tolerance)[live] & self.batch.alive[rows[live]]]
+            live = live[(high - low > tolerance)[live] & self.alive[rows[live]]]
             if not len(live):
                 break
             shares = below[live] / (below[live] - weight[live, None] * above[live])
@@ -205,15 +200,15 @@ class Events:
         """Fire what holds at this very instant, which an output here shows, and then what holds just after it."""
         if not len(rows):
             return
-        batch, on_state = self.batch, self.triggers.on_state
+        on_state = self.triggers.on_state
         arrival = np.full((len(rows), len(on_state)), np.nan)  # of the gaps that have just passed through zero
         if crossed is not None:
             arrival[:, on_state] = np.where(crossed, self._state_gaps(rows), np.nan)
         new = (self.time[rows] > self.settled[rows]) | (crossed is not None)
         self._fire(rows[new], arrival[new], after=False)
-        row = batch.records[rows, Field.ROW].astype(int) - 1
-        shown = new & (row >= 0) & (batch.times[row] == self.time[rows])
-        batch.out[rows[shown], row[shown], : self.y.shape[1]] = self.y[rows[shown]]
+        row = self.records[rows, Field.ROW].astype(int) - 1
+        shown = new & (row >= 0) & (self.times[row] == self.time[rows])
+        self.out[rows[shown], row[shown], : self.y.shape[1]] = self.y[rows[shown]]
         self._fire(rows, arrival, after=True)
         self.watched[rows] = self._gaps(rows, arrival, after=True)[:, on_state]
         self.settled[rows] = self.time[rows] + 10 * self._instant(rows)
@@ -238,7 +233,7 @@ class Events:
             at = self._at(rows)
             holds = found.conditions(s=np.sign(self._gaps(rows, arrival, after)), **at) != 0
             turned, self.holds[rows] = holds & ~self.holds[rows], holds
-            waiting = (waiting + turned) * ((holds | persistent) & self.batch.alive[rows, None])
+            waiting = (waiting + turned) * ((holds | persistent) & self.alive[rows, None])
             if not waiting.any():
                 return
             priorities = np.clip(np.nan_to_num(found.priorities(**at)), -1e300, 1e300)
@@ -258,16 +253,16 @@ class Events:
 
     def _assign(self, position: int, rows: Array, values: Array) -> None:
         columns, event = self.triggers.columns[position], self.events[position]
-        signed = self.batch.model.signed[columns]
-        wrong = ~np.isfinite(values) | (~signed & (values < -1e-9 * self.batch.scale[rows, None]))
+        signed = self.model.signed[columns]
+        wrong = ~np.isfinite(values) | (~signed & (values < -1e-9 * self.scale[rows, None]))
         for row, column in zip(*np.nonzero(wrong), strict=True):
             message = f"the event {event.name} sets {list(event.sets)[column]} to {values[row, column]:g}"
             self._fail(rows[row], message, "Check its formula. A compartment that may be negative needs signed = true.")
         cells, values = (rows[:, None], columns), np.where(signed, values, np.maximum(values, 0))
-        self.y[cells], self.batch.lows[cells] = values, np.abs(values)
-        self.batch.records[rows, Field.SUNK] = np.maximum(self.batch.records[rows, Field.SUNK], 1)
+        self.y[cells], self.lows[cells] = values, np.abs(values)
+        self.records[rows, Field.SUNK] = np.maximum(self.records[rows, Field.SUNK], 1)
 
     def _fail(
         self, member: int, message: str, hint: str = "Let each event move the state clear of its condition."
     ) -> None:
-        self.batch.fail(member, Failure(float(self.time[member]), "event", message, hint))
+        self.fail(member, Failure(float(self.time[member]), "event", message, hint))

@@ -10,7 +10,7 @@ from hepidemic import memory
 from hepidemic.arrays import Array
 from hepidemic.engine.batch import Batch, Plan
 from hepidemic.engine.codegen import machine
-from hepidemic.engine.events import with_parameters_as_states
+from hepidemic.engine.events import EventBatch, with_parameters_as_states
 from hepidemic.engine.failures import Failure
 from hepidemic.engine.switches import switches
 from hepidemic.engine.system import Shape
@@ -86,8 +86,7 @@ def solve(
     parts = _parts(len(work), (n + q) * (1 + each), work.parameters.shape[1], plan, settings.workers)
 
     def here(rows: slice) -> _Outcome:
-        batch = Batch(work.part(rows) if len(parts) > 1 else work, plan, out[rows])
-        return batch.solve(), batch.regrowth
+        return _solve_batch(work.part(rows) if len(parts) > 1 else work, plan, out[rows])
 
     if len(parts) > 1 and is_remote(settings.workers):
         apart = run_tasks(partial(_solve_apart, plan, size), [work.part(rows) for rows in parts], settings.workers)
@@ -132,11 +131,15 @@ def _parts(count: int, size: int, parameters: int, plan: Plan, workers: Workers)
     return batches(count, max(-(-count // (wanted * rounds)), plan.lanes))
 
 
+def _solve_batch(ensemble: Ensemble, plan: Plan, out: Array) -> _Outcome:
+    batch = (EventBatch if ensemble.model.events else Batch)(ensemble, plan, out)
+    return batch.solve(), batch.regrowth
+
+
 def _solve_apart(plan: Plan, size: int, ensemble: Ensemble) -> tuple[Array, _Outcome]:
     """In another process, whose processor may have other lanes."""
     out = np.empty((len(ensemble), len(plan.times), size))
-    batch = Batch(ensemble, replace(plan, lanes=machine.host().lanes), out)
-    return out, (batch.solve(), batch.regrowth)
+    return out, _solve_batch(ensemble, replace(plan, lanes=machine.host().lanes), out)
 
 
 def _copied(ensemble: Ensemble, copies: int, each: int) -> Ensemble:

@@ -16,7 +16,7 @@ from hepidemic.errors import Notice, listing
 from hepidemic.forecasting.bands import LEVELS, MEDIAN
 from hepidemic.forecasting.baselines import NAIVE, SMOOTHING
 from hepidemic.forecasting.combination import GUIDED, STATISTICAL
-from hepidemic.forecasting.forecast import MODEL
+from hepidemic.forecasting.mechanistic import MODEL
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,10 +12,11 @@ from hepidemic import calendar, limits
 from hepidemic.arrays import Array, plain
 from hepidemic.data import Series
 from hepidemic.errors import Notice, listing
+from hepidemic.forecasting.backtest import Backtest
 from hepidemic.forecasting.bands import LEVELS, MEDIAN
 from hepidemic.forecasting.calendar_effects import Reporting
 from hepidemic.forecasting.combination import Patterns, combine, obstacle
-from hepidemic.forecasting.mechanistic import ModelForecast, model_forecasts
+from hepidemic.forecasting.mechanistic import MODEL, ModelForecast, model_forecasts
 from hepidemic.inference.observation import Stream
 from hepidemic.inference.refit import Estimated
 from hepidemic.projection import Futures
@@ -23,10 +24,7 @@ from hepidemic.projection import Futures
 if TYPE_CHECKING:
     import pandas as pd
 
-    from hepidemic.forecasting.backtest import Backtest
-
 Method = Literal["auto", "combined", "model"]
-MODEL = "model"
 HUB_COLUMNS = (
     "model_id",
     "origin_date",

@@ -15,6 +15,7 @@ from hepidemic.inference.refit import Estimated
 from hepidemic.parallel import stream
 from hepidemic.projection import Futures
 
+MODEL = "model"  # the name of this part of a forecast
 _CHANCE = 0.005  # with which each check of the residuals faults a model that is right
 
 

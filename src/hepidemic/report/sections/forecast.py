@@ -9,7 +9,8 @@ from hepidemic.forecasting.backtest import FORECAST, TITLES, Backtest
 from hepidemic.forecasting.bands import LEVELS, MEDIAN
 from hepidemic.forecasting.baselines import NAIVE, SMOOTHING
 from hepidemic.forecasting.combination import GUIDED, STATISTICAL
-from hepidemic.forecasting.forecast import HUB_COLUMNS, MODEL, Forecast, hub_rows
+from hepidemic.forecasting.forecast import HUB_COLUMNS, Forecast, hub_rows
+from hepidemic.forecasting.mechanistic import MODEL
 from hepidemic.inference.observation import Stream
 from hepidemic.report import charts
 from hepidemic.report.charts import BLUE, GREEN, ORANGE, Plot, Timeline, middles, quantity
