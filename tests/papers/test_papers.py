@@ -19,7 +19,7 @@ from hepidemic.data import Series
 from hepidemic.data.series import to_daily
 from hepidemic.papers.folder import paper_names
 
-MANUAL = (Path(__file__).parents[1] / "docs" / "reproductions.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs" / "reproductions.md").read_text(encoding="utf-8")
 MODEL, CLAIMS = re.findall(r"```toml[^\n]*\n(.*?)```", MANUAL, re.DOTALL)
 packaged = functools.cache(hp.reproduce)
 

@@ -255,8 +255,8 @@ def test_a_chart_that_the_renderer_refuses_costs_only_itself(study, monkeypatch)
         "sections.fit._against_data",
         "outline.findings",
         "outline.methods_section",
-        "writing.to_latex",
-        "writing.to_workbook",
+        "write.to_latex",
+        "write.to_workbook",
         "html._mathematics",
     ],
 )
