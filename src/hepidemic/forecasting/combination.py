@@ -19,7 +19,8 @@ from hepidemic.forecasting.mechanistic import ModelForecast
 from hepidemic.inference.observation import Stream
 from hepidemic.parallel import stream
 
-GUIDED, STATISTICAL = "model_with_reporting", "statistical"
+GUIDED = "model_with_reporting"
+STATISTICAL = "statistical"
 _USUAL_WEIGHT = 0.4  # of the model's curve, unless the data say otherwise
 _LONGEST = 2000  # periods followed; earlier ones have been forgotten by then
 _PATHS = 4000

@@ -6,7 +6,8 @@ from dataclasses import replace
 from hepidemic.analysis import analyse, bifurcate
 from hepidemic.analysis.r0_function import Reproducer
 from hepidemic.errors import Notice, listing
-from hepidemic.inference import FitOptions, fit
+from hepidemic.inference import FitOptions
+from hepidemic.inference.fit import fit
 from hepidemic.model import Model
 from hepidemic.model.ensemble import Ensemble
 from hepidemic.parallel import Workers

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from hepidemic.errors import InputError, suggest
-from hepidemic.inference import Fit, FitOptions, Vary, fit
+from hepidemic.inference import Fit, FitOptions, Vary
 from hepidemic.inference.comparison import Comparison, compare
+from hepidemic.inference.fit import fit
 from hepidemic.inference.intervals.draws import undefined_draws
 from hepidemic.model.ensemble import evaluate
 from hepidemic.parallel import Workers

@@ -29,7 +29,7 @@ from hepidemic.study.load import Sources
 from hepidemic.study.results import Results
 from hepidemic.study.schema import TargetsTable
 
-PLANNING = ("scenarios", "targets", "search", "costs", "budget")
+PLANNING: tuple[str, ...] = ("scenarios", "targets", "search", "costs", "budget")
 _RTOL = 1e-8
 _YEARS_AHEAD = 70  # beyond the targets' year, in which a search looks for the year when a missed one could be met
 
