@@ -109,3 +109,23 @@ def test_each_trigger_of_a_waiting_event_keeps_its_own_values():
     events = {"a": step(9, 3), "b": step(8, 0), "c": step(7, 4), "note": note, "total": total}
     run = hp.simulate(model({"flag": 0, "seen": 0, "threes": 0}, {}, ["flag -> : 0"], events=events), [2])
     assert run.states.tolist() == [[4, 4, 1]]
+
+
+@pytest.mark.parametrize("clock", ["t", "age"])
+@pytest.mark.parametrize("window", ["x > 11/12", "x < 1/12"])
+def test_a_campaign_in_one_month_of_every_year(clock, window):
+    definitions = {"x": f"{clock} - floor({clock})"}
+    events = {"yearly": {"when": window, "set": {"n": "n + 1"}}}
+    flows = ["-> age: 1", f"C -> : if({window}, C, 0)"]
+    known = model({"C": 1e4, "age": 0, "n": 0}, {}, flows, definitions=definitions, events=events)
+    for end in (20, 100):
+        run = hp.simulate(known, [10.5, end])
+        years = 10 if ">" in window else 11
+        assert (run["C"][0], run["n"][0]) == pytest.approx((1e4 * math.exp(-years / 12), years), rel=1e-5)
+
+
+@pytest.mark.parametrize("clock", ["t", "age"])
+def test_two_windows_written_as_a_product(clock):
+    signs = "*".join(f"({clock} - {edge})" for edge in (13.3, 13.4, 13.5, 13.6))
+    known = model({"C": 1e4, "age": 0}, {}, ["-> age: 1", f"C -> : if({signs} < 0, 5*C, 0)"])
+    assert hp.simulate(known, [50, 400])["C"][0] == pytest.approx(1e4 / math.e, rel=1e-5)

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hepidemic.model.graph import TESTS, Expr, needed, tangents
+from hepidemic.model.graph import STEPS, TESTS, Expr, needed, tangents
 
 _MILD_POWER = 4
 
@@ -20,6 +20,10 @@ class Gap:
     left: Expr
     right: Expr
     trigger: bool = False
+
+    @property
+    def can_jump(self) -> bool:
+        return any(node.op in STEPS and "y" in node.inputs for node in needed([self.left, self.right]))
 
 
 def find_gaps(rates: Sequence[Expr], conditions: Sequence[Expr]) -> tuple[list[Gap], list[Expr]]:
@@ -35,6 +39,7 @@ def find_gaps(rates: Sequence[Expr], conditions: Sequence[Expr]) -> tuple[list[G
         if node.op in (*TESTS, "min", "max") and "y" in node.inputs:
             if not _is_truth(node.args[0]):
                 gaps[Gap(node.args[0], node.args[1], node.op in TESTS and node in in_conditions)] = None
+                gaps |= {Gap(each, node.graph.zero): None for each in factors(node.args[0] - node.args[1])[:-1]}
         elif (node.op == "abs" and "y" in node.inputs) or node.op == "atan":
             inner = node.args[0]
             gaps[Gap(inner.args[0], inner.args[1]) if inner.op == "sub" else Gap(inner, node.graph.zero)] = None
@@ -53,6 +58,20 @@ def find_gaps(rates: Sequence[Expr], conditions: Sequence[Expr]) -> tuple[list[G
     phases = [node.args[0] for node in waves if node.op in ("sin", "cos")]
     phases += [node.args[0] * 3.0 for node in inside if node.op == "floor" and "y" in node.inputs]
     return list(gaps), list(dict.fromkeys(phases))
+
+
+def factors(product: Expr) -> list[Expr]:
+    """The factors that move, where there are several, and then the whole. Their zeros are easier to find apart."""
+    found, pending = [], [product]
+    while pending:
+        node = pending.pop()
+        if node.op == "sub" and node.args[0].value == 0:
+            pending.append(node.args[1])
+        elif node.op in ("mul", "neg"):
+            pending += filter(_moves, node.args)
+        else:
+            found.append(node)
+    return [*found, product] if len(set(found)) > 1 else [product]
 
 
 def speeds(expressions: Sequence[Expr], compartments: int) -> list[Expr]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from hepidemic import limits
 from hepidemic.arrays import Array
+from hepidemic.engine.gaps import factors
 from hepidemic.model import Formula, Model
 from hepidemic.model.formula import COMPARISONS
 from hepidemic.model.graph import STEPS, TESTS, Expr, Program, needed, tangents
@@ -17,6 +18,7 @@ from hepidemic.model.lowering import Lowered, derived
 
 _JUMPS = frozenset([*COMPARISONS, "if", "and", "or", "not", "floor"])
 _GRID = 256  # intervals searched for a change of sign, and more where a sine turns faster
+_BESIDE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,8 @@ class Switches:
         half_turns = np.nan_to_num(np.abs(np.diff(phases, axis=1))).max(initial=0) * _GRID / np.pi
         limits.require(half_turns, limits.SWITCHES, "switches in time", hint="Shorten the run.")
         grid = np.linspace(start, end, max(_GRID, int(4 * half_turns)) + 1)
-        nodes = np.sort(np.hstack([np.broadcast_to(grid, (len(p), len(grid))), known]))
+        sides = [known * (1 - _BESIDE), np.minimum(known * (1 + _BESIDE), end)]  # the function may jump at a stop
+        nodes = np.sort(np.hstack([np.broadcast_to(grid, (len(p), len(grid))), known, *sides]).clip(start))
         for derivative in (switch.bend, switch.slope):
             nodes = np.sort(np.hstack([nodes, _crossings(derivative, nodes, p, end)]))
         return _crossings(switch.value, nodes, p, end)
@@ -109,7 +112,7 @@ def _find(model: Model, integrals: tuple[Formula, ...]) -> Switches:
         if node in compared and node.op in ("exp", "atan"):  # a front, which the search of the comparison must see
             zeros[node.args[0]] = None
         if timed(node) and node.op in (*TESTS, "min", "max", "abs"):
-            zeros[node.args[0] if node.op == "abs" else node.args[0] - node.args[1]] = None
+            zeros |= dict.fromkeys(factors(node.args[0] if node.op == "abs" else node.args[0] - node.args[1]))
         elif timed(node) and node.op == "floor":
             zeros[lowered.graph.apply("sin", node.args[0] * np.pi)] = None
         elif node.op in ("exp", "pow", "div"):

@@ -28,6 +28,7 @@ class Crossings:
         system, self.code = space.system, space.code
         self.count, self.phases = len(system.gaps), len(system.phases)
         self.triggers = self.code.table([float(gap.trigger) for gap in system.gaps])
+        self.reaches = self.code.table([1.0 if gap.can_jump else 1 / 3 for gap in system.gaps])
         values = [gap.left - gap.right for gap in system.gaps]
         sizes = [system.graph.apply("abs", gap.left) + system.graph.apply("abs", gap.right) for gap in system.gaps]
         outputs = [*values, *sizes, *speeds([*values, *system.phases], system.compartments)]
@@ -62,11 +63,12 @@ class Crossings:
             starts, ends = da / (b - a), db / (b - a)
             winds = (code.min(starts, ends) < -0.1) | (code.max(starts, ends) > _STEEPEST)
             # The shares of the step in which the tangents at its two ends reach zero, heading inwards. The cubic
-            # through the ends cannot reach zero unless one does so within a third.
+            # through the ends cannot reach zero unless one does so within a third. A gap that can jump may do so
+            # wherever a tangent does.
             inwards, outwards = -a / da, b / db
             returns = (inwards >= 0.0) & (outwards > 0.0) & (inwards + outwards < 1.5)
             for share in (inwards, outwards):
-                returns |= (share > 0.0) & (share < 1 / 3)
+                returns |= (share > 0.0) & (share < code.splat(code.lift(self.reaches[i], "double")))
             doubtful = (crosses & winds & ~a.equals(0.0)) | (~crosses & returns)
             doubts[0] = code.where(doubtful & plain, 1.0, doubts[0])
         for i in code.range(3 * count, self.width, unroll=2):
