@@ -19,11 +19,11 @@ import numpy as np
 from solvers import SET_UPS, SetUp
 from workloads import Array, Workload, workloads
 
-from hepidemic.engine.batch import Batch, Plan
+from hepidemic.engine.batch import Batch, Request
 from hepidemic.engine.codegen import machine
-from hepidemic.engine.loop import Field
+from hepidemic.engine.loop import Record
 from hepidemic.engine.methods import taylor
-from hepidemic.engine.methods.taylor import series
+from hepidemic.engine.methods.taylor import recurrences
 from hepidemic.engine.stepper import stepper_for
 from hepidemic.engine.system import Shape, build_system
 from hepidemic.model.ensemble import Ensemble
@@ -73,14 +73,14 @@ def tuned(work: Workload, solver: str) -> tuple[float, Call]:
 def flops(work: Workload, rtol: float) -> float:
     """The additions, multiplications and divisions of the Taylor steps and outputs, from a count of the steps."""
     ensemble = Ensemble.of(work.model, dict(zip(work.inputs, work.sample.T, strict=True)))
-    batch = Batch(ensemble, Plan(Shape(), work.times, rtol, 10**6, 1), np.empty(work.exact.shape))
-    batch.records[:, Field.END], calls = work.times[-1], []
+    batch = Batch(ensemble, Request(Shape(), work.times, rtol, 10**6, 1), np.empty(work.exact.shape))
+    batch.records[:, Record.END], calls = work.times[-1], []
     real = stepper_for(work.model, Shape(), False, 1)
-    counting = replace(real, function=lambda job: calls.append(real.function(job)), facts=replace(real.facts, cost=5e7))
+    counting = replace(real, function=lambda job: calls.append(real.function(job)), size=replace(real.size, cost=5e7))
     p = np.c_[ensemble.parameters, np.zeros(len(ensemble))]
     tables = batch.records, p, batch.state, batch.out, batch.depths
     counting.bind(np.arange(len(ensemble)), batch.times, rtol, 10**6, *tables)()
-    rules, order = series(build_system(work.model, Shape())), taylor.ORDER
+    rules, order = recurrences(build_system(work.model, Shape())), taylor.ORDER
     first, later = (
         sum(node.op != "neg" and bool(node.args) and node.inputs != {"p"} for node in needed(each))
         for each in (rules.first, rules.later)

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 
 
 class HepidemicError(Exception):
-    """A failure that the user can act on. `place` names the file and the spot in it."""
+    """A failure that the user can act on.
+
+    Attributes:
+        message: What is wrong.
+        place: The file, and the spot in it.
+        hint: What to try.
+        excerpt: The user's own text, with the fault underlined.
+    """
 
     def __init__(self, message: str, *, place: str = "", hint: str = "", excerpt: str = "") -> None:
         super().__init__(message)
@@ -32,7 +39,12 @@ class Cancelled(BaseException):
 
 @dataclass(frozen=True)
 class Notice:
-    """A doubt about a result. Programs match on `code`; people read `message`."""
+    """A warning: a doubt about a result, which travels with it.
+
+    Attributes:
+        code: A stable name, for programs to match on.
+        message: A sentence or two, for people.
+    """
 
     code: str
     message: str

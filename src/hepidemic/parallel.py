@@ -145,8 +145,9 @@ def _submitted(task: Callable[[Item], Result], items: Sequence[Item], pool: Exec
     finally:
         stop.set()
         # loky trips over cancelled tasks when it shuts down, which ends them anyway.
-        for future in () if type(pool).__module__.startswith("loky") else pending:
-            future.cancel()
+        if not type(pool).__module__.startswith("loky"):
+            for future in pending:
+                future.cancel()
 
 
 def _in_thread(stop: Event, task: Callable[[Item], Result], item: Item) -> Result:

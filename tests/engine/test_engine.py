@@ -18,7 +18,7 @@ from support import MODEL_M, TEXTBOOK, model, textbook
 import hepidemic as hp
 from hepidemic.engine import solve, stepper
 from hepidemic.engine.codegen import kernels, machine
-from hepidemic.engine.loop import Field, write_loop
+from hepidemic.engine.loop import Record, write_loop
 from hepidemic.engine.methods import elimination
 from hepidemic.engine.methods.rodas5 import Rodas5
 from hepidemic.engine.methods.taylor import Taylor
@@ -44,14 +44,14 @@ def test_textbook_trajectories(name):
 def test_each_method_has_its_order(method, order, counts):
     """X' = X^2 cos t has X = 1 / (2 - sin t). The slope by X(0) and the integral must converge as fast."""
     system = build_system(model({"X": 0.5}, {}, ["-> X: X^2*cos(t)"]), Shape((named("f0"),), (), 1))
-    code, facts = compiled(system, method, 1, machine.host())
-    loop, end = Stepper(machine.load(code, "advance"), facts), 2.4 if method is Taylor else 1
+    code, size = compiled(system, method, 1, machine.host())
+    loop, end = Stepper(machine.load(code, "advance"), size), 2.4 if method is Taylor else 1
     x, errors = 1 / (2 - math.sin(end)), []
     for steps in counts:
-        record, out, state = np.zeros((1, len(Field))), np.zeros((1, steps, 4)), np.array([[0.5, 1, 0, 0]])
+        record, out, state = np.zeros((1, len(Record))), np.zeros((1, steps, 4)), np.array([[0.5, 1, 0, 0]])
         times = np.r_[np.arange(1, steps + 1) / steps * end, np.inf]
         for stop in times[:-1]:
-            record[0, [Field.END, Field.STEP, Field.FLOOR, Field.DEEP_FLOOR]] = stop, 1, 1e9, 1e9
+            record[0, [Record.END, Record.STEP, Record.FLOOR, Record.DEEP_FLOOR]] = stop, 1, 1e9, 1e9
             loop.bind(np.zeros(1, np.int64), times, 0.1, 100, record, np.zeros((1, 1)), state, out, np.zeros(2))()
         found = [*out[0, -1, :2], *out[0, :, 2:].sum(axis=0)]
         errors.append(np.abs(np.subtract(found, [x, 4 * x**2, x - 0.5, 4 * x**2 - 1])))

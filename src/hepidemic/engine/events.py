@@ -11,9 +11,9 @@ import numpy as np
 
 from hepidemic import progress
 from hepidemic.arrays import Array
-from hepidemic.engine.batch import Batch, Plan
+from hepidemic.engine.batch import Batch, Request
 from hepidemic.engine.failures import Failure
-from hepidemic.engine.loop import Field
+from hepidemic.engine.loop import Record
 from hepidemic.errors import InputError, listing
 from hepidemic.model import Model
 from hepidemic.model.ensemble import Ensemble
@@ -24,10 +24,10 @@ from hepidemic.model.lowering import Lowered, derived
 
 @dataclass(frozen=True)
 class Triggers:
-    """Each comparison in a condition has a gap, its left side less its right.
+    """A model's events as programs: when each fires, and what it sets.
 
-    The conditions are functions of the gaps' signs. So `t == 5` can hold at the instant when its sign
-    passes through zero, whatever the rounding.
+    Each comparison in a condition has a gap, its left side less its right. The conditions are functions of the gaps'
+    signs. So `t == 5` can hold at the instant when its sign passes through zero, whatever the rounding.
     """
 
     gaps: Program
@@ -97,13 +97,13 @@ def _differ(gaps: Array, others: Array) -> Array:
 class EventBatch(Batch):
     """A batch of a model that has events."""
 
-    def __init__(self, ensemble: Ensemble, plan: Plan, out: Array) -> None:
-        super().__init__(ensemble, plan, out)
+    def __init__(self, ensemble: Ensemble, request: Request, out: Array) -> None:
+        super().__init__(ensemble, request, out)
         if self.ensemble.directions:
             raise InputError("derivatives are not followed through a model's events", place=self.model.file)
         self.events, count = self.model.events, len(self.state)
-        self.triggers, self.span = derived(self.model, triggers), float(self.plan.times[-1]) or 1.0
-        self.time = self.records[:, Field.TIME]
+        self.triggers, self.span = derived(self.model, triggers), float(self.request.times[-1]) or 1.0
+        self.time = self.records[:, Record.TIME]
         self.holds = np.tile([not event.at_start for event in self.events], (count, 1))
         self.watched = np.zeros((count, self.triggers.on_state.sum()))  # the gaps on the state, when last judged
         self.settled = np.full(count, -np.inf)  # the end of the last instant that was dealt with
@@ -135,7 +135,7 @@ class EventBatch(Batch):
 
     def _restore(self, rows: Array, saved: Array) -> None:
         self.state[rows], self.depths[rows], self.records[rows] = np.split(
-            saved, [self.state.shape[1], -len(Field)], axis=1
+            saved, [self.state.shape[1], -len(Record)], axis=1
         )
 
     def _go(self, rows: Array, target: Array) -> None:
@@ -149,13 +149,13 @@ class EventBatch(Batch):
             gaps = self._state_gaps(lost)
             for member in lost[(_differ(gaps, self.watched[lost]) & ~np.isnan(gaps)).any(axis=1)].tolist():
                 self.alive[member] = True
-                self.records[member, Field.STEP] = 1e-5 * self.span
+                self.records[member, Record.STEP] = 1e-5 * self.span
                 del self.failures[member]
 
     def _watch(self, rows: Array, stop: Array) -> None:
         """Go on to the next output, or until the solver sees a gap change sign."""
         began, before = self.time[rows], self.watched[rows]
-        saved, output = self._save(rows), self.times[self.records[rows, Field.ROW].astype(int)]
+        saved, output = self._save(rows), self.times[self.records[rows, Record.ROW].astype(int)]
         self._go(rows, np.minimum(stop, output))
         after = self._state_gaps(rows)
         changed = self.alive[rows] & _differ(before, after).any(axis=1)
@@ -206,7 +206,7 @@ class EventBatch(Batch):
             arrival[:, on_state] = np.where(crossed, self._state_gaps(rows), np.nan)
         new = (self.time[rows] > self.settled[rows]) | (crossed is not None)
         self._fire(rows[new], arrival[new], after=False)
-        row = self.records[rows, Field.ROW].astype(int) - 1
+        row = self.records[rows, Record.ROW].astype(int) - 1
         shown = new & (row >= 0) & (self.times[row] == self.time[rows])
         self.out[rows[shown], row[shown], : self.y.shape[1]] = self.y[rows[shown]]
         self._fire(rows, arrival, after=True)
@@ -226,10 +226,12 @@ class EventBatch(Batch):
 
         An event that is triggered again while it waits is carried out again, in the order of its triggers.
         """
+        if not len(rows):
+            return
         found, persistent = self.triggers, np.array([event.persistent for event in self.events])
         waiting = np.zeros((len(rows), len(self.events)), int)
         queues: dict[tuple[int, int], list[Array]] = defaultdict(list)  # values worked out at the trigger
-        for _ in range(_MOST_AT_ONCE * len(self.events) if len(rows) else 0):
+        for _ in range(_MOST_AT_ONCE * len(self.events)):
             at = self._at(rows)
             holds = found.conditions(s=np.sign(self._gaps(rows, arrival, after)), **at) != 0
             turned, self.holds[rows] = holds & ~self.holds[rows], holds
@@ -248,7 +250,7 @@ class EventBatch(Batch):
             for i in np.unique(chosen[chosen >= 0]).tolist():
                 waiting[chosen == i, i] -= 1
                 self._assign(i, rows[chosen == i], values[i][chosen == i])
-        for member in rows[waiting.any(axis=1) | (chosen >= 0)].tolist() if len(rows) else ():
+        for member in rows[waiting.any(axis=1) | (chosen >= 0)].tolist():
             self._fail(member, "the events set each other off without end")
 
     def _assign(self, position: int, rows: Array, values: Array) -> None:
@@ -260,7 +262,7 @@ class EventBatch(Batch):
             self._fail(rows[row], message, "Check its formula. A compartment that may be negative needs signed = true.")
         cells, values = (rows[:, None], columns), np.where(signed, values, np.maximum(values, 0))
         self.y[cells], self.lows[cells] = values, np.abs(values)
-        self.records[rows, Field.SUNK] = np.maximum(self.records[rows, Field.SUNK], 1)
+        self.records[rows, Record.SUNK] = np.maximum(self.records[rows, Record.SUNK], 1)
 
     def _fail(
         self, member: int, message: str, hint: str = "Let each event move the state clear of its condition."

@@ -15,7 +15,7 @@ _MILD_POWER = 4
 
 @dataclass(frozen=True)
 class Gap:
-    """`left` less `right`. An event may be due where a `trigger` changes sign."""
+    """A difference, `left` less `right`. An event may be due where a `trigger` changes sign."""
 
     left: Expr
     right: Expr

@@ -11,15 +11,17 @@ import math
 from dataclasses import dataclass
 from enum import IntEnum
 
-from hepidemic.engine.codegen.ir import DOUBLE, INTEGER, Code, Index, Memory, Value, module
+from hepidemic.engine.codegen.ir import DOUBLE, INTEGER, Buffer, Code, Index, Value, module
 from hepidemic.engine.codegen.kernels import Kernels
-from hepidemic.engine.methods.base import Attempt, Method, Step, Workspace
+from hepidemic.engine.methods.base import Attempt, Frame, Method, StepStart
 from hepidemic.engine.methods.rodas5 import Rodas5
 from hepidemic.engine.system import System
 from hepidemic.engine.troughs import FAINT, LOWEST, REGROWTH
 
 
 class Status(IntEnum):
+    """Why the loop stopped for a member."""
+
     RUNNING = 0
     DONE = 1
     STIFF = 2  # another method would be much quicker
@@ -29,7 +31,7 @@ class Status(IntEnum):
     TRIGGERED = 6  # an event may be due within the last step
 
 
-class Field(IntEnum):
+class Record(IntEnum):
     """The columns of a member's record, which the loop reads when it starts and writes when it stops."""
 
     TIME = 0
@@ -50,7 +52,7 @@ _REALS = ("rtol", "budget")
 _RESOLUTION = 4 * 2.0**-52
 
 
-class Job(ctypes.Structure):
+class LoopArguments(ctypes.Structure):
     """The one argument of `advance`. `taken` is zero before the first call, and again after the last."""
 
     _fields_ = (
@@ -60,17 +62,19 @@ class Job(ctypes.Structure):
 
 
 @dataclass(frozen=True)
-class Source:
+class LoopText:
+    """The loop as LLVM text."""
+
     text: str
     vectors: tuple[int, int, int]  # the sizes of scratch, constants and work
 
 
-def write_loop(system: System, method: type[Method], lanes: int) -> Source:
+def write_loop(system: System, method: type[Method], lanes: int) -> LoopText:
     loop, entry = _Loop(system, method, lanes), Code("advance", lanes)
     text, job = loop.text(), entry.argument("job", "ptr")
-    entry.call("carry", [job, *(Memory(job[i], DOUBLE) for i in range(len(ARRAYS)))])
+    entry.call("carry", [job, *(Buffer(job[i], DOUBLE) for i in range(len(ARRAYS)))])
     kernels = loop.space.kernel
-    return Source(
+    return LoopText(
         module(*kernels.finish(), text, entry.text()), (loop.space.used, len(kernels.slots), kernels.work_size)
     )
 
@@ -87,8 +91,8 @@ class _Loop:
         count, rows, self.quota, self.taken, self.finished = (job.at(len(ARRAYS) + i) for i in range(len(_COUNTS)))
         self.count, self.rows = count[0], rows[0]
         self.rtol, self.budget = (code.splat(job.at(len(ARRAYS + _COUNTS), DOUBLE)[i]) for i in range(len(_REALS)))
-        self.space = space = Workspace(code, system, Kernels(code, constants, work), scratch)
-        self.record, self.p, self.y = map(space.shared, (len(Field), system.parameters, system.size))
+        self.space = space = Frame(code, system, Kernels(code, constants, work), scratch)
+        self.record, self.p, self.y = map(space.shared, (len(Record), system.parameters, system.size))
         self.lows = space.shared(2 * system.compartments)
         self.troughs = self.lows.at(system.compartments)
         self.member = space.shared(1).at(0, INTEGER)
@@ -105,7 +109,7 @@ class _Loop:
             quota[0] = quota[0] - 1
             self._begin_fresh_lanes()
             self._step()
-            for lane in code.lanes_where((self.busy[0] > 0.0) & (self.record[Field.STATUS] > 0.0)):
+            for lane in code.lanes_where((self.busy[0] > 0.0) & (self.record[Record.STATUS] > 0.0)):
                 self._release(lane)
                 self._take(lane)
         self.taken[0] = code.where(self.finished[0] < self.count, self.taken[0], 0)
@@ -117,15 +121,15 @@ class _Loop:
         real = position < self.count
         self.taken[0] = position + 1
         self.member[lane] = member = self.members[code.where(real, position, self.count - 1)]
-        record, depths = self.records.at(member * len(Field)), 2 * self.system.compartments
-        with code.when(self.record.lanes(Field.SUNK)[lane] + record[Field.SUNK] > 0.0):  # or else both are all zeros
+        record, depths = self.records.at(member * len(Record)), 2 * self.system.compartments
+        with code.when(self.record.lanes(Record.SUNK)[lane] + record[Record.SUNK] > 0.0):  # or else both are all zeros
             for i in code.range(0, depths, unroll=0):
                 self.lows.lanes(i)[lane] = self.depths[member * depths + i]
         for row, vectors, size in self._rows(member):
             for i in code.range(0, size):
                 vectors.lanes(i)[lane] = row[i]
-        self.small.lanes()[lane] = record[Field.SUNK]
-        self.next_output.lanes()[lane] = self.times[self.record.lanes(Field.ROW)[lane].cast("fptosi", INTEGER)]
+        self.small.lanes()[lane] = record[Record.SUNK]
+        self.next_output.lanes()[lane] = self.times[self.record.lanes(Record.ROW)[lane].cast("fptosi", INTEGER)]
         self.busy.lanes()[lane] = self.fresh.lanes()[lane] = real.cast("uitofp", DOUBLE)
 
     def _release(self, lane: Index) -> None:
@@ -133,16 +137,16 @@ class _Loop:
         for row, vectors, size in self._rows(member)[:2]:
             for i in code.range(0, size):
                 row[i] = vectors.lanes(i)[lane]
-        with code.when(self.record.lanes(Field.SUNK)[lane] > 0.0):
+        with code.when(self.record.lanes(Record.SUNK)[lane] > 0.0):
             for i in code.range(0, depths, unroll=0):
                 self.depths[member * depths + i] = self.lows.lanes(i)[lane]
         self.finished[0] = self.finished[0] + 1
 
-    def _rows(self, member: Value) -> list[tuple[Memory, Memory, int]]:
+    def _rows(self, member: Value) -> list[tuple[Buffer, Buffer, int]]:
         """A member's row of each table, the vectors that hold it in a lane, and its length."""
         size, parameters = self.system.size, self.system.parameters
         return [
-            (self.records.at(member * len(Field)), self.record, len(Field)),
+            (self.records.at(member * len(Record)), self.record, len(Record)),
             (self.states.at(member * size), self.y, size),
             (self.parameters.at(member * parameters), self.p, parameters),
         ]
@@ -151,19 +155,19 @@ class _Loop:
         code, fresh = self.code, self.fresh[0] > 0.0
         with code.when(code.any(fresh)):
             self.space.kernel.prepare(self.p)
-            self.method.begin(fresh, self.record[Field.TIME], self.y)
+            self.method.begin(fresh, self.record[Record.TIME], self.y)
             for memory in (self.stiffness, self.fresh):
                 memory[0] = code.where(fresh, 0.0, memory[0])
 
     def _step(self) -> None:
         code, record, method = self.code, self.record, self.method
         t, end, wish, row, due_at = (
-            *(record[f] for f in (Field.TIME, Field.END, Field.STEP, Field.ROW)),
+            *(record[f] for f in (Record.TIME, Record.END, Record.STEP, Record.ROW)),
             self.next_output[0],
         )
         stop = end if method.interpolates else code.min(due_at, end)
-        floors = record[Field.FLOOR], record[Field.DEEP_FLOOR]
-        attempt = method.attempt(Step(t, self.y, wish, stop, self.rtol, *floors, self.lows))
+        floors = record[Record.FLOOR], record[Record.DEEP_FLOOR]
+        attempt = method.attempt(StepStart(t, self.y, wish, stop, self.rtol, *floors, self.lows))
         h, reached = attempt.h, code.where(attempt.lands, stop, t + attempt.h)
 
         sound = code.variable(attempt.accurate & self._not_negative(attempt.z))
@@ -171,28 +175,30 @@ class _Loop:
         accepted, reported = sound[0], sound[0] & (due_at <= reached)
         negative = attempt.accurate & ~accepted
         if method.interpolates:
-            record[Field.ROW] = code.where(accepted, record[Field.ROW], row)
+            record[Record.ROW] = code.where(accepted, record[Record.ROW], row)
             self.next_output[0] = code.where(accepted, self.next_output[0], due_at)
         proposal = code.where(negative, h * 0.3, attempt.next_wish(accepted))
         keep = accepted & attempt.lands & (proposal > h)
-        record[Field.STEP] = wish = code.where(keep, code.max(proposal, wish), proposal)
-        record[Field.TIME] = now = code.where(accepted, reached, t)
-        record[Field.STEPS] = steps = code.where(reported | (accepted & attempt.lands), 0.0, record[Field.STEPS] + 1.0)
+        record[Record.STEP] = wish = code.where(keep, code.max(proposal, wish), proposal)
+        record[Record.TIME] = now = code.where(accepted, reached, t)
+        record[Record.STEPS] = steps = code.where(
+            reported | (accepted & attempt.lands), 0.0, record[Record.STEPS] + 1.0
+        )
 
         status = code.where(steps > self.budget, float(Status.EXHAUSTED), self._stiff(attempt, steps, now))
         status = code.where(wish > code.abs(now) * _RESOLUTION + 1e-200, status, float(Status.STALLED))
         status = code.where(negative & (h < code.abs(now) * 1e-10 + 1e-100), float(Status.NEGATIVE), status)
         if attempt.triggered:
             status = code.where(accepted & attempt.triggered, float(Status.TRIGGERED), status)
-        record[Field.STATUS] = code.where(now >= end, float(Status.DONE), status)
+        record[Record.STATUS] = code.where(now >= end, float(Status.DONE), status)
         self._note_troughs(attempt.z, accepted)
         for i in code.range(0, self.system.size):
             self.y[i] = code.where(accepted, attempt.z[i], self.y[i])
         method.accept(accepted)
 
-    def _note_troughs(self, z: Memory, accepted: Value) -> None:
+    def _note_troughs(self, z: Buffer, accepted: Value) -> None:
         """Only steps that begin or end with less than one person somewhere need a look."""
-        code, count, person = self.code, self.system.compartments, self.record[Field.PERSON]
+        code, count, person = self.code, self.system.compartments, self.record[Record.PERSON]
         smallest = code.variable(code.lift(math.inf))
         for i in code.range(0, count):
             smallest[0] = code.min(code.abs(z[i]), smallest[0])
@@ -205,28 +211,28 @@ class _Loop:
 
     def _note_trough(self, i: Index, before: Value, after: Value, accepted: Value) -> None:
         code, record, low, trough = self.code, self.record, self.lows[i], self.troughs[i]
-        person, resolved = record[Field.PERSON], before > record[Field.FLOOR] * self.rtol * 100.0
+        person, resolved = record[Record.PERSON], before > record[Record.FLOOR] * self.rtol * 100.0
         sinks = accepted & (after < before) & (after < person) & ((after < low) | (low.equals(0.0) & resolved))
         self.lows[i] = code.where(sinks, code.max(after, LOWEST), low)
         regrown = accepted & (after > code.min(low * REGROWTH, person)) & (low > 0.0) & (low < person)
         deeper = regrown & (trough.equals(0.0) | (low < trough))
         self.troughs[i] = code.where(deeper, low, trough)
-        lost = sinks & (after < record[Field.DEEP_FLOOR] * self.rtol * FAINT)
-        record[Field.SUNK] = code.max(code.where(deeper | lost, 2.0, code.where(sinks, 1.0, 0.0)), record[Field.SUNK])
+        lost = sinks & (after < record[Record.DEEP_FLOOR] * self.rtol * FAINT)
+        record[Record.SUNK] = code.max(code.where(deeper | lost, 2.0, code.where(sinks, 1.0, 0.0)), record[Record.SUNK])
 
     def _unsigned(self) -> list[tuple[int, int]]:
         """The runs of compartments that cannot be negative."""
         groups = itertools.groupby(range(self.system.compartments), self.system.signed.__getitem__)
         return [(run[0], run[-1] + 1) for run in (list(group) for signed, group in groups if not signed)]
 
-    def _not_negative(self, state: Memory) -> Value:
+    def _not_negative(self, state: Buffer) -> Value:
         code, lowest = self.code, self.code.variable(self.code.lift(0.0))
         for run in self._unsigned():
             for i in code.range(*run):
                 lowest[0] = code.min(state[i], lowest[0])
-        return lowest[0] >= self.rtol * self.record[Field.FLOOR] * -10.0
+        return lowest[0] >= self.rtol * self.record[Record.FLOOR] * -10.0
 
-    def _report(self, attempt: Attempt, t: Value, reached: Value, sound: Memory) -> None:
+    def _report(self, attempt: Attempt, t: Value, reached: Value, sound: Buffer) -> None:
         """Write the outputs that a step reaches. One that is below zero makes the step unsound."""
         code, system, values = self.code, self.system, self.space.shared(self.system.size)
 
@@ -241,14 +247,14 @@ class _Loop:
                 for run in self._unsigned():
                     for i in code.range(*run):
                         values[i] = code.max(values[i], 0.0)  # undershoot within the tolerance
-            rows = self.record.lanes(Field.ROW)
+            rows = self.record.lanes(Record.ROW)
             for lane in code.lanes_where(lanes):
                 row, width = rows[lane].cast("fptosi", INTEGER), system.size - system.first_reported
                 out = self.out.at((self.member[lane] * self.rows + row) * width)
                 for i in code.range(0, width):
                     out[i] = values.lanes(i + system.first_reported)[lane]
                 self.next_output.lanes()[lane] = self.times[row + 1]
-            self.record[Field.ROW] = code.where(lanes, self.record[Field.ROW] + 1.0, self.record[Field.ROW])
+            self.record[Record.ROW] = code.where(lanes, self.record[Record.ROW] + 1.0, self.record[Record.ROW])
 
     def _stiff(self, attempt: Attempt, steps: Value, now: Value) -> Value:
         """STIFF where stability has long held the step back, and a change of method would repay its cost."""

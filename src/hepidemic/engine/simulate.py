@@ -31,10 +31,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """A solution. `states` is [time, compartment], or [member, time, compartment] for an ensemble.
+    """A model's solution, from `simulate`. `run["C / N"]` gives any formula along it.
 
-    `failed` marks the members that could not be solved. Their rows are NaN, and `failures` says why.
-    `run["C / N"]` gives any formula along the run.
+    Attributes:
+        model: The model that was solved.
+        time: The output times.
+        states: The sizes [time, compartment], or [member, time, compartment] for an ensemble.
+        failed: Marks the members that could not be solved. Their rows are NaN.
+        failures: Why each of those failed, by position.
+        warnings: Doubts about the result.
     """
 
     model: Model
@@ -103,15 +108,42 @@ def simulate(
     workers: Workers = None,
     flows: bool = False,
 ) -> Run:
-    """Solve a model from t = 0, and return its state at `times`, in the model's unit.
+    """Solve a model from t = 0.
 
-    `parameters` sets parameters or starting sizes. If any is an array, the result is an ensemble with
-    one member for each entry, and a member that fails is marked. A single run that fails raises
-    ComputationError. `flows=True` integrates the flows' totals in the same pass as the states.
+    Args:
+        model: The model, from `load_model`.
+        times: The output times, in the model's unit and in any order.
+        parameters: Parameters or starting sizes by name. An array makes an ensemble, with a member for each entry.
+        changes: Changes of parameters over time.
+        rtol: The relative error allowed in each step, from 1e-14 to 0.1.
+        workers: A number of threads or an executor. By default, every core. It does not change the result.
+        flows: Integrate the flows' totals in the same pass as the states, and not when they are first asked for.
+
+    Returns:
+        The run. In an ensemble, a member that fails is marked.
+
+    Raises:
+        ComputationError: A single run fails.
+
+    Examples:
+        Treating at the rate 2 for a quarter of a year leaves exp(-1/2) of the carriers.
+
+        >>> import hepidemic as hp
+        >>> from pathlib import Path
+        >>> _ = Path("carriers.toml").write_text('''
+        ... time_unit = "year"
+        ... compartments = { C = 1000 }
+        ... parameters = { tau = 0 }
+        ... flows.treatment = { from = "C", per_capita = "tau" }
+        ... ''')
+        >>> campaign = hp.Change("tau", to=2, start=20, end=20.25)
+        >>> hp.simulate(hp.load_model("carriers.toml"), [10, 30], changes=[campaign])["C"].round(2).tolist()
+        [1000.0, 606.53]
     """
     asked = checked_request(model, times, rtol)
     values, schedule = model.checked(parameters or {}), Schedule(checked_changes(model, changes))
-    numbers = len(model.parameters) + (1 + len(asked)) * (len(model.compartments) + flows * len(model.flow_rates))
+    columns = len(model.compartments) + (len(model.flow_rates) if flows else 0)
+    numbers = len(model.parameters) + (1 + len(asked)) * columns
     hint = "Ask for fewer members or times, or use summarise."
     memory.require(8 * Ensemble.count(values, schedule) * numbers, "This run", hint)
     ensemble = Ensemble.of(model, values, schedule)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hepidemic import memory
 from hepidemic.arrays import Array
-from hepidemic.engine.batch import Batch, Plan
+from hepidemic.engine.batch import Batch, Request
 from hepidemic.engine.codegen import machine
 from hepidemic.engine.events import EventBatch, with_parameters_as_states
 from hepidemic.engine.failures import Failure
@@ -27,6 +27,8 @@ _Outcome = tuple[dict[int, Failure], Array | None]  # a batch's failures and tro
 
 @dataclass(frozen=True)
 class Settings:
+    """How closely, and by whom, an ensemble is solved."""
+
     rtol: float = 1e-8
     workers: Workers = None
     budget: int = 1_000_000  # steps between two output times
@@ -36,7 +38,10 @@ class Settings:
 
 @dataclass(frozen=True)
 class Solution:
-    """`integrals` are over the interval that ends at each time; the first begins at t = 0."""
+    """The states and integrals of an ensemble, with their sensitivities ("slopes") along each direction.
+
+    `integrals` are over the interval that ends at each time; the first begins at t = 0.
+    """
 
     states: Array  # [member, time, compartment]
     integrals: Array  # [member, time, formula]
@@ -56,7 +61,7 @@ class Solution:
 
 
 def has_exact_slopes(ensemble: Ensemble, integrals: Sequence[Formula] = ()) -> bool:
-    """The sensitivity equations miss the effect of moving the instant at which a rate jumps."""
+    """Whether the sensitivity equations are exact. They miss the effect of moving the instant at which a rate jumps."""
     found = switches(ensemble.model, tuple(integrals))
     return not found.jumps_on_state and found.jumps_with.isdisjoint(ensemble.moving)
 
@@ -80,16 +85,16 @@ def solve(
     memory.require(8 * len(work) * len(times) * size, "The solution", "Ask for fewer draws or times.")
     lanes = machine.host().lanes if len(work) > 1 or settings.wide else 1
     shape = Shape(tuple(integrals), ensemble.moving if directions else (), each, bool(reported))
-    plan = Plan(shape, np.asarray(times, float), settings.rtol, settings.budget, lanes)
+    request = Request(shape, np.asarray(times, float), settings.rtol, settings.budget, lanes)
     checkpoint()
     out, failures = np.empty((len(work), len(times), size)), dict[int, Failure]()
-    parts = _parts(len(work), (n + q) * (1 + each), work.parameters.shape[1], plan, settings.workers)
+    parts = _parts(len(work), (n + q) * (1 + each), work.parameters.shape[1], request, settings.workers)
 
     def here(rows: slice) -> _Outcome:
-        return _solve_batch(work.part(rows) if len(parts) > 1 else work, plan, out[rows])
+        return _solve_batch(work.part(rows) if len(parts) > 1 else work, request, out[rows])
 
     if len(parts) > 1 and is_remote(settings.workers):
-        apart = run_tasks(partial(_solve_apart, plan, size), [work.part(rows) for rows in parts], settings.workers)
+        apart = run_tasks(partial(_solve_apart, request, size), [work.part(rows) for rows in parts], settings.workers)
         outcomes = []
         for rows, (values, outcome) in zip(parts, apart, strict=True):
             out[rows] = values
@@ -118,28 +123,28 @@ def solve(
     )
 
 
-def _parts(count: int, size: int, parameters: int, plan: Plan, workers: Workers) -> list[slice]:
+def _parts(count: int, size: int, parameters: int, request: Request, workers: Workers) -> list[slice]:
     """Equal shares for the workers, each long enough to repay handing it over, and small enough to stay in cache."""
-    effort = count * size * max(len(plan.times), 50)
+    effort = count * size * max(len(request.times), 50)
     if is_remote(workers):
         wanted = min(effort // _WORTH_A_TASK, 256)
     else:  # two shares for each thread, so that one which starts late can take fewer
         threads, worth = thread_count(workers), effort // _WORTH_A_THREAD
         wanted = 2 * threads if worth >= 4 * threads > 4 else min(worth, threads)
-    wanted = max(1, min(wanted, count // plan.lanes))
+    wanted = max(1, min(wanted, count // request.lanes))
     rounds = -(-count * (size + parameters) // (wanted * _NUMBERS_IN_A_BATCH))
-    return batches(count, max(-(-count // (wanted * rounds)), plan.lanes))
+    return batches(count, max(-(-count // (wanted * rounds)), request.lanes))
 
 
-def _solve_batch(ensemble: Ensemble, plan: Plan, out: Array) -> _Outcome:
-    batch = (EventBatch if ensemble.model.events else Batch)(ensemble, plan, out)
+def _solve_batch(ensemble: Ensemble, request: Request, out: Array) -> _Outcome:
+    batch = (EventBatch if ensemble.model.events else Batch)(ensemble, request, out)
     return batch.solve(), batch.regrowth
 
 
-def _solve_apart(plan: Plan, size: int, ensemble: Ensemble) -> tuple[Array, _Outcome]:
+def _solve_apart(request: Request, size: int, ensemble: Ensemble) -> tuple[Array, _Outcome]:
     """In another process, whose processor may have other lanes."""
-    out = np.empty((len(ensemble), len(plan.times), size))
-    return out, _solve_batch(ensemble, replace(plan, lanes=machine.host().lanes), out)
+    out = np.empty((len(ensemble), len(request.times), size))
+    return out, _solve_batch(ensemble, replace(request, lanes=machine.host().lanes), out)
 
 
 def _copied(ensemble: Ensemble, copies: int, each: int) -> Ensemble:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hepidemic.arrays import Array
-from hepidemic.engine.batch import Batch, Plan
-from hepidemic.engine.loop import Field, Status
+from hepidemic.engine.batch import Batch, Request
+from hepidemic.engine.loop import Record, Status
 from hepidemic.engine.simulate import checked_request
 from hepidemic.engine.solve import Settings, Solution, has_exact_slopes, solve
 from hepidemic.engine.stepper import stepper_for
@@ -19,16 +19,29 @@ from hepidemic.model import Model
 from hepidemic.model.ensemble import Ensemble
 from hepidemic.parallel import Workers
 
-_END, _STATUS, _STEPS = int(Field.END), int(Field.STATUS), int(Field.STEPS)
+_END, _STATUS, _STEPS = int(Record.END), int(Record.STATUS), int(Record.STEPS)
 _DONE, _STIFF = float(Status.DONE), float(Status.STIFF)
 
 
 class Solver:
-    """Solves one model at fixed `times`, for any values of some `inputs`: parameters or starting sizes.
+    """A model made ready to be solved again and again at fixed times, for any values of some inputs.
 
     `solver(values)` takes one value for each input, and returns the states [time, compartment] or raises
     ComputationError. Given values [member, input] it returns [member, time, compartment], with NaN for a member
-    that fails. Unlike `simulate`, it does not check the values against their ranges.
+    that fails. Unlike `simulate`, it does not check the values against their ranges, and gives no warnings.
+
+    Args:
+        model: The model, from `load_model`.
+        times: Increasing output times, in the model's unit.
+        inputs: The parameters and compartments whose values each call gives, in order.
+        rtol: The relative error allowed in each step.
+        workers: A number of threads or an executor, for calls with many members. By default, every core.
+
+    Examples:
+        >>> import hepidemic as hp
+        >>> solver = hp.Solver(hp.load_model("shen2015"), [1, 5, 10], ["mu"])
+        >>> solver([0.1]).shape, solver([[0.1], [0.2]]).shape
+        ((3, 6), (2, 3, 6))
     """
 
     def __init__(
@@ -103,27 +116,27 @@ class _Shortcut:
         free = set(names) - fixed
         if model.events or times[-1] == 0 or not all(name in free for members in inputs for name in members):
             return None
-        return _Shortcut(model, Plan(Shape(), times, rtol, Settings.budget, 1), inputs)
+        return _Shortcut(model, Request(Shape(), times, rtol, Settings.budget, 1), inputs)
 
-    def __init__(self, model: Model, plan: Plan, inputs: list[list[str]]) -> None:
+    def __init__(self, model: Model, request: Request, inputs: list[list[str]]) -> None:
         ensemble, names = Ensemble.of(model), list(model.parameters)
-        self.out = np.empty((len(plan.times), len(model.compartments)))
-        batch = Batch(ensemble, plan, self.out[None])
-        self.stops = switches(model).between(0, plan.times[-1], ensemble.parameters)[0].tolist()
-        batch.records[0, Field.END] = self.stops[0]
+        self.out = np.empty((len(request.times), len(model.compartments)))
+        batch = Batch(ensemble, request, self.out[None])
+        self.stops = switches(model).between(0, request.times[-1], ensemble.parameters)[0].tolist()
+        batch.records[0, Record.END] = self.stops[0]
         self.start = np.r_[batch.records[0], batch.depths[0], batch.state[0], ensemble.parameters[0], self.stops[0] / 2]
-        self.buffer, self.model, self.plan, self.times = self.start.copy(), model, plan, batch.times
-        self.edges = np.cumsum([len(Field), batch.depths.size, batch.state.size])
+        self.buffer, self.model, self.request, self.times = self.start.copy(), model, request, batch.times
+        self.edges = np.cumsum([len(Record), batch.depths.size, batch.state.size])
         self.first = int(self.edges[-1])
         self.columns = np.array([self.first + names.index(name) for members in inputs for name in members], int)
         self.repeats = None if all(len(members) == 1 for members in inputs) else [len(members) for members in inputs]
         self.calls = [self._bind(stiff=False)]
 
     def _bind(self, stiff: bool) -> Callable[[], None]:
-        plan, (record, depths, state, p) = self.plan, np.split(self.buffer, self.edges)
-        stepper = stepper_for(self.model, plan.shape, stiff, 1)
+        request, (record, depths, state, p) = self.request, np.split(self.buffer, self.edges)
+        stepper = stepper_for(self.model, request.shape, stiff, 1)
         tables = record, p, state, self.out, depths
-        return stepper.bind(np.zeros(1, np.int64), self.times, plan.rtol, plan.budget, *tables)
+        return stepper.bind(np.zeros(1, np.int64), self.times, request.rtol, request.budget, *tables)
 
     def solve(self, values: Array) -> Array | None:
         buffer, advance, reached = self.buffer, self.calls[0], 0.0
@@ -134,7 +147,8 @@ class _Shortcut:
                 buffer[_END], buffer[-1] = stop, (reached + stop) / 2
             advance()
             if (status := buffer.item(_STATUS)) == _STIFF:
-                self.calls += [] if len(self.calls) > 1 else [self._bind(stiff=True)]
+                if len(self.calls) == 1:
+                    self.calls.append(self._bind(stiff=True))
                 advance, buffer[_STEPS] = self.calls[1], 0
                 advance()
                 status = buffer.item(_STATUS)

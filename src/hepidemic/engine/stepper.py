@@ -10,7 +10,7 @@ import numpy as np
 from hepidemic import memory
 from hepidemic.arrays import Array
 from hepidemic.engine.codegen import machine
-from hepidemic.engine.loop import Job, write_loop
+from hepidemic.engine.loop import LoopArguments, write_loop
 from hepidemic.engine.methods.base import Method
 from hepidemic.engine.methods.rodas5 import Rodas5
 from hepidemic.engine.methods.taylor import Taylor
@@ -27,8 +27,8 @@ _WIDEST_STIFF = 150  # compartments; beyond this a matrix for every lane would n
 
 
 @dataclass(frozen=True)
-class Facts:
-    """What a caller must know of a compiled loop."""
+class LoopSize:
+    """A compiled loop's lanes, its vectors of memory, and the operations in one step."""
 
     lanes: int
     vectors: tuple[int, int, int]
@@ -37,8 +37,10 @@ class Facts:
 
 @dataclass(frozen=True)
 class Stepper:
+    """A compiled loop, ready to call."""
+
     function: Callable[..., None]
-    facts: Facts
+    size: LoopSize
 
     def bind(self, members: Array, times: Array, rtol: float, budget: int, *tables: Array) -> Callable[[], None]:
         """A call that advances some members in place.
@@ -46,16 +48,16 @@ class Stepper:
         `tables` are the records, the parameters, the states, the outputs [member, time, entry], and the lows with the
         troughs. `times` ends with infinity. An integral restarts from zero at each output.
         """
-        facts, function = self.facts, self.function
-        sizes = [size * facts.lanes for size in facts.vectors]
+        size, function = self.size, self.function
+        sizes = [count * size.lanes for count in size.vectors]
         memory.require(8 * sum(sizes), "The solver", "Use fewer compartments.")
         scratch = np.zeros(sum(sizes) + 8)
         arrays = (members, times, *tables, scratch)
         *addresses, start = (array.__array_interface__["data"][0] for array in arrays)
         start += -start % 64
         addresses += [start, start + 8 * sizes[0], start + 8 * (sizes[0] + sizes[1])]
-        quota = int(_OPERATIONS_A_CALL // facts.cost)
-        job = Job(*addresses, len(members), len(times) - 1, quota or 1, 0, 0, rtol, budget)
+        quota = int(_OPERATIONS_A_CALL // size.cost)
+        job = LoopArguments(*addresses, len(members), len(times) - 1, quota or 1, 0, 0, rtol, budget)
         pointer = ctypes.byref(job)
         step = function if quota else lambda pointer: interruptibly(lambda: (function(pointer), arrays))
 
@@ -81,12 +83,12 @@ def _load(model: Model, shape: Shape, stiff: bool, lanes: int) -> Stepper:
     )
     if stored := cache.fetch("code", key):
         text, _, code = stored.partition(b"\n")
-        facts = Facts(**json.loads(text))
+        size = LoopSize(**json.loads(text))
     else:
         system = build_system(model, shape)
-        code, facts = compiled(system, Rodas5 if stiff else explicit_method(system), lanes, machine.host())
-        cache.store("code", key, json.dumps(asdict(facts)).encode() + b"\n" + code)
-    return Stepper(machine.load(code, "advance"), facts)
+        code, size = compiled(system, Rodas5 if stiff else explicit_method(system), lanes, machine.host())
+        cache.store("code", key, json.dumps(asdict(size)).encode() + b"\n" + code)
+    return Stepper(machine.load(code, "advance"), size)
 
 
 def explicit_method(system: System) -> type[Method]:
@@ -94,7 +96,7 @@ def explicit_method(system: System) -> type[Method]:
     return Taylor if Taylor.cost(system) < 3 * Tsit5.cost(system) else Tsit5
 
 
-def compiled(system: System, method: type[Method], lanes: int, processor: machine.Processor) -> tuple[bytes, Facts]:
+def compiled(system: System, method: type[Method], lanes: int, processor: machine.Processor) -> tuple[bytes, LoopSize]:
     source = write_loop(system, method, lanes)
     code = interruptibly(lambda: machine.object_code(source.text, processor))
-    return code, Facts(lanes, source.vectors, method.cost(system))
+    return code, LoopSize(lanes, source.vectors, method.cost(system))

@@ -33,7 +33,17 @@ _Measured = tuple[Array, Sequence[Array]]
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """Over the draws that could be solved: `mean[output]` is [time], and `quantiles[output]` is [level, time]."""
+    """The mean and quantiles of an ensemble, from `summarise`, over the draws that could be solved.
+
+    Attributes:
+        time: The output times.
+        levels: The probability of each quantile.
+        mean: For each output, its mean [time].
+        quantiles: For each output, its quantiles [level, time].
+        draws: How many draws were asked for.
+        failed: How many of them could not be solved.
+        warnings: Doubts about the result.
+    """
 
     time: Array
     levels: tuple[float, ...]
@@ -78,10 +88,30 @@ def summarise(
     rtol: float = 1e-8,
     workers: Workers = None,
 ) -> Summary:
-    """As `simulate` for an ensemble, keeping only the mean and quantiles of some formulas, or of every compartment.
+    """Solve an ensemble of any size, keeping only the mean and quantiles of some formulas.
 
     Draws are solved a chunk at a time. Quantiles of more than 2,000 come from histograms with that many bins, of about
     equal counts, so their error is far below that of the sampling.
+
+    Args:
+        model: The model, from `load_model`.
+        times: The output times, in the model's unit.
+        parameters: Parameters or starting sizes by name: each a number, or an array with an entry for each draw.
+        outputs: Formulas of the model. By default, every compartment.
+        quantiles: Probabilities from 0 to 1.
+        changes: Changes of parameters over time.
+        rtol: The relative error allowed in each step.
+        workers: A number of threads or an executor. By default, every core.
+
+    Returns:
+        The summary.
+
+    Examples:
+        >>> import hepidemic as hp
+        >>> draws = {"mu": [0.02, 0.04, 0.06]}
+        >>> summary = hp.summarise(hp.load_model("shen2015"), [5, 10], draws, ["mu"], quantiles=[0, 1])
+        >>> summary.quantiles["mu"].tolist()
+        [[0.02, 0.02], [0.06, 0.06]]
     """
     asked, values = checked_request(model, times, rtol), model.checked(parameters)
     names = list(dict.fromkeys([outputs] if isinstance(outputs, str) else outputs or model.compartments))

@@ -33,6 +33,8 @@ class _Switch:
 
 @dataclass(frozen=True)
 class Switches:
+    """The functions of time at whose zeros the solver stops, and what they depend on."""
+
     functions: list[_Switch]
     phases: Program  # the arguments of sines and cosines of time
     columns: list[int]  # the parameters on which the instants depend

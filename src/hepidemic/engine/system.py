@@ -139,7 +139,8 @@ def _split(node: Expr) -> tuple[Expr, Expr]:
     one = node.graph.constant(1)
     if node.inputs <= {"p"}:
         return node, one
-    for weight, rest in (node.args, node.args[::-1]) if node.op == "mul" else ():
-        if weight.inputs <= {"p"}:
-            return weight, rest
+    if node.op == "mul":
+        for weight, rest in (node.args, node.args[::-1]):
+            if weight.inputs <= {"p"}:
+                return weight, rest
     return one, node

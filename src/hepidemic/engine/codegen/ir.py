@@ -89,19 +89,19 @@ Index = Value | int
 
 
 @dataclass(frozen=True)
-class Memory:
+class Buffer:
     """An array of `type`, read and written by subscript."""
 
     pointer: Value
     type: str
 
-    def at(self, index: Index, type: str = "") -> Memory:
+    def at(self, index: Index, type: str = "") -> Buffer:
         """The array that begins at an element, perhaps seen as another type."""
         code = self.pointer.code
         address = code.let("ptr", f"getelementptr inbounds {self.type}, {self.pointer}, {code.lift(index, INTEGER)}")
-        return Memory(address, type or self.type)
+        return Buffer(address, type or self.type)
 
-    def lanes(self, index: Index = 0) -> Memory:
+    def lanes(self, index: Index = 0) -> Buffer:
         """One vector as an array of doubles."""
         return self.at(index, DOUBLE)
 
@@ -113,12 +113,12 @@ class Memory:
         code.write(f"store {code.lift(value, self.type)}, {self.at(index).pointer}, align 8")
 
 
-class Table:
+class Constants:
     """Constant whole numbers, or doubles. One at a known position is a plain Python number."""
 
     def __init__(self, code: Code, numbers: Sequence[float]) -> None:
         self.code, self.numbers = code, numbers
-        self.memory: Memory | None = None
+        self.memory: Buffer | None = None
 
     def __getitem__(self, index: Index) -> Any:
         if isinstance(index, int):
@@ -127,9 +127,9 @@ class Table:
             real = any(isinstance(number, float) for number in self.numbers[:1])
             content = np.array(self.numbers, "<f8" if real else "<i4").tobytes()
             name = f"@{self.code.name}.{len(self.code.globals)}"
-            text = "\\" * bool(content) + content.hex("\\")
+            text = "\\" + content.hex("\\") if content else ""
             self.code.globals.append(f'{name} = private constant [{len(content)} x i8] c"{text}", align 8')
-            self.memory = Memory(Value(self.code, "ptr", name), DOUBLE if real else "i32")
+            self.memory = Buffer(Value(self.code, "ptr", name), DOUBLE if real else "i32")
         number = self.code.let(self.memory.type, f"load {self.memory.type}, {self.memory.at(index).pointer}")
         return number if number.type == DOUBLE else number.cast("sext", INTEGER)
 
@@ -178,25 +178,25 @@ class Code:
     def whole(self, index: Index) -> Value:
         return self.lift(index, INTEGER)
 
-    def table(self, numbers: Sequence[float]) -> Table:
-        return Table(self, numbers)
+    def table(self, numbers: Sequence[float]) -> Constants:
+        return Constants(self, numbers)
 
-    def argument(self, name: str, type: str = "") -> Memory:
+    def argument(self, name: str, type: str = "") -> Buffer:
         self.arguments.append(name)
-        return Memory(Value(self, "ptr", f"%{name}"), type or self.vector)
+        return Buffer(Value(self, "ptr", f"%{name}"), type or self.vector)
 
-    def local(self, type: str = "", count: int = 1) -> Memory:
+    def local(self, type: str = "", count: int = 1) -> Buffer:
         """A variable, or a short array, on the stack."""
         name = f"%{self._fresh()}"
         self.head.append(f"{name} = alloca [{count} x {type or self.vector}]")
-        return Memory(Value(self, "ptr", name), type or self.vector)
+        return Buffer(Value(self, "ptr", name), type or self.vector)
 
-    def variable(self, value: Value) -> Memory:
+    def variable(self, value: Value) -> Buffer:
         memory = self.local(value.type)
         memory[0] = value
         return memory
 
-    def call(self, function: str, arrays: Sequence[Memory]) -> None:
+    def call(self, function: str, arrays: Sequence[Buffer]) -> None:
         self.write(f"call void @{function}({', '.join(str(array.pointer) for array in arrays)})")
 
     def math(self, name: str, *args: Value) -> Value:

@@ -9,7 +9,7 @@ import operator
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
-from hepidemic.engine.codegen.ir import Code, Index, Memory, Value
+from hepidemic.engine.codegen.ir import Buffer, Code, Index, Value
 from hepidemic.model.graph import Expr, needed
 
 _ARITHMETIC = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv}
@@ -38,7 +38,7 @@ _AT_ONCE = 4  # terms of a sum, each with a running total of its own so that non
 
 def write_tables(
     code: Code,
-    arrays: Mapping[str, Memory],
+    arrays: Mapping[str, Buffer],
     outputs: Sequence[Expr],
     is_fixed: Callable[[Expr], bool],
     slot_of: Callable[[Expr], int],
@@ -159,7 +159,7 @@ _STRAIGHT = 8_000  # operations; LLVM needs about a second for this many
 class Kernels:
     """The functions that one loop calls. What depends on parameters alone is worked out once, by `prepare`."""
 
-    def __init__(self, caller: Code, constants: Memory, work: Memory) -> None:
+    def __init__(self, caller: Code, constants: Buffer, work: Buffer) -> None:
         self.caller, self.constants, self.work = caller, constants, work
         self.slots: dict[Expr, int] = {}
         self.functions: list[str] = []
@@ -170,7 +170,7 @@ class Kernels:
         self._define(name, [*inputs, "c"], outputs, lambda node: node.inputs == {"p"}, inline)
         return lambda *arrays: self.caller.call(name, [*arrays[:-1], self.constants, arrays[-1], self.work])
 
-    def prepare(self, parameters: Memory) -> None:
+    def prepare(self, parameters: Buffer) -> None:
         """Write a call that fills the constants."""
         self.caller.call("prepare", [parameters, self.constants, self.work])
 
@@ -198,7 +198,7 @@ class Kernels:
     def _straight(
         self,
         code: Code,
-        arrays: Mapping[str, Memory],
+        arrays: Mapping[str, Buffer],
         steps: Sequence[Expr],
         outputs: Sequence[Expr],
         is_fixed: Callable[[Expr], bool],

@@ -5,9 +5,9 @@ A step may take one gap through zero, once. Both sides of that switch are then i
 
 from dataclasses import dataclass
 
-from hepidemic.engine.codegen.ir import Memory, Value
+from hepidemic.engine.codegen.ir import Buffer, Value
 from hepidemic.engine.gaps import speeds
-from hepidemic.engine.methods.base import Step, Workspace
+from hepidemic.engine.methods.base import Frame, StepStart
 
 _MOST_RADIANS = 1.5
 _TOGETHER = 1e-9  # crossings within this share of a step are one
@@ -15,16 +15,18 @@ _STEEPEST = 2.5  # times its chord's slope; a gap that is steeper at an end may 
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Clearance:
+    """What the gaps say of an attempted step."""
+
     clear: Value  # the lanes whose step hides nothing
     share: Value  # of the step, to try next in the others
     triggered: Value  # the lanes in which an event's gap changed sign
 
 
 class Crossings:
-    """Keeps each gap's value, speed and size at the start of the step, and the speed of each phase."""
+    """The watch on a system's gaps: each one's value, size and speed at both ends of a step, and each phase's speed."""
 
-    def __init__(self, space: Workspace) -> None:
+    def __init__(self, space: Frame) -> None:
         system, self.code = space.system, space.code
         self.count, self.phases = len(system.gaps), len(system.phases)
         self.triggers = self.code.table([float(gap.trigger) for gap in system.gaps])
@@ -35,14 +37,14 @@ class Crossings:
         self.width, self.kernel = len(outputs), space.kernel(["y", "t", "v"], outputs, inline=True)
         self.before, self.after = space.shared(self.width), space.shared(self.width)
 
-    def measure(self, y: Memory, t: Value, rates: Memory) -> None:
+    def measure(self, y: Buffer, t: Value, rates: Buffer) -> None:
         self.kernel(y, self.code.variable(t), rates, self.after)
 
     def accept(self, accepted: Value) -> None:
         for i in self.code.range(0, self.width):
             self.before[i] = self.code.where(accepted, self.after[i], self.before[i])
 
-    def judge(self, step: Step, h: Value) -> Verdict:
+    def judge(self, step: StepStart, h: Value) -> Clearance:
         """Of a step whose end has been measured."""
         code, count = self.code, self.count
         first, last, doubts, triggered = (code.variable(code.lift(start)) for start in (1.0, 0.0, 0.0, 0.0))
@@ -78,4 +80,4 @@ class Crossings:
         between = code.min(code.max((first[0] + last[0]) * 0.5, 0.1), 0.9)
         shortest = h < code.abs(step.t) * 1e-13 + 1e-40
         clear = (doubts[0].equals(0.0) & ~several) | shortest
-        return Verdict(clear, code.where(several, between, 0.4), triggered[0] > 0.0)
+        return Clearance(clear, code.where(several, between, 0.4), triggered[0] > 0.0)

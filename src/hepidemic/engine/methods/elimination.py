@@ -7,8 +7,8 @@ columns, and a poor pivot shows as a large error and a shorter step.
 from dataclasses import dataclass
 from typing import Protocol
 
-from hepidemic.engine.codegen.ir import Code, Memory, Value
-from hepidemic.engine.methods.base import Workspace
+from hepidemic.engine.codegen.ir import Buffer, Code, Value
+from hepidemic.engine.methods.base import Frame
 from hepidemic.engine.system import System
 from hepidemic.model.graph import Expr, needed, tangents
 
@@ -17,12 +17,12 @@ _SPARSE_SEARCH, _SPARSE_UPDATES = 200_000, 1_500  # beyond these, writing the el
 
 
 class Matrix(Protocol):
-    def factorise(self, y: Memory, t: Memory, shift: Value) -> None: ...
+    def factorise(self, y: Buffer, t: Buffer, shift: Value) -> None: ...
 
-    def solve(self, b: Memory, x: Memory) -> None: ...
+    def solve(self, b: Buffer, x: Buffer) -> None: ...
 
 
-def matrix(space: Workspace, *, inline: bool) -> Matrix:
+def matrix(space: Frame, *, inline: bool) -> Matrix:
     factors = _sparse_factors(space.system)
     return _Sparse(space, factors, inline) if factors else _Dense(space)
 
@@ -73,7 +73,7 @@ def _sparse_factors(system: System) -> _Factors | None:
 class _Sparse:
     """The elimination written out, entry by entry."""
 
-    def __init__(self, space: Workspace, factors: _Factors, inline: bool) -> None:
+    def __init__(self, space: Frame, factors: _Factors, inline: bool) -> None:
         graph, count, order = space.system.graph, len(factors.entries), factors.order
         self.code, self.factors = space.code, space.code.local(count=count) if inline else space.shared(count)
         self._factorise = space.kernel(["y", "t", "shift"], list(factors.entries.values()), inline=inline)
@@ -87,22 +87,22 @@ class _Sparse:
             x[i] *= lu[i, i]
         self._solve = space.kernel(["lu", "b"], x, inline=inline)
 
-    def factorise(self, y: Memory, t: Memory, shift: Value) -> None:
+    def factorise(self, y: Buffer, t: Buffer, shift: Value) -> None:
         self._factorise(y, t, self.code.variable(shift), self.factors)
 
-    def solve(self, b: Memory, x: Memory) -> None:
+    def solve(self, b: Buffer, x: Buffer) -> None:
         self._solve(self.factors, b, x)
 
 
 class _Dense:
     """Built a column at a time from Jacobian-vector products, and eliminated by loops."""
 
-    def __init__(self, space: Workspace) -> None:
+    def __init__(self, space: Frame) -> None:
         self.code, self.n = space.code, space.system.compartments
         self.vector, self.columns = space.shared(self.n), space.shared(self.n**2)
         self.product = space.kernel(["y", "t", "v"], space.system.product(0, self.n, along=self.n))
 
-    def factorise(self, y: Memory, t: Memory, shift: Value) -> None:
+    def factorise(self, y: Buffer, t: Buffer, shift: Value) -> None:
         code, n = self.code, self.n
         for j in code.range(0, n, unroll=0):
             column = self.columns.at(j * n)
@@ -114,7 +114,7 @@ class _Dense:
             column[j] = column[j] + shift
         _eliminate(code, self.columns, n)
 
-    def solve(self, b: Memory, x: Memory) -> None:
+    def solve(self, b: Buffer, x: Buffer) -> None:
         code, n = self.code, self.n
         for i in code.range(0, n, unroll=0):
             x[i] = b[i]
@@ -130,7 +130,7 @@ class _Dense:
                 x[i] = x[i] - column[i] * known
 
 
-def _eliminate(code: Code, columns: Memory, n: int) -> None:
+def _eliminate(code: Code, columns: Buffer, n: int) -> None:
     """LU in place, leaving the reciprocals of the pivots on the diagonal. Zero entries are skipped."""
     for j in code.range(0, n, unroll=0):
         pivot = columns.at(j * n)

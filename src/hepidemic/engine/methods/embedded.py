@@ -3,31 +3,34 @@
 import math
 from collections.abc import Callable
 
-from hepidemic.engine.codegen.ir import UNROLL, Index, Memory, Value
-from hepidemic.engine.methods.base import Attempt, Method, Step, Workspace
+from hepidemic.engine.codegen.ir import UNROLL, Buffer, Index, Value
+from hepidemic.engine.methods.base import Attempt, Frame, Method, StepStart
 from hepidemic.engine.methods.crossings import Crossings
 
 
 class Embedded(Method):
-    """Keeps `f`, the rates at the start of the step. A subclass fills `z`, and `g` with the rates there."""
+    """A method with an embedded estimate of its error.
+
+    It keeps `f`, the rates at the start of the step. A subclass fills `z`, and `g` with the rates there.
+    """
 
     error_order: int  # the power of h in the error estimate
 
-    def __init__(self, space: Workspace) -> None:
+    def __init__(self, space: Frame) -> None:
         super().__init__(space)
         self.f, self.last_error = space.shared(self.system.size), space.shared(1)
         self.z, self.g = space.private(), space.private()
         self._rates = space.kernel(["y", "t"], self.system.rates, inline=self.system.size <= UNROLL)
         self.crossings = Crossings(space) if self.system.gaps or self.system.phases else None
 
-    def stages(self, step: Step, h: Value) -> tuple[Callable[[Index], Value], Callable[[], Value] | None]:
+    def stages(self, step: StepStart, h: Value) -> tuple[Callable[[Index], Value], Callable[[], Value] | None]:
         """Take the step. Returns what writes the local error of an entry, and `Attempt.stability_limited`."""
         raise NotImplementedError
 
-    def rates(self, state: Memory, t: Value, out: Memory) -> None:
+    def rates(self, state: Buffer, t: Value, out: Buffer) -> None:
         self._rates(state, self.code.variable(t), out)
 
-    def begin(self, fresh: Value, t: Value, y: Memory) -> None:
+    def begin(self, fresh: Value, t: Value, y: Buffer) -> None:
         self.rates(y, t, self.g)
         if self.crossings:
             self.crossings.measure(y, t, self.g)
@@ -40,7 +43,7 @@ class Embedded(Method):
         if self.crossings:
             self.crossings.accept(accepted)
 
-    def attempt(self, step: Step) -> Attempt:
+    def attempt(self, step: StepStart) -> Attempt:
         code, left = self.code, step.stop - step.t
         h = left / code.max(code.math("ceil", left / step.wish), 1.0)  # equal steps, and no sliver at the end
         error_of, stability_limited = self.stages(step, h)
@@ -55,13 +58,13 @@ class Embedded(Method):
         if not self.crossings:
             return Attempt(h, lands, self.z, accurate, lambda ok: h * self._growth(error, ok), stability_limited)
         self.crossings.measure(self.z, step.t + h, self.g)
-        verdict = self.crossings.judge(step, h)
+        clearance = self.crossings.judge(step, h)
 
         def next_wish(accepted: Value) -> Value:
             growth = self._growth(error, accepted)
-            return h * code.where(verdict.clear, growth, code.min(growth, verdict.share))
+            return h * code.where(clearance.clear, growth, code.min(growth, clearance.share))
 
-        return Attempt(h, lands, self.z, accurate & verdict.clear, next_wish, stability_limited, verdict.triggered)
+        return Attempt(h, lands, self.z, accurate & clearance.clear, next_wish, stability_limited, clearance.triggered)
 
     def _growth(self, error: Value, accepted: Value) -> Value:
         """A proportional-integral controller, in rough logarithms because a step need not be exact."""

@@ -6,9 +6,9 @@ every diagonal block is the compartments' own Jacobian or zero, so only that blo
 
 from collections.abc import Callable
 
-from hepidemic.engine.codegen.ir import UNROLL, Index, Memory, Value
+from hepidemic.engine.codegen.ir import UNROLL, Buffer, Index, Value
 from hepidemic.engine.methods import elimination
-from hepidemic.engine.methods.base import Step, Workspace, combine
+from hepidemic.engine.methods.base import Frame, StepStart, combine
 from hepidemic.engine.methods.embedded import Embedded
 from hepidemic.engine.system import System
 from hepidemic.model.graph import tangents
@@ -39,9 +39,11 @@ _COUPLING = (
 
 
 class Rodas5(Embedded):
+    """The implicit method, for members that prove stiff."""
+
     error_order = 5
 
-    def __init__(self, space: Workspace) -> None:
+    def __init__(self, space: Frame) -> None:
         super().__init__(space)
         system, graph = self.system, self.system.graph
         self.unroll = UNROLL if system.size <= 10 else 0
@@ -60,17 +62,17 @@ class Rodas5(Embedded):
     def cost(system: System) -> float:
         return 24 * system.operations + 60 * system.size + elimination.cost(system)
 
-    def stages(self, step: Step, h: Value) -> tuple[Callable[[Index], Value], None]:
+    def stages(self, step: StepStart, h: Value) -> tuple[Callable[[Index], Value], None]:
         code, space, size, z = self.code, self.space, self.system.size, self.z
         per_step, now, by_time, known = 1 / h, code.variable(step.t), space.private(), space.private()
         self.matrix.factorise(step.y, now, per_step * (1 / _GAMMA))
         if self.by_time:
             self.by_time(step.y, now, by_time)
-        ks: list[Memory] = []
+        ks: list[Buffer] = []
         for coupling, node, time_weight in zip(_COUPLING, _NODES, _TIME_WEIGHTS, strict=True):
-            for i in code.range(0, size, self.unroll) if ks else ():
-                z[i] = step.y[i] + combine(_STAGES[len(ks)], ks, i) if len(ks) < len(_STAGES) else z[i] + ks[-1][i]
             if ks:
+                for i in code.range(0, size, self.unroll):
+                    z[i] = step.y[i] + combine(_STAGES[len(ks)], ks, i) if len(ks) < len(_STAGES) else z[i] + ks[-1][i]
                 self.rates(z, step.t + h * node, known)
             for i in code.range(0, size, self.unroll):
                 right = known[i] + per_step * combine(coupling, ks, i) if ks else self.f[i]
@@ -82,7 +84,7 @@ class Rodas5(Embedded):
         self.rates(z, step.t + h, self.g)
         return lambda i: ks[-1][i], None
 
-    def _solve(self, y: Memory, now: Memory, h: Value, right: Memory, k: Memory) -> None:
+    def _solve(self, y: Buffer, now: Buffer, h: Value, right: Buffer, k: Buffer) -> None:
         """Compartments, then slopes, then integrals."""
         code, system = self.code, self.system
         n, first = system.compartments, system.first_integral

@@ -9,8 +9,8 @@ The step's length is chosen from the last two coefficients (Jorba and Zou 2005),
 import math
 from dataclasses import dataclass
 
-from hepidemic.engine.codegen.ir import DOUBLE, Index, Memory, Value
-from hepidemic.engine.methods.base import Attempt, Method, Step, Workspace
+from hepidemic.engine.codegen.ir import DOUBLE, Buffer, Index, Value
+from hepidemic.engine.methods.base import Attempt, Frame, Method, StepStart
 from hepidemic.engine.system import System
 from hepidemic.model.graph import Expr, needed, tangents
 
@@ -18,8 +18,10 @@ _FIXED = frozenset("p")
 
 
 @dataclass(frozen=True)
-class Series:
-    """`first` gives block 1 from the state y and the time t. `later` gives block k + 1, for k from 1, and reads:
+class Recurrences:
+    """The rules for a solution's Taylor coefficients, block by block.
+
+    `first` gives block 1 from the state y and the time t. `later` gives block k + 1, for k from 1, and reads:
 
     - z, which begins at block 0, and y, which begins at block k;
     - s, which holds the sum over 0 < j < k of a_j b_(k-j) for each of the `pairs`, then the three `scalars`.
@@ -72,7 +74,7 @@ def count_products(system: System) -> int | None:
     return count
 
 
-def series(system: System) -> Series:
+def recurrences(system: System) -> Recurrences:
     graph, nodes = system.graph, list(filter(_moves, needed(system.rates)))
     waves = {
         node: graph.apply("cos" if node.op == "sin" else "sin", *node.args)
@@ -112,7 +114,7 @@ def series(system: System) -> Series:
         else:
             order_k[node] = graph.apply(node.op, *(node.args[:1] + tuple(args[1:]) if node.op == "if" else args))
     later = [order_k.get(rate, graph.zero) * per_next_order for rate in system.rates] + [order_k[n] for n in kept]
-    return Series([*system.rates, *kept], later, [(place[a], place[b]) for a, b in products.values()])
+    return Recurrences([*system.rates, *kept], later, [(place[a], place[b]) for a, b in products.values()])
 
 
 ORDER = 14
@@ -125,15 +127,17 @@ _MOST_OPERATIONS = 20_000  # in the rates; deriving the recurrences of more take
 
 
 class Taylor(Method):
+    """The method for rates made of sums, products and ratios."""
+
     interpolates = True
 
-    def __init__(self, space: Workspace) -> None:
+    def __init__(self, space: Frame) -> None:
         super().__init__(space)
-        self.series, small = series(self.system), self.cost(self.system) <= _WRITTEN_OUT
-        self.unroll, self.width = ORDER * small, self.series.width
-        self.first = space.kernel(["y", "t"], self.series.first, inline=small)
-        self.later = space.kernel(["z", "y", "s"], self.series.later, inline=small)
-        sizes = (self.width * (ORDER + 1), len(self.series.pairs) + 3 + _TOGETHER)
+        self.rules, small = recurrences(self.system), self.cost(self.system) <= _WRITTEN_OUT
+        self.unroll, self.width = ORDER * small, self.rules.width
+        self.first = space.kernel(["y", "t"], self.rules.first, inline=small)
+        self.later = space.kernel(["z", "y", "s"], self.rules.later, inline=small)
+        sizes = (self.width * (ORDER + 1), len(self.rules.pairs) + 3 + _TOGETHER)
         self.blocks, self.sums = (self.code.local(count=size) if small else space.shared(size) for size in sizes)
         self.z = space.private()
 
@@ -142,7 +146,7 @@ class Taylor(Method):
         products = count_products(system) if system.operations <= _MOST_OPERATIONS else None
         return math.inf if products is None else ORDER * (system.operations + 3 * system.size + products * ORDER / 2)
 
-    def attempt(self, step: Step) -> Attempt:
+    def attempt(self, step: StepStart) -> Attempt:
         code, blocks, width = self.code, self.blocks, self.width
         for i in code.range(0, self.system.size):
             blocks[i] = step.y[i]
@@ -150,7 +154,7 @@ class Taylor(Method):
         constants = [code.table(column) for column in zip(*map(scalars, range(1, ORDER)), strict=True)]
         for k in code.range(1, ORDER, self.unroll):
             self._convolve(k)
-            for position, column in enumerate(constants, len(self.series.pairs)):
+            for position, column in enumerate(constants, len(self.rules.pairs)):
                 self.sums[position] = code.splat(code.lift(column[k - 1], DOUBLE))
             self.later(blocks, blocks.at(k * width), self.sums, blocks.at((k + 1) * width))
 
@@ -175,7 +179,7 @@ class Taylor(Method):
 
     def _convolve(self, k: Index) -> None:
         """For each product, the terms of order k that hold neither factor's order k."""
-        code, pairs, width = self.code, self.series.pairs, self.width
+        code, pairs, width = self.code, self.rules.pairs, self.width
         together = 1 if self.unroll else min(_TOGETHER, len(pairs) or 1)
         padded = pairs + pairs[:1] * (-len(pairs) % together)
         lefts, rights = (code.table([pair[side] for pair in padded]) for side in (0, 1))
@@ -190,7 +194,7 @@ class Taylor(Method):
             for place, total in zip(places, totals, strict=True):
                 self.sums[place] = total[0]
 
-    def _norms(self, step: Step) -> tuple[Value, Value]:
+    def _norms(self, step: StepStart) -> tuple[Value, Value]:
         """The size of the last two coefficients, each entry relative to its own value.
 
         An integral starts from zero, so it is also judged against its growth over a short step.
@@ -214,7 +218,7 @@ class Taylor(Method):
             value = value * elapsed + coefficients[k * self.width]
         return value
 
-    def read(self, attempt: Attempt, elapsed: Value, due: Value, out: Memory) -> None:
+    def read(self, attempt: Attempt, elapsed: Value, due: Value, out: Buffer) -> None:
         code, system = self.code, self.system
         for i in code.range(system.first_reported, system.first_integral):
             out[i] = self._polynomial(i, elapsed)

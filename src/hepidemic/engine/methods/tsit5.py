@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from hepidemic.engine.codegen.ir import Index, Value
-from hepidemic.engine.methods.base import Step, combine
+from hepidemic.engine.methods.base import StepStart, combine
 from hepidemic.engine.methods.embedded import Embedded
 from hepidemic.engine.system import System
 
@@ -35,13 +35,15 @@ _CREEPING = 0.1
 
 
 class Tsit5(Embedded):
+    """The explicit method for rates that have no Taylor recurrences."""
+
     error_order = 5
 
     @staticmethod
     def cost(system: System) -> float:
         return 6 * system.operations + 40 * system.size
 
-    def stages(self, step: Step, h: Value) -> tuple[Callable[[Index], Value], Callable[[], Value]]:
+    def stages(self, step: StepStart, h: Value) -> tuple[Callable[[Index], Value], Callable[[], Value]]:
         code, system, stage = self.code, self.system, self.space.private()
         slopes = [self.f, *(self.space.private() for _ in _STAGES[1:]), self.g]
         for weights, node, slope in zip(_STAGES, _NODES, slopes[1:], strict=True):
