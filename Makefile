@@ -9,7 +9,8 @@ demo: $(VENV)/.product
 	$(BIN)/hepidemic demo
 
 test: $(VENV)/.tools
-	$(BIN)/pytest -n auto
+	$(BIN)/python -m compileall -q src
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -15,6 +15,19 @@ markdown_extensions:
   - pymdownx.superfences
   - toc:
       permalink: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            show_source: false
+            show_bases: false
+            show_signature_annotations: false
+            merge_init_into_class: true
+            docstring_section_style: list
+            docstring_options: { warn_missing_types: false }
 nav:
   - index.md
   - Tutorials:
@@ -35,6 +48,7 @@ nav:
   - Reference:
       - commands.md
       - python.md
+      - reference.md
       - methods.md
       - benchmarks.md
       - limits.md

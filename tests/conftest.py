@@ -9,7 +9,9 @@ settings.load_profile("quick")
 
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):
-    os.environ["HEPIDEMIC_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    """Empty at the start, and shared by the processes of one run."""
+    base = tmp_path_factory.getbasetemp()
+    os.environ["HEPIDEMIC_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
 
 
 @pytest.fixture
