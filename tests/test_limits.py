@@ -9,7 +9,7 @@ from support import model, model_text
 import hepidemic as hp
 from hepidemic import limits
 from hepidemic.model import parse_model
-from hepidemic.model.families import Scope
+from hepidemic.model.scope import Scope
 
 
 def table(rows):

@@ -2,20 +2,19 @@
 
 from hepidemic.analysis.naive_population import reachable
 from hepidemic.model import Model
-from hepidemic.model.formula import family_of
 
 
 def _kinds(model: Model) -> list[set[str]]:
     """Compartments are of one kind if flows join them, or if they are groups of one stratified compartment."""
-    names = list(dict.fromkeys(map(family_of, model.compartments)))
+    names = list(dict.fromkeys(map(model.family_of, model.compartments)))
     joined: list[set[int]] = [set() for _ in names]
     for flow in model.flows:
         if flow.source and flow.target:
-            source, target = names.index(family_of(flow.source)), names.index(family_of(flow.target))
+            source, target = names.index(model.family_of(flow.source)), names.index(model.family_of(flow.target))
             joined[source].add(target)
             joined[target].add(source)
     kinds = dict.fromkeys(frozenset(reachable([i], joined.__getitem__)) for i in range(len(names)))
-    return [{name for name in model.compartments if names.index(family_of(name)) in kind} for kind in kinds]
+    return [{name for name in model.compartments if names.index(model.family_of(name)) in kind} for kind in kinds]
 
 
 def infected_groups(model: Model) -> list[list[str]]:

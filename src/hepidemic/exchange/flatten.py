@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 from hepidemic.exchange.sbml.mathml import replaced
 from hepidemic.model import Flow, Formula, Model
-from hepidemic.model.families import Scope
 from hepidemic.model.formula import named, total
 from hepidemic.model.parser import unused_name
+from hepidemic.model.scope import Scope
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def flattened(model: Model, also: Iterable[Formula] = ()) -> Flat:
         infected=tuple(ids[name] for name in model.infected),
         indicators={key: replaced(formula, meanings) for key, formula in model.indicators.items()},
         meanings={ids[name]: about for name, about in model.meanings.items()},
-        scope=Scope({}, frozenset(taken)),
+        scope=Scope(names=frozenset(taken)),
         events=tuple(
             replace(
                 event,

@@ -7,7 +7,7 @@ from typing import Any
 
 from hepidemic.model import Event, Flow, Formula, Model, Parameter
 from hepidemic.model.formula import number
-from hepidemic.model.model import Quantity
+from hepidemic.model.parts import Quantity
 from hepidemic.model.printing import number_text, to_text
 
 _HEADINGS = {

@@ -8,8 +8,9 @@ import numpy as np
 
 from hepidemic.errors import InputError, Notice, listing
 from hepidemic.model.ensemble import Ensemble, evaluate
-from hepidemic.model.formula import Formula, family_of
-from hepidemic.model.model import Model, check_value, in_order
+from hepidemic.model.formula import Formula
+from hepidemic.model.model import Model, in_order
+from hepidemic.model.parts import check_value
 
 
 def check_model(model: Model) -> tuple[Notice, ...]:
@@ -66,13 +67,12 @@ def _check_cycles(model: Model) -> None:
 
 
 def unused_parameters(model: Model, also: Sequence[Formula] = ()) -> list[Notice]:
-    """`also` are formulas outside the model, such as what a study observes."""
+    """A warning for each parameter in no formula. `also` are formulas outside the model, such as a study's."""
     starts = [compartment.start for compartment in model.compartments.values()]
     also = [*also, *(formula for event in model.events for formula in event.formulas)]
-    used = {
-        family_of(name) for name in model.uses([*model.formulas.values(), *model.indicators.values(), *starts, *also])
-    } | set(model.event_parameters)
-    unused = [name for name in dict.fromkeys(family_of(n) for n in model.parameters) if name not in used]
+    names = model.uses([*model.formulas.values(), *model.indicators.values(), *starts, *also])
+    used = {*map(model.family_of, names), *model.event_parameters}
+    unused = [name for name in dict.fromkeys(map(model.family_of, model.parameters)) if name not in used]
     return [
         Notice("unused_parameter", f"The parameter {name} is in no formula, so it has no effect.") for name in unused
     ]

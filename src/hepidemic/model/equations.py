@@ -8,7 +8,7 @@ from itertools import product
 from math import isfinite
 
 from hepidemic.model.formula import Formula, number, total
-from hepidemic.model.model import Flow
+from hepidemic.model.parts import Flow
 from hepidemic.model.printing import to_text
 
 _MOST_PRODUCTS = 64  # beyond this, a bracket counts as one factor

@@ -7,10 +7,11 @@ import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.errors import InputError
-from hepidemic.model.families import Bound
 from hepidemic.model.formula import Formula, number
-from hepidemic.model.model import Compartment, Event, Model
+from hepidemic.model.model import Model
+from hepidemic.model.parts import Compartment, Event
 from hepidemic.model.schema import EventTable
+from hepidemic.model.scope import Bound
 
 
 def events_of(

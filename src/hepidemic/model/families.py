@@ -1,185 +1,165 @@
-"""Strata, and the names in a formula. Both are resolved at load, leaving a flat model."""
+"""Families: a model's compartments, parameters, definitions and flows with their indices, and their expansion."""
 
-import itertools
-import math
-import re
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from hepidemic import limits
-from hepidemic.errors import InputError, listing, suggest
-from hepidemic.model.formula import Formula, Source, family_of, named, total
-from hepidemic.model.parser import RESERVED, is_name, parse
+from hepidemic.model.parts import Flow
+from hepidemic.model.rules import Indexed, Rule
+from hepidemic.model.scope import Bound, Scope, member_name
+from hepidemic.model.units import TimeUnit
 
-Bound = Mapping[str, tuple[str, str]]
-"""Each index variable in force, with its stratum and its present label."""
-
-
-class BeyondLastGroup(InputError):
-    """An index such as `age + 1` leads past the end of its stratum."""
-
-
-def member_name(base: str, labels: tuple[str, ...]) -> str:
-    return f"{base}[{','.join(labels)}]" if labels else base
+SECTIONS = ("compartments", "parameters", "definitions", "flows")
 
 
 @dataclass(frozen=True)
-class Key:
-    """A key such as `contact[g in group, h in group]`: a name, and for each index its stratum.
+class Axis:
+    """A stratum, such as age, with the labels of its groups in order."""
 
-    An index has a variable that runs over the stratum, or else the one label that it is fixed at.
+    name: str
+    labels: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Family:
+    """A name with its axes, such as `S[age, sex]`. A name without strata is a family with no axes and one member.
+
+    Attributes:
+        formula: The rule whose key runs over every axis. Without one, only the groups that are named are members.
+        overrides: The other rules, such as that of `S[young, sex]`. The one that fixes most labels holds.
+        replaced: Flat parts that code has put in place of any rule's, by their labels. None removes a member.
     """
 
-    base: str
-    strata: tuple[str, ...] = ()
-    variables: tuple[str, ...] = ()
-    fixed: tuple[str, ...] = ()
+    name: str
+    axes: tuple[Axis, ...]
+    formula: Rule | None = None
+    overrides: tuple[Rule, ...] = ()
+    replaced: Mapping[tuple[str, ...], Any] = field(default_factory=dict)
+
+    @staticmethod
+    def of(name: str, scope: Scope, rules: list[Rule]) -> Family:
+        """The family that some entries of one name declare."""
+        axes = tuple(Axis(stratum, scope.strata[stratum]) for stratum in scope.families.get(name, ()))
+        formula = next((rule for rule in rules if not any(rule.key.fixed)), None)
+        return Family(name, axes, formula, tuple(rule for rule in rules if rule is not formula))
+
+    @property
+    def rules(self) -> tuple[Rule, ...]:
+        return (self.formula, *self.overrides) if self.formula else self.overrides
+
+    def cases(self, scope: Scope) -> Iterator[tuple[Rule, str, Indexed, Bound]]:
+        """Each rule with each member that it holds for: the flat name, the value and the bound indices."""
+        narrowest = {member_name(self.name, labels): -1 for labels in self.replaced}  # the free axes of what holds
+        for rule in sorted(self.overrides, key=lambda rule: len(rule.key.free)):
+            for name, _ in scope.cases(rule.key):
+                narrowest.setdefault(name, len(rule.key.free))
+        for rule in self.rules:
+            free = len(rule.key.free)
+            for value, (name, bound) in zip(rule.values(scope), scope.cases(rule.key, rule.place), strict=True):
+                if narrowest.get(name, free) == free:
+                    yield rule, name, value, bound
 
 
-@dataclass(frozen=True)
-class Scope:
-    """What every name means. `families` gives each stratified name its strata."""
+@dataclass(frozen=True, eq=False)
+class Families:
+    """A model's families, by section and name. `order` lists a section's flat names where code has changed it."""
 
-    strata: Mapping[str, tuple[str, ...]]
-    names: frozenset[str] = frozenset()
-    families: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    additive: frozenset[str] = frozenset()  # families whose bare name may stand for their total
-    indicators: Mapping[str, Formula] = field(default_factory=dict)  # each serves where its name has no other meaning
+    scope: Scope = field(default_factory=Scope)
+    time_unit: TimeUnit = "time unit"
+    compartments: Mapping[str, Family] = field(default_factory=dict)
+    parameters: Mapping[str, Family] = field(default_factory=dict)
+    definitions: Mapping[str, Family] = field(default_factory=dict)
+    flows: Mapping[str, Family] = field(default_factory=dict)
+    order: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    _expanded: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
-    def key(self, text: str, place: str) -> Key:
-        """Read a key of a model file."""
-        found = re.fullmatch(r"\s*([^\[\]]*?)\s*(?:\[([^\[\]]*)\]\s*)?", text)
-        if not found or not is_name(found[1]):
-            raise InputError(
-                f'"{text}" cannot be a name',
-                place=place,
-                hint="A name is letters of any script, digits and _, and does not begin with a digit.",
-            )
-        if found[1] in RESERVED:
-            meaning = "the time since the start" if found[1] == "t" else "part of the formula language"
-            raise InputError(f'"{found[1]}" is {meaning}', place=place, hint="Choose another name.")
-        if found[2] is None:
-            return Key(found[1])
-        indices = [self._index(part.strip(), found[1], place) for part in found[2].split(",")]
-        return Key(found[1], *zip(*indices, strict=True))
+    def expand(self, section: str) -> Any:
+        """A section as `Model` has it: a tuple of flows, or else parts by flat name. It is worked out once."""
+        if section not in self._expanded:
+            self._expanded[section] = self._flows() if section == "flows" else self._parts(section)
+        return self._expanded[section]
 
-    def _index(self, text: str, base: str, place: str) -> tuple[str, str, str]:
-        variable, _, stratum = text.rpartition(" in ")
-        if stratum.strip() in self.strata:
-            return stratum.strip(), (variable or stratum).strip(), ""
-        label = text.strip("\"'")
-        owners = [name for name, labels in self.strata.items() if label in labels]
-        if len(owners) != 1:
-            hint = suggest(stratum, [*self.strata, *itertools.chain(*self.strata.values())])
-            raise InputError(
-                f'"{stratum}" is not a stratum or a group',
-                place=place,
-                hint=hint or "List it under [strata].",
-            )
-        return owners[0], "", label
+    def cases(self, section: str) -> Iterator[tuple[Rule, str, Indexed, Bound]]:
+        """The members that a section's rules give, one family after another and last axis fastest."""
+        for family in getattr(self, section).values():
+            if family.overrides:
+                found = {case[1]: case for case in family.cases(self.scope)}
+                yield from (found[name] for name in self.scope.members(family.name) if name in found)
+            else:
+                yield from family.cases(self.scope)
 
-    def count(self, key: Key) -> int:
-        """The number of a key's members."""
-        return math.prod(len(self.strata[s]) for s, label in zip(key.strata, key.fixed, strict=True) if not label)
+    def _replaced(self, section: str) -> dict[str, Any]:
+        return {
+            member_name(family.name, labels): part
+            for family in getattr(self, section).values()
+            for labels, part in family.replaced.items()
+            if part is not None
+        }
 
-    def size(self, tree: Formula) -> int:
-        """The names and numbers that a parsed formula will hold once it is resolved."""
-        if tree.op == "name":
-            return 1 if tree.args else math.prod(len(self.strata[s]) for s in self.families.get(tree.name, ()))
-        if tree.op == "for":
-            return len(self.strata.get(tree.args[1].name, "?")) * self.size(tree.args[0])
-        return sum(map(self.size, tree.args)) or 1
+    def _parts(self, section: str) -> dict[str, Any]:
+        parts: dict[str, Any] = {}
+        for rule, name, value, bound in self.cases(section):
+            if section == "compartments":
+                parts[name] = rule.compartment(name, value.at(self.scope, bound))
+            elif section == "parameters":
+                parts[name] = rule.parameter(name, value, self.time_unit)
+            else:
+                parts[name] = value.at(self.scope, bound)
+        parts |= self._replaced(section)
+        return {name: parts[name] for name in self.order[section]} if section in self.order else parts
 
-    def cases(self, key: Key, place: str = "") -> Iterator[tuple[str, Bound]]:
-        """The flat name of each member of a key, with its index variables bound."""
-        choices = [(label,) if label else self.strata[s] for s, label in zip(key.strata, key.fixed, strict=True)]
-        limits.require(self.count(key), limits.EXPANDED_TERMS, "combinations of groups", place)
-        for labels in itertools.product(*choices):
-            pairs = zip(key.variables, key.strata, labels, strict=True)
-            usable = {v: (s, label) for v, s, label in pairs if v and key.variables.count(v) == 1}
-            yield member_name(key.base, labels), usable
+    def _flows(self) -> tuple[Flow, ...]:
+        """Flows come in the order of their entries, and two rules that are equally narrow both hold."""
+        cases = [case for family in self.flows.values() for case in family.cases(self.scope)]
+        known = self.expand("compartments")
+        flows: list[Flow] = []
+        for rule, name, rate, bound in sorted(cases, key=lambda case: case[0].position):
+            flows += rule.flows(name, rate, bound, self.scope, known)
+        for replaced in self._replaced("flows").values():
+            flows += replaced
+        if "flows" not in self.order:
+            return tuple(flows)
+        waiting = {name: iter(own) for name, own in _by_name(flows).items()}
+        return tuple(next(waiting[name]) for name in self.order["flows"])
 
-    def members(self, name: str) -> list[str]:
-        """The flat names behind a name: every group of a family, or else the name itself."""
-        if name not in self.families:
-            return [name]
-        groups = itertools.product(*(self.strata[stratum] for stratum in self.families[name]))
-        return [flat for labels in groups if (flat := member_name(name, labels)) in self.names]
+    def matching(self, scope: Scope, flat: Mapping[str, Any]) -> Families:
+        """The families that expand to some flat sections. Each member that is as it was stays under its rule."""
+        same_axes = scope.strata == self.scope.strata and scope.families == self.scope.families
+        before = self if same_axes else Families(scope, self.time_unit)
+        changed = {section: parts for section, parts in flat.items() if parts is not before.expand(section)}
+        if not changed and scope is before.scope:
+            return before
+        sections: dict[str, Any] = {section: before._matched(section, parts) for section, parts in changed.items()}
+        order = {
+            section: tuple(flow.name for flow in parts) if section == "flows" else tuple(parts)
+            for section, parts in changed.items()
+        }
+        after = replace(before, scope=scope, order={**before.order, **order}, **sections)
+        after._expanded.update(before._expanded | changed)
+        return after
 
-    def formula(self, text: str, place: str) -> Formula:
-        """Parse a formula and resolve its names."""
-        source = Source(text, place)
-        limits.require(
-            self.size(tree := parse(source)), limits.EXPANDED_TERMS, "terms once the strata are expanded", place
-        )
-        return self.resolve(tree, source, {})
+    def _matched(self, section: str, parts: Any) -> dict[str, Family]:
+        old, new = self.expand(section), parts
+        if section == "flows":
+            old, new = _by_name(old), _by_name(new)
+        differences: dict[str, dict[tuple[str, ...], Any]] = {}
+        for name in {**old, **new}:
+            if old.get(name) is not new.get(name) and old.get(name) != new.get(name):
+                member = self.scope.member(name)
+                differences.setdefault(member.family, {})[member.labels] = new.get(name)
+        families = {}
+        for name in dict.fromkeys(self.scope.member(flat).family for flat in new):
+            family = getattr(self, section).get(name) or Family.of(name, self.scope, [])
+            if name in differences:
+                family = replace(family, replaced={**family.replaced, **differences[name]})
+            families[name] = family
+        return families
 
-    def resolve(self, tree: Formula, source: Source, bound: Bound) -> Formula:
-        """The tree with flat names alone. Unknown names are errors."""
-        if tree.op == "name":
-            return self._name(tree, source, bound)
-        if tree.op == "for":
-            body, stratum = tree.args
-            if stratum.name not in self.strata:
-                raise source.error(
-                    f'unknown stratum "{stratum.name}"', stratum.span, suggest(stratum.name, self.strata)
-                )
-            labels = self.strata[stratum.name]
-            return total(self.resolve(body, source, {**bound, tree.name: (stratum.name, g)}) for g in labels)
-        if tree.op == "sum":
-            inner = tree.args[0]
-            if inner.op == "name" and inner.name in self.families and not inner.args:
-                return total(map(named, self.members(inner.name)))
-            if inner.op != "for":
-                raise source.error(
-                    "this sum has nothing to run over", tree.span, "Write sum(X) or sum(X[g] for g in group)."
-                )
-            return self.resolve(inner, source, bound)
-        if not tree.args:
-            return tree
-        return Formula(tree.op, tuple(self.resolve(arg, source, bound) for arg in tree.args), span=tree.span)
 
-    def _name(self, tree: Formula, source: Source, bound: Bound) -> Formula:
-        name, strata = tree.name, self.families.get(tree.name, ())
-        if not strata and name not in self.names and name not in ("t", "pi"):
-            if name in self.indicators and not tree.args:
-                return self.indicators[name]
-            known = sorted({*map(family_of, self.names), *self.indicators})
-            hint = suggest(name, known)
-            raise source.error(f'unknown name "{name}"', tree.span, hint if "?" in hint else f"Define it. {hint}")
-        if strata and not tree.args:
-            if name in self.additive and not bound:
-                return total(map(named, self.members(name)))
-            raise source.error(
-                f'"{name}" has one value for each {listing(strata)}',
-                tree.span,
-                f"Write {name}[{', '.join(strata)}] for one group, or sum({name}) for the total.",
-            )
-        if len(tree.args) != len(strata):
-            hint = f"Write {name}[{', '.join(strata)}]." if strata else f"Write {name}, with no brackets."
-            raise source.error(f'"{name}" has {len(strata)} indices, not {len(tree.args)}', tree.span, hint)
-        if not strata:
-            return tree
-        labels = tuple(self._label(index, s, source, bound) for index, s in zip(tree.args, strata, strict=True))
-        flat = member_name(name, labels)
-        if flat not in self.names:
-            raise source.error(f'"{flat}" is not defined', tree.span, "Define it, or leave this group out.")
-        return Formula("name", name=flat, span=tree.span)
-
-    def _label(self, index: Formula, stratum: str, source: Source, bound: Bound) -> str:
-        labels = self.strata[stratum]
-        owner, label = bound.get(index.name, (stratum, index.name))
-        if owner != stratum:
-            raise source.error(f'"{index.name}" runs over {owner}, but this index is {stratum}', index.span)
-        if index.name in bound and not index.value:
-            return label
-        if label not in labels:
-            hint = suggest(label, [*labels, *bound])
-            if label in self.strata:
-                hint = f"Put [{label}] after the name being defined, or write sum(... for {label} in {stratum})."
-            raise source.error(f'"{label}" does not pick one group of {stratum} here', index.span, hint)
-        position = labels.index(label) + int(index.value)
-        if not 0 <= position < len(labels):
-            error = source.error(f'there is no such group next to "{label}"', index.span, "Define that group apart.")
-            raise BeyondLastGroup(error.message, place=error.place, excerpt=error.excerpt, hint=error.hint)
-        return labels[position]
+def _by_name(flows: list[Flow]) -> dict[str, tuple[Flow, ...]]:
+    grouped: dict[str, list[Flow]] = {}
+    for flow in flows:
+        grouped.setdefault(flow.name, []).append(flow)
+    return {name: tuple(own) for name, own in grouped.items()}

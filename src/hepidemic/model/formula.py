@@ -14,7 +14,7 @@ COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 @dataclass(frozen=True, slots=True)
 class Formula:
-    """One node. `op` is "number", "name", an operator or a function.
+    """A node of a formula's tree. `op` is "number", "name", an operator or a function.
 
     Sums have any number of terms, and `a - b` is `a + neg(b)`. Until strata are expanded a name's
     arguments are its indices, and "sum" and "for" nodes can occur.
@@ -55,11 +55,6 @@ def total(terms: Iterable[Formula]) -> Formula:
 
 def product(*factors: Formula) -> Formula:
     return reduce(lambda left, right: Formula("*", (left, right)), factors) if factors else number(1)
-
-
-def family_of(name: str) -> str:
-    """A flat name without its groups: `S` for `S[young,male]`."""
-    return name.partition("[")[0]
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""`Model` and its parts: parameters, compartments, flows and events. Everything else is derived from it."""
+"""`Model`: compartments, parameters and flows, by family and by flat name. Everything else is derived from it."""
 
 from __future__ import annotations
 
@@ -10,154 +10,109 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hepidemic.arrays import Array, plain
 from hepidemic.errors import InputError, Notice, suggest
-from hepidemic.model.families import Scope
-from hepidemic.model.formula import Formula, named, number, total
+from hepidemic.model.families import SECTIONS, Families
+from hepidemic.model.formula import Formula, number, total
+from hepidemic.model.parts import Compartment, Event, Flow, Parameter, Quantity, check_value
 from hepidemic.model.printing import to_text
 from hepidemic.model.schema import Planning
-from hepidemic.model.units import Conversion, TimeUnit
+from hepidemic.model.scope import Scope
+from hepidemic.model.units import TimeUnit
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True, kw_only=True)
-class Quantity:
-    """Something that a user can set or estimate."""
-
-    name: str
-    range: tuple[float, float] | None = None
-    scale: Literal["linear", "log"] | None = None
-    about: str = ""
-    source: str = ""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Parameter(Quantity):
-    """`value` and `range` are as the user states them, before any `conversion` to a rate."""
-
-    value: float
-    conversion: Conversion | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Compartment(Quantity):
-    """A `signed` one may be negative."""
-
-    start: Formula
-    signed: bool = False
-
-
-@dataclass(frozen=True)
-class Flow:
-    """People leaving `source` for `target`; None is the outside world.
-
-    A flow from several compartments is several of these with one name.
-    """
-
-    name: str
-    source: str | None
-    target: str | None
-    formula: Formula
-    per_capita: bool = False
-    new_infection: bool = False
-    about: str = ""
-
-    @property
-    def rate(self) -> Formula:
-        """People per unit of time."""
-        return Formula("*", (self.formula, named(self.source))) if self.per_capita and self.source else self.formula
-
-
-@dataclass(frozen=True, kw_only=True)
-class Event:
-    """Each time that `when` turns true, some compartments or parameters take new values, all at once.
-
-    `at_start` counts a condition that is true at t = 0 as turning true. The rest matter only where events
-    coincide: the highest `priority` goes first, `values` says whether an event sees what those before it did,
-    and one that is not `persistent` is called off if they make its condition false.
-    """
-
-    name: str
-    when: Formula
-    sets: Mapping[str, Formula]
-    at_start: bool = True
-    priority: Formula = field(default=number(0))
-    values: Literal["at_trigger", "in_turn"] = "at_trigger"
-    persistent: bool = True
-    about: str = ""
-
-    @property
-    def formulas(self) -> list[Formula]:
-        return [self.when, self.priority, *self.sets.values()]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "name": self.name,
-            "when": to_text(self.when),
-            "set": {name: to_text(formula) for name, formula in self.sets.items()},
-            "at_start": self.at_start,
-            "priority": to_text(self.priority),
-            "values": self.values,
-            "persistent": self.persistent,
-        }
-
-
-def check_value(item: Quantity, value: float, place: str) -> None:
-    """Refuse a value that can have no meaning. One that only leaves its range may be deliberate."""
-    if not math.isfinite(value):
-        raise InputError(f"{item.name} = {value} is not a finite number", place=place, hint="Give a number.")
-    if value < 0 and isinstance(item, Compartment) and not item.signed:
-        hint = "Give 0 or more, or mark it signed = true."
-        raise InputError(f"{item.name} starts at {value:g}, a negative size", place=place, hint=hint)
-    if value < 0 and item.range and item.range[0] >= 0:
-        raise InputError(
-            f"{item.name} = {value:g} is negative, and its range is {item.range[0]:g} to {item.range[1]:g}",
-            place=place,
-            hint="Give 0 or more.",
-        )
-    if isinstance(item, Parameter) and item.conversion and item.conversion.probability and not 0 <= value < 1:
-        raise InputError(
-            f"{item.name} = {value:g} is a probability, so it must be at least 0 and below 1",
-            place=place,
-            hint="Write 50% as 0.5. No finite rate gives a probability of 1.",
-        )
 
 
 Values = Mapping[str, ArrayLike]
 """Parameters or starting sizes by name: each a number, or one number for each member of an ensemble."""
 
 
+def _expansion(section: str) -> Any:
+    """The default of a flat section of `Model`: its declared families, expanded when they are first asked for."""
+    return cached_property(lambda model: model.declared.expand(section))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """Compartments, parameters and the flows between them. Get one from `load_model`."""
+    """Compartments, parameters and the flows between them. Get one from `load_model`.
+
+    A stratified name such as `S[age, sex]` is a family, and each of its members has a flat name such as
+    `S[young,male]`. `families` holds the formulas with their indices, and the four flat sections are its expansion.
+
+    Attributes:
+        name: The model's title.
+        time_unit: The unit of its times and rates, such as "year".
+        compartments: Each compartment, with its starting size, by flat name.
+        parameters: Each parameter, with its value, by flat name.
+        definitions: Each named formula, by flat name.
+        flows: Each movement of people, from one compartment to another or to or from the outside.
+        infected: The flat names of the infected compartments.
+        indicators: The formulas that plans and reports use, such as `population`.
+        scope: The strata, and the names that a formula may use.
+        about: What the model describes.
+        source: Where it comes from.
+        meanings: What each definition stands for, where the file says.
+        file: What messages call the model's file.
+        sha256: The digest of that file.
+        warnings: What is suspicious in the model or its values.
+        events: The jumps in its compartments or parameters.
+        planning: Its levers, costs, uncertainties and local facts.
+        declared: The families as they were declared. A flat section that is given too takes precedence, and
+            `families` takes account of it.
+
+    Examples:
+        >>> import hepidemic as hp
+        >>> model = hp.load_model("shen2015")
+        >>> model.with_values({"mu": 0.2}).parameters["mu"].value
+        0.2
+    """
 
     name: str
     time_unit: TimeUnit
-    compartments: Mapping[str, Compartment]
-    parameters: Mapping[str, Parameter]
-    definitions: Mapping[str, Formula]
-    flows: tuple[Flow, ...]
-    infected: tuple[str, ...]
-    indicators: Mapping[str, Formula]
-    scope: Scope
+    compartments: Mapping[str, Compartment] = _expansion("compartments")
+    parameters: Mapping[str, Parameter] = _expansion("parameters")
+    definitions: Mapping[str, Formula] = _expansion("definitions")
+    flows: tuple[Flow, ...] = _expansion("flows")
+    infected: tuple[str, ...] = ()
+    indicators: Mapping[str, Formula] = field(default_factory=dict)
+    scope: Scope = field(default_factory=Scope)
     about: str = ""
     source: str = ""
-    meanings: Mapping[str, str] = field(default_factory=dict)  # of definitions
+    meanings: Mapping[str, str] = field(default_factory=dict)
     file: str = ""
     sha256: str = ""
     warnings: tuple[Notice, ...] = ()
     events: tuple[Event, ...] = ()
     planning: Planning = field(default_factory=Planning)
+    declared: Families = field(default_factory=Families, compare=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for section in SECTIONS:
+            if isinstance(vars(self)[section], cached_property):  # it was not given
+                del vars(self)[section]
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {len(self.compartments)} compartments, {len(self.parameters)} parameters>"
+
+    @cached_property
+    def families(self) -> Families:
+        """The compartments, parameters, definitions and flows by family, with whatever code has changed in them."""
+        flat = {section: vars(self)[section] for section in SECTIONS if section in vars(self)}
+        return self.declared.matching(self.scope, flat)
+
+    def family_of(self, name: str) -> str:
+        """The family of a flat name: `S` for `S[young,male]`. A name without strata is its own family."""
+        return self.scope.member(name).family
+
+    def labels_of(self, name: str) -> tuple[str, ...]:
+        """The groups of a flat name: `young` and `male` for `S[young,male]`."""
+        return self.scope.member(name).labels
 
     @cached_property
     def flow_rates(self) -> dict[str, Formula]:
@@ -204,7 +159,8 @@ class Model:
         while pending:
             if (name := pending.pop()) not in found:
                 found.add(name)
-                pending += self.formulas[name].names() if name in self.formulas else []
+                if name in self.formulas:
+                    pending += self.formulas[name].names()
         return found
 
     def formula(self, text: str, place: str = "formula") -> Formula:
@@ -212,6 +168,7 @@ class Model:
         return replace(self.scope, indicators=self.indicators).formula(text, place)
 
     def quantity(self, name: str) -> Quantity:
+        """The parameter or compartment with a flat name."""
         return self.parameters.get(name) or self.compartments[name]
 
     def settable(self, name: str, place: str = "") -> list[str]:
@@ -233,7 +190,7 @@ class Model:
     def checked(self, values: Values, place: str = "") -> dict[str, Array]:
         """Values by flat name, refusing those that can have no meaning. One group overrides its family."""
         flat: dict[str, Array] = {}
-        for name in sorted(values, key=lambda name: "[" in name):
+        for name in sorted(values, key=lambda typed: "[" in typed):
             members = self.settable(name, place)
             try:
                 value = np.asarray(values[name], float)
@@ -242,8 +199,9 @@ class Model:
             if value.ndim > 1 or value.size == 0:
                 raise InputError(f'"{name}" must be one number, or one for each member', place=place)
             # In an ensemble a bad member fails alone, when it is solved.
-            for member in members if value.ndim == 0 else []:
-                check_value(self.quantity(member), float(value), place)
+            if value.ndim == 0:
+                for member in members:
+                    check_value(self.quantity(member), float(value), place)
             flat.update(dict.fromkeys(members, value))
         return flat
 
@@ -261,10 +219,9 @@ class Model:
 
     def altered(self, **changes: Any) -> Model:
         """A copy in which only numbers or words differ, so that what was derived from the formulas still holds."""
-        copy = replace(self, **changes)
-        vars(copy).update(
-            {name: vars(self)[name] for name in ("flow_rates", "formulas", "structure") & vars(self).keys()}
-        )
+        still_true = {"flow_rates", "formulas", "structure", *self.__dataclass_fields__}
+        copy = object.__new__(type(self))  # `replace` would expand every section
+        vars(copy).update({name: value for name, value in vars(self).items() if name in still_true}, **changes)
         return copy
 
     def with_values(self, values: Mapping[str, float], place: str = "") -> Model:
@@ -275,7 +232,8 @@ class Model:
         if any(value.ndim for value in flat.values()):
             raise InputError("each value must be a single number here", place=place)
         calculated = any(c.start.op != "number" for name, c in self.compartments.items() if name in flat)
-        return (partial(replace, self) if calculated else self.altered)(
+        derive = partial(replace, self) if calculated else self.altered
+        return derive(
             parameters={n: replace(p, value=float(flat[n])) if n in flat else p for n, p in self.parameters.items()},
             compartments={
                 n: replace(c, start=number(float(flat[n]))) if n in flat else c for n, c in self.compartments.items()

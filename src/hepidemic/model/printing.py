@@ -31,15 +31,24 @@ def number_text(value: float) -> str:
     return text.replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
 
 
-_label_text = lru_cache(10_000)(lambda label: label if is_name(label) else repr(label))
+def split_name(name: str) -> tuple[str, list[str]]:
+    """The stem and subscripts of a symbol that is being printed, which may be of no model: `S_star[young]`.
+
+    To learn a member's family or labels, ask its model.
+    """
+    stem, _, subscripts = name.partition("[")
+    return stem, subscripts[:-1].split(",") if subscripts else []
+
+
+@lru_cache(10_000)
+def _label_text(label: str) -> str:
+    return label if is_name(label) else repr(label)
 
 
 def name_text(name: str) -> str:
     """A flat name as a formula spells it, with quotes round labels such as 15-24."""
-    base, _, labels = name.partition("[")
-    if not labels:
-        return name
-    return f"{base}[{','.join(map(_label_text, labels[:-1].split(',')))}]"
+    stem, labels = split_name(name)
+    return f"{stem}[{','.join(map(_label_text, labels))}]" if labels else name
 
 
 def to_text(formula: Formula, least: int = 0) -> str:
@@ -58,7 +67,7 @@ def to_text(formula: Formula, least: int = 0) -> str:
         text = f"{to_text(args[0], _ATOM)}^{to_text(args[1], level)}"
     elif op in BINDING:
         sign = op if op in "*/" else f" {op} "
-        text = to_text(args[0], level + (op in COMPARISONS)) + sign + to_text(args[1], level + 1)
+        text = to_text(args[0], level + 1 if op in COMPARISONS else level) + sign + to_text(args[1], level + 1)
     else:
         text = f"{op}({', '.join(map(to_text, args))})"
     return f"({text})" if level < least else text
@@ -66,5 +75,5 @@ def to_text(formula: Formula, least: int = 0) -> str:
 
 def starred(name: str) -> str:
     """The name of a compartment's value at an equilibrium."""
-    base, bracket, labels = name.partition("[")
-    return f"{base}_star{bracket}{labels}"
+    stem, _ = split_name(name)
+    return f"{stem}_star{name.removeprefix(stem)}"

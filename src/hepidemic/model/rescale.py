@@ -10,7 +10,8 @@ from hepidemic.model.ensemble import Ensemble
 from hepidemic.model.formula import number
 from hepidemic.model.graph import TESTS, Expr, Program, needed
 from hepidemic.model.lowering import Lowered
-from hepidemic.model.model import Model, Quantity
+from hepidemic.model.model import Model
+from hepidemic.model.parts import Quantity
 
 Degree = dict[int, float]
 """The power of people in a quantity's unit, as a sum over the parameters' own powers. Key -1 is a constant."""

@@ -9,7 +9,8 @@ import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.errors import InputError
-from hepidemic.model.model import Model, check_value
+from hepidemic.model.model import Model
+from hepidemic.model.parts import check_value
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from hepidemic.inference.intervals.laplace import invert
 from hepidemic.inference.observation import measure
 from hepidemic.model import Model
 from hepidemic.model.checks import starting_sizes
-from hepidemic.model.model import check_value
+from hepidemic.model.parts import check_value
 from hepidemic.parallel import Workers, latin_hypercube, stream
 from hepidemic.planning.interventions import check_share
 from hepidemic.progress import checkpoint, stage

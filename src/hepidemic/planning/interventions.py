@@ -16,7 +16,7 @@ from hepidemic.calendar import DAYS
 from hepidemic.errors import InputError, suggest
 from hepidemic.model import Change, Flow, Formula, Model, Parameter, Schedule
 from hepidemic.model.ensemble import Ensemble
-from hepidemic.model.formula import family_of, named, number, product, total
+from hepidemic.model.formula import named, number, product, total
 from hepidemic.model.printing import to_text
 from hepidemic.model.schedule import checked_changes
 
@@ -72,7 +72,7 @@ def flows_named(model: Model, name: str, place: str = "") -> list[str]:
     """The flat flows behind a name."""
     members = model.scope.members(name.replace(" ", ""))
     if members[0] not in model.flow_rates:
-        known = dict.fromkeys(family_of(flow) for flow in model.flow_rates)
+        known = dict.fromkeys(model.family_of(flow) for flow in model.flow_rates)
         raise InputError(f'the model has no flow "{name}"', place=place, hint=suggest(name, known))
     return members
 

@@ -7,7 +7,6 @@ from html import escape
 
 from hepidemic.errors import listing
 from hepidemic.model import Model
-from hepidemic.model.formula import family_of
 
 Point = tuple[float, float]
 _MOST_BOXES = 40
@@ -48,18 +47,18 @@ def _text_width(text: str, size: float = _FONT) -> float:
     return sum(size if ord(character) > 0x2E80 else 0.55 * size for character in text)
 
 
-def _family(name: str | None) -> str:
-    return family_of(name or "")
+def _family(model: Model, name: str | None) -> str:
+    return model.family_of(name or "")
 
 
 def lay_out(model: Model) -> Diagram | None:
     """Boxes run left to right by their distance from the first compartment. The groups of a stratum share a box."""
-    names = list(dict.fromkeys(map(_family, model.compartments)))
+    names = list(dict.fromkeys(map(model.family_of, model.compartments)))
     if len(names) > _MOST_BOXES:
         return None
     exits: dict[str, set[str]] = {}
     for flow in model.flows:
-        exits.setdefault(_family(flow.name), set()).add("" if flow.target else _family(flow.source))
+        exits.setdefault(_family(model, flow.name), set()).add("" if flow.target else _family(model, flow.source))
     everywhere = [name for name, sources in exits.items() if sources == set(names) and len(names) > 1]
     common = {
         name: sources
@@ -68,8 +67,9 @@ def lay_out(model: Model) -> Diagram | None:
     }
     links: dict[tuple[str, str], dict[str, bool]] = {}
     for flow in model.flows:
-        if _family(flow.source) != _family(flow.target) and _family(flow.name) not in (*everywhere, *common):
-            links.setdefault((_family(flow.source), _family(flow.target)), {})[_family(flow.name)] = flow.new_infection
+        source, target, name = (_family(model, each) for each in (flow.source, flow.target, flow.name))
+        if source != target and name not in (*everywhere, *common):
+            links.setdefault((source, target), {})[name] = flow.new_infection
     boxes = _place(model, names, links)
     arrows: list[Arrow] = []
     labelled: set[tuple[str, str]] = set()
@@ -115,7 +115,7 @@ def _place(model: Model, names: list[str], links: dict[tuple[str, str], dict[str
                 ):
                     column[target] = column[here] + 1
                     queue.append(target)
-    first = {_family(name): c for name, c in list(model.compartments.items())[::-1]}
+    first = {_family(model, name): c for name, c in list(model.compartments.items())[::-1]}
     about = {name: first[name].about if len(first[name].about) <= 26 else "" for name in names}
     width = max(60.0, *(max(_text_width(name, 17), _text_width(about[name], 10)) + 16 for name in names))
     boxes = {}

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from hepidemic.model import Formula
 from hepidemic.model.formula import COMPARISONS
-from hepidemic.model.printing import BINDING, binding, to_text
+from hepidemic.model.printing import BINDING, binding, split_name, to_text
 from hepidemic.report.document import Equation
 
 _LETTERS = (
@@ -150,9 +150,9 @@ def with_subscripts(svg: str) -> str:
 
 def _name(node: Formula, notation: Notation) -> str:
     """`beta2` is a beta with a subscript, `S[young]` has one too, and `S_star` has a star."""
-    base, _, labels = node.name.partition("[")
+    base, labels = split_name(node.name)
     starred, base = base.endswith("_star"), base.removesuffix("_star")
-    indices = [*labels[:-1].split(","), *(arg.name for arg in node.args)]
+    indices = [*labels, *(arg.name for arg in node.args)]
     match = re.fullmatch(r"(\D+?)_?([\d₀-₉]+)", base) or re.fullmatch(r"([^_]+)_(.+)", base)
     if match and (len(match[1]) == 1 or match[1] in GREEK):
         base, indices = match[1], [unicodedata.normalize("NFKC", match[2]), *indices]

@@ -18,7 +18,6 @@ from hepidemic.errors import ComputationError, Notice
 from hepidemic.inference.observation import Stream, measure, prepare
 from hepidemic.model import Model
 from hepidemic.model.ensemble import Ensemble
-from hepidemic.model.formula import family_of
 from hepidemic.planning.levers import Lever, measured
 from hepidemic.projection import Futures
 from hepidemic.study.inputs.plans import declared_levers
@@ -45,7 +44,7 @@ def curves(study: Study, values: Mapping[str, float], years: float) -> Curves:
     run = simulate(model, np.linspace(0, years * DAYS["year"] / DAYS[model.time_unit], _POINTS), rtol=1e-7)
     sizes: dict[str, Array] = {}
     for name, column in zip(run.compartments, run.states.T, strict=True):
-        family = family_of(name)
+        family = model.family_of(name)
         sizes[family] = sizes.get(family, 0) + column
     streams = [prepare(name, each, model, clock, f"data.{name}") for name, each in study.data.items() if clock]
     if not streams:

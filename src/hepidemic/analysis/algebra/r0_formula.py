@@ -14,6 +14,7 @@ from hepidemic.analysis.algebra.closed_forms import eliminate, emptied, equation
 from hepidemic.analysis.algebra.symbolic import Disagreement, Expr, Symbolic, Unsupported, near, simple_rational
 from hepidemic.analysis.disease_free import InfectionFree
 from hepidemic.analysis.r0 import Generation
+from hepidemic.model.scope import member_name
 
 _SHORT = 420  # characters, with the abbreviations in place
 
@@ -53,9 +54,9 @@ class _Names:
         self.shown: dict[Expr, Expr] = {}
         self.hidden: dict[Expr, Expr] = {}
 
-    def show(self, expression: Expr, stem: str, numbered: bool = True) -> Expr:
-        base, bracket, labels = stem.partition("[")
-        names = itertools.chain([] if numbered else [stem], (f"{base}{i}{bracket}{labels}" for i in itertools.count(1)))
+    def show(self, expression: Expr, stem: str, numbered: bool = True, labels: tuple[str, ...] = ()) -> Expr:
+        stems = itertools.chain([] if numbered else [stem], (f"{stem}{i}" for i in itertools.count(1)))
+        names = (member_name(each, labels) for each in stems)
         taken = self.symbolic.model.scope.names | {"R0", *(symbol.name for symbol in self.shown)}
         return self._name(expression, self.shown, next(name for name in names if name not in taken))
 
@@ -76,8 +77,9 @@ def r0_formulas(free: InfectionFree, r0: float, routes: dict[tuple[str, str], fl
     names, state = _Names(symbolic), infection_free_state(free, symbolic)
     infected = [symbol for symbol, sick in zip(symbolic.y, free.counts.infected, strict=True) if sick]
     empty = {symbol: size for symbol, size in state.items() if size == 0}
+    model = symbolic.model
     brief = {
-        symbol: names.show(size, symbol.name.replace("[", "0[") if "[" in symbol.name else f"{symbol.name}0", False)
+        symbol: names.show(size, f"{model.family_of(symbol.name)}0", False, model.labels_of(symbol.name))
         if size.has(sp.Add)
         else size
         for symbol, size in state.items()

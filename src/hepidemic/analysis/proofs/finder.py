@@ -104,9 +104,10 @@ class Finder:
     def _tighter_bounds(self) -> list[Bound]:
         """Add each group, and each uninfected compartment, that ends up at or below its infection-free size."""
         field, bounds = self.field, list(self.outline.bounds)
-        groups: dict[str, Ratio] = {}
+        groups: dict[tuple[str, ...], Ratio] = {}
         for name, x in zip(field.names, field.y, strict=True):
-            groups[name.partition("[")[2]] = groups.get(name.partition("[")[2], self.zero) + x
+            labels = field.model.labels_of(name)
+            groups[labels] = groups.get(labels, self.zero) + x
         pending = [
             *(groups.values() if len(groups) > 1 else []),
             *(x for x, size in zip(field.y, self.state, strict=True) if size),

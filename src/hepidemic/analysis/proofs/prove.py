@@ -17,7 +17,6 @@ from hepidemic.analysis.proofs.finder import Finder
 from hepidemic.analysis.proofs.rational_field import Field, Powers, Ratio, Refused, require
 from hepidemic.arrays import Array
 from hepidemic.errors import listing
-from hepidemic.model.formula import family_of
 from hepidemic.model.printing import name_text, starred, to_text
 
 Line = tuple[str, str, str]
@@ -32,7 +31,7 @@ class Writer:
         self.general, self.f = bool(field.values), field.equations()
         self.endemic = any(certificate.state[field.names.index(name)] for name in field.model.infected)
         self.values = {sp.Symbol(name): sp.QQ.to_sympy(value) for name, value in field.values.items()}
-        self.taken = {family_of(name) for name in field.model.scope.names}
+        self.taken = {field.model.family_of(name) for name in field.model.scope.names}
         self.function = self._fresh("V" if self.endemic else "L")
 
     def _fresh(self, name: str) -> str:
@@ -210,7 +209,7 @@ class Writer:
         stem = self._fresh("u")
         ratios = {
             sp.Symbol(field.names[i]): sp.Symbol(
-                f"{stem}[{field.names[i].replace('[', ' ').rstrip(']').replace(',', ' ')}]"
+                f"{stem}[{' '.join([field.model.family_of(field.names[i]), *field.model.labels_of(field.names[i])])}]"
             )
             for i in symbols
         }

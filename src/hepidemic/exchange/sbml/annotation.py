@@ -11,7 +11,7 @@ from hepidemic.exchange.sbml.document import Document, read_document
 from hepidemic.exchange.sbml.read import tables_of
 from hepidemic.exchange.sbml.write import NAMESPACE, sbml_of
 from hepidemic.model import Model, parse_model
-from hepidemic.model.model import Quantity
+from hepidemic.model.parts import Quantity
 
 Item = TypeVar("Item", bound=Quantity)
 EDITED = Notice(

@@ -75,7 +75,7 @@ def _r0(analysis: Analysis, fitted: FittedR0 | None, clock: Clock | None) -> Ite
 def _value(analysis: Analysis, fitted: FittedR0 | None) -> Iterator[Block]:
     spread = f" (95% interval: {interval(fitted.r0_interval.low, fitted.r0_interval.high)})" if fitted else ""
     basis = ", on proportions" if analysis.basis == "proportions" else ""
-    new = dict.fromkeys(name.partition("[")[0] for name in analysis.new_infections)
+    new = dict.fromkeys(map(analysis.model.family_of, analysis.new_infections))
     state = listing((f"{name} = {short(size, 6)}" for name, size in (analysis.disease_free or {}).items() if size), 8)
     yield (
         f"R0 = {short(analysis.r0, 4 if fitted else 7)}{spread}{basis}. It is "

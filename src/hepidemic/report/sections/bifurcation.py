@@ -9,7 +9,7 @@ import numpy as np
 from hepidemic.analysis import Bifurcation
 from hepidemic.analysis.hosts import infected_groups
 from hepidemic.errors import listing
-from hepidemic.model.formula import family_of
+from hepidemic.model import Model
 from hepidemic.report import charts
 from hepidemic.report.charts import BLUE, ORANGE, Plot, quantity
 from hepidemic.report.document import Block, Cell, Details, Figure, Section, Table
@@ -74,7 +74,7 @@ def _figures(result: Bifurcation) -> Iterator[Block]:
         if len(groups) == 1:
             return charts.finish(_diagram(result, shown, title, against_r0=against_r0).spec())
         return charts.panels(
-            [_diagram(result, group, _sum_title(group), against_r0=against_r0, small=True) for group in groups]
+            [_diagram(result, group, _sum_title(model, group), against_r0=against_r0, small=True) for group in groups]
         )
 
     apart = " Compartments that no flow joins may count different things, so they are not added." * (len(groups) > 1)
@@ -93,8 +93,8 @@ def _figures(result: Bifurcation) -> Iterator[Block]:
         yield Details("Other views of the diagram", others)
 
 
-def _sum_title(names: Sequence[str]) -> str:
-    families = [glyphs(name) for name in dict.fromkeys(map(family_of, names))]
+def _sum_title(model: Model, names: Sequence[str]) -> str:
+    families = [glyphs(name) for name in dict.fromkeys(map(model.family_of, names))]
     return " + ".join(families if len(families) <= 4 else [*families[:3], "…"])
 
 

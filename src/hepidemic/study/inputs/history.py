@@ -9,7 +9,7 @@ from hepidemic.calendar import Clock
 from hepidemic.errors import InputError
 from hepidemic.model import Formula, Model
 from hepidemic.model.formula import named, number, total
-from hepidemic.model.model import check_value
+from hepidemic.model.parts import check_value
 from hepidemic.planning.interventions import check_share
 
 Points = Mapping[str, list[tuple[float, float]]]

@@ -9,7 +9,6 @@ import numpy as np
 from hepidemic import progress
 from hepidemic.analysis import Analysis
 from hepidemic.errors import Cancelled, HepidemicError
-from hepidemic.model.formula import family_of
 from hepidemic.report import charts
 from hepidemic.report.charts import BLUE, GREY, ORANGE, Plot, Timeline, middles, quantity
 from hepidemic.report.document import Figure
@@ -150,8 +149,8 @@ def _reports(now: preview.Curves, before: preview.Curves) -> list[Figure]:
 def _panels(study: Study, now: preview.Curves, before: preview.Curves) -> list[Figure]:
     """A chart for each compartment. If there are too many, the infected come first."""
     model, figures = study.model, []
-    infected = {family_of(name) for name in model.infected}
-    meanings = {family_of(name): each.about for name, each in reversed(list(model.compartments.items()))}
+    infected = {model.family_of(name) for name in model.infected}
+    meanings = {model.family_of(name): each.about for name, each in reversed(list(model.compartments.items()))}
     kept = sorted(now.sizes, key=lambda name: name not in infected)[:_MOST_PANELS]
     axis, x = charts.model_time(now.time, model.time_unit, study.clock)
     axis = axis | {"axis": axis["axis"] | {"tickCount": 3}}

@@ -8,7 +8,7 @@ from hepidemic.errors import HepidemicError
 from hepidemic.files.confinement import confined_to
 from hepidemic.model import Model, Parameter
 from hepidemic.model.checks import starting_sizes
-from hepidemic.model.model import Quantity
+from hepidemic.model.parts import Quantity
 from hepidemic.report.document import Details, Figure
 from hepidemic.report.sections.model import model_section
 from hepidemic.workbench.examples import library
