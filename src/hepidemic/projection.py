@@ -11,7 +11,7 @@ from hepidemic.calendar import Clock
 from hepidemic.engine import Failure, Settings
 from hepidemic.engine.troughs import deep_members, regrowth_warnings
 from hepidemic.errors import Notice
-from hepidemic.inference.refit import Estimated
+from hepidemic.inference.posterior import Posterior
 from hepidemic.model import Change, Model
 from hepidemic.model.ensemble import Ensemble
 from hepidemic.parallel import Workers, stream
@@ -35,18 +35,18 @@ class Futures:
         return Futures(Ensemble.of(model), clock, end, {}, Settings(1e-9))
 
     @staticmethod
-    def of_fit(fit: Estimated, end: float, seed: int, workers: Workers) -> "Futures":
+    def of_posterior(posterior: Posterior, end: float, seed: int, workers: Workers) -> "Futures":
         """A parameter that varied in the past goes on varying: a random walk from its last value, with steps like
         its own.
         """
-        space, x = fit.problem.space, fit.sample.x
-        ensemble, drawn, best = space.ensemble(x), space.values(x), space.values(fit.laplace.x)
+        space, x = posterior.space, posterior.draws.x
+        ensemble, drawn, best = posterior.ensemble(), space.values(x), space.values(posterior.best)
         changes, drift = [], {}
         for target, positions in space.yearly.items():
             last = space.unknowns[positions[-1]]
             logged = bool((best[positions] > 0).all() and last.low >= 0)
             steps = np.diff(np.log(best[positions]) if logged else best[positions])
-            drift[target] = fit.problem.steps.get(target, float(np.sqrt((steps**2).sum() / max(len(steps), 1))))
+            drift[target] = posterior.yearly_steps.get(target, float(np.sqrt((steps**2).sum() / max(len(steps), 1))))
             value = drawn[:, positions[-1]]
             for year in space.clock.years(12 * (last.year or 0) + 12, end):
                 half = stream(seed, f"drift of {target}", year).standard_normal(-(-len(x) // 2))

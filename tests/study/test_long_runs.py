@@ -19,7 +19,7 @@ from support import model, model_text
 import hepidemic as hp
 from hepidemic.cli import main
 from hepidemic.errors import Cancelled
-from hepidemic.inference.intervals import draws
+from hepidemic.inference.intervals import bootstrap
 from hepidemic.progress import cancellable
 from hepidemic.study.steps import forecast
 
@@ -96,7 +96,7 @@ def test_editing_a_scenario_does_not_fit_again_but_editing_the_data_does(here, m
 def test_an_interrupted_bootstrap_resumes_from_its_finished_blocks(here, monkeypatch):
     monkeypatch.setenv("HEPIDEMIC_CACHE", str(here / "cache"))
     write_study()
-    whole, real, blocks = hp.run_study("s.toml", only="fit", fresh=True).fit.to_dict(), draws._refits, []
+    whole, real, blocks = hp.run_study("s.toml", only="fit", fresh=True).fit.to_dict(), bootstrap._refits, []
 
     def refits(*arguments):
         blocks.append(arguments[3])
@@ -104,8 +104,8 @@ def test_an_interrupted_bootstrap_resumes_from_its_finished_blocks(here, monkeyp
             raise KeyboardInterrupt
         return real(*arguments)
 
-    monkeypatch.setattr(draws, "_refits", refits)
-    monkeypatch.setattr(draws, "_WORTH_KEEPING", 0)
+    monkeypatch.setattr(bootstrap, "_refits", refits)
+    monkeypatch.setattr(bootstrap, "_WORTH_KEEPING", 0)
     with pytest.raises(KeyboardInterrupt):
         hp.run_study("s.toml", only="fit", workers=1)
     assert hp.run_study("s.toml", only="fit", workers=1).fit.to_dict() == whole

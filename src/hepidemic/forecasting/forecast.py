@@ -18,7 +18,7 @@ from hepidemic.forecasting.calendar_effects import Reporting
 from hepidemic.forecasting.combination import Patterns, combine, obstacle
 from hepidemic.forecasting.mechanistic import MODEL, ModelForecast, model_forecasts
 from hepidemic.inference.observation import Stream
-from hepidemic.inference.refit import Estimated
+from hepidemic.inference.posterior import Posterior
 from hepidemic.projection import Futures
 
 if TYPE_CHECKING:
@@ -135,11 +135,11 @@ def periods_after(series: Series, end: float) -> Series:
     return replace(series, period=period, starts=starts, closes=closes, values=values, rows=None, warnings=())
 
 
-def forecast(fit: Estimated, futures: Futures, recipe: Recipe, notices: list[Notice]) -> dict[str, Forecast]:
+def forecast(posterior: Posterior, futures: Futures, recipe: Recipe, notices: list[Notice]) -> dict[str, Forecast]:
     """A forecast of each series. That of a running total is of each period alone."""
-    streams = fit.problem.streams
+    streams = posterior.streams
     ahead = [periods_after(each.series, futures.end) for each in streams]
-    models = model_forecasts(fit, futures, ahead, recipe.seed, notices)
+    models = model_forecasts(posterior, futures, ahead, recipe.seed, notices)
     return {
         s.name: _one(s, more, model, recipe, notices) for s, more, model in zip(streams, ahead, models, strict=True)
     }

@@ -11,7 +11,7 @@ from hepidemic.errors import Notice
 from hepidemic.forecasting.bands import LEVELS, Bands, path_count
 from hepidemic.inference.noise import Binomial
 from hepidemic.inference.observation import Stream, measure
-from hepidemic.inference.refit import Estimated
+from hepidemic.inference.posterior import Posterior
 from hepidemic.parallel import stream
 from hepidemic.projection import Futures
 
@@ -37,23 +37,24 @@ class ModelForecast:
 
 
 def model_forecasts(
-    fit: Estimated, futures: Futures, ahead: list[Series], seed: int, notices: list[Notice]
+    posterior: Posterior, futures: Futures, ahead: list[Series], seed: int, notices: list[Notice]
 ) -> list[ModelForecast]:
     """For each stream of the fit, over its periods `ahead`."""
-    problem, clock = fit.problem, futures.clock
+    clock = futures.clock
     spans = [
         (np.r_[each.series.starts, more.starts], np.r_[each.series.ends, more.ends])
-        for each, more in zip(problem.streams, ahead, strict=True)
+        for each, more in zip(posterior.streams, ahead, strict=True)
     ]
-    probes = [each.probe_of(*span, clock) for each, span in zip(problem.streams, spans, strict=True)]
+    probes = [each.probe_of(*span, clock) for each, span in zip(posterior.streams, spans, strict=True)]
     found = measure(futures.ensemble, probes, futures.settings)
-    alive, best = futures.survivors(found.failures, "the forecast", notices), problem.expected(fit.laplace.x[None])
+    alive = futures.survivors(found.failures, "the forecast", notices)
+    best, unknowns = posterior.best_prediction(), posterior.effective_unknowns
     notices += futures.regrowth(found.troughs, "the forecast")
     results = []
-    for i, (each, more, (starts, ends)) in enumerate(zip(problem.streams, ahead, spans, strict=True)):
+    for i, (each, more, (starts, ends)) in enumerate(zip(posterior.streams, ahead, spans, strict=True)):
         size = _tested(each, len(starts))
         means, known = found.values[i][alive] * size, len(each.series.starts)
-        dispersions, random = fit.sample.dispersions[alive, i, None], stream(seed, f"reports of {each.name}")
+        dispersions, random = posterior.draws.dispersions[alive, i, None], stream(seed, f"reports of {each.name}")
         past, coming = (
             _reports(each, means[:, part], size[part], dispersions, count, random)
             for part, count in ((slice(known), 1000), (slice(known, None), 8000))
@@ -61,14 +62,14 @@ def model_forecasts(
         results.append(
             ModelForecast(
                 expected=np.median(means[:, known:], axis=0),
-                guide=_trend(fit, futures, each, (starts + ends) / 2)
-                if problem.space.yearly
+                guide=_trend(posterior, futures, each, (starts + ends) / 2)
+                if posterior.space.yearly
                 else _logs(means, each, clock.time(ends) - clock.time(starts)),
                 bands=Bands.of(coming, more),
                 past=np.quantile(past, [LEVELS[0], LEVELS[-1]], axis=0),
-                flexible=bool(problem.space.yearly),
-                unknowns=fit.laplace.effective,
-                misfit=_misfit(each, best.values[i][0], fit.laplace.dispersions[i], fit.laplace.effective),
+                flexible=bool(posterior.space.yearly),
+                unknowns=unknowns,
+                misfit=_misfit(each, best.values[i][0], posterior.best_dispersions[i], unknowns),
             )
         )
     return results
@@ -81,7 +82,7 @@ def _logs(means: Array, each: Stream, lengths: Array) -> Array:
     return np.log(np.maximum(means, 0) / (1 if each.series.kind == "prevalence" else lengths / lengths[0]) + floor)
 
 
-def _trend(fit: Estimated, futures: Futures, each: Stream, middles: Array) -> Array:
+def _trend(posterior: Posterior, futures: Futures, each: Stream, middles: Array) -> Array:
     """Where the model heads once its yearly values stop changing, smoothed by year and extended back in a line.
 
     The curve through the data cannot serve. Its yearly values have already absorbed the drift that the reporting
@@ -89,7 +90,7 @@ def _trend(fit: Estimated, futures: Futures, each: Stream, middles: Array) -> Ar
     """
     edges = each.series.ends[-1] + 12 * np.arange(max(int((middles[-1] - each.series.ends[-1]) // 12), 0) + 3)
     probe = each.probe_of(edges[:-1], edges[1:], futures.clock)
-    yearly = measure(fit.problem.space.ensemble(fit.sample.x[:200]), [probe], futures.settings).values[0]
+    yearly = measure(posterior.ensemble(200), [probe], futures.settings).values[0]
     logs = _logs(yearly[np.isfinite(yearly).all(axis=1)], each, np.ones(1))
     position = (middles - edges[0]) / 12 - 0.5
     year = np.clip(np.floor(position).astype(int), 0, logs.shape[1] - 2)

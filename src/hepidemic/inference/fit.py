@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -19,12 +19,13 @@ from hepidemic.inference.constraints import Constraints
 from hepidemic.inference.diagnostics import Diagnostics, diagnose
 from hepidemic.inference.distributions import Spec, distribution
 from hepidemic.inference.identifiability import judge
+from hepidemic.inference.intervals import METHODS, Intervals
 from hepidemic.inference.intervals.cross_checks import disagreement, distrust, draws_notices, profile_notices
-from hepidemic.inference.intervals.draws import Draws, bootstrap_draws, laplace_draws
-from hepidemic.inference.intervals.laplace import Laplace, approximate
 from hepidemic.inference.intervals.profile import Profiles, profile
-from hepidemic.inference.multistart import agreement, find_best, polish, rival_notices
+from hepidemic.inference.multistart import Best, agreement, find_best, polish, rival_notices
+from hepidemic.inference.normal_approximation import Laplace, approximate
 from hepidemic.inference.observation import Observation, Stream, doubts, measure, prepare
+from hepidemic.inference.posterior import Optimum, Posterior
 from hepidemic.inference.problem import Problem
 from hepidemic.inference.result import Estimate, Fit
 from hepidemic.inference.space import Space, Vary, Wishes, build_space
@@ -32,21 +33,29 @@ from hepidemic.model import Model
 from hepidemic.model.units import calendar_unit
 from hepidemic.parallel import Workers
 
+Findings = TypeVar("Findings")
 
-def kept_fit(problem: Problem, choices: object, work: Callable[[], Fit]) -> Fit:
-    """`work()`, which fits `problem`. `choices` is all else that its result depends on.
+
+def _cached(
+    kind: str, problem: Problem, choices: object, work: Callable[[], tuple[Posterior, Findings]]
+) -> tuple[Posterior, Findings]:
+    """What `work()` finds for a problem, from the disk cache if it can. `choices` is all else that it depends on.
 
     The problem is not stored: a fit changes only its smoothing steps. The one returned uses this
     machine's threads, because the executor that did the fit may not outlive it.
     """
 
-    def findings() -> tuple[dict[str, Any], dict[str, float]]:
-        fit = work()
-        return {f.name: getattr(fit, f.name) for f in fields(fit) if f.name != "problem"}, dict(fit.problem.steps)
+    def storable() -> tuple[dict[str, float], dict[str, Any], Findings]:
+        posterior, findings = work()
+        return dict(posterior.yearly_steps), _fields_except(posterior, "problem"), findings
 
-    found, steps = remembered("fits", (replace(problem, workers=None), choices), findings)
+    steps, stored, findings = remembered(kind, (replace(problem, workers=None), choices), storable)
     threads = problem.workers if isinstance(problem.workers, int) else None
-    return Fit(**found, problem=replace(problem, steps=steps, workers=threads))
+    return Posterior(problem=replace(problem, steps=steps, workers=threads), **stored), findings
+
+
+def _fields_except(value: Fit | Posterior, name: str) -> dict[str, Any]:
+    return {each.name: getattr(value, each.name) for each in fields(value) if each.name != name}
 
 
 def estimates_of(space: Space, laplace: Laplace, ends: Array, identified: Array) -> dict[str, Estimate]:
@@ -114,7 +123,7 @@ def profile_curves(space: Space, profiles: Profiles) -> dict[str, list[tuple[flo
     }
 
 
-Intervals = Literal["laplace", "profile", "bootstrap", "mcmc"]
+_QUICK_DRAWS = 200
 _MOST_REFINED = 12  # unknowns; with more, profiles that were not asked for keep their first precision
 
 
@@ -159,23 +168,54 @@ def fit(
     """
     options = options or FitOptions()
     problem, notices = pose(model, data, [estimate] if isinstance(estimate, str) else estimate, options, start)
-    return fit_problem(replace(problem, workers=workers), options, seed, notices)
+    place = ", ".join(filter(None, [options.place, "fit"]))
+    return fit_problem(replace(problem, workers=workers), replace(options, place=place), seed, notices)
 
 
 def fit_problem(problem: Problem, options: FitOptions, seed: int, notices: list[Notice]) -> Fit:
     """Fit a problem that has been posed."""
-    place = options.place if problem.experiments else ", ".join(filter(None, [options.place, "fit"]))
-    choices = (replace(options, place=""), seed, notices)
-    return kept_fit(problem, choices, lambda: _fit(problem, options, seed, place, list(notices)))
+
+    def work() -> tuple[Posterior, dict[str, Any]]:
+        found = _fit(problem, options, seed, list(notices))
+        return found.posterior, _fields_except(found, "posterior")
+
+    posterior, findings = _cached("fits", problem, (replace(options, place=""), seed, notices), work)
+    return Fit(**findings, posterior=posterior)
 
 
-def _fit(problem: Problem, options: FitOptions, seed: int, place: str, notices: list[Notice]) -> Fit:
-    best = find_best(problem, options.starts if len(problem.space) else 1, seed, place)
+def quick_posterior(problem: Problem, options: FitOptions, seed: int) -> tuple[Posterior, list[Notice]]:
+    """The posterior by the normal approximation, and its warnings, without a fit's profiles and diagnostics.
+
+    It serves back-tests, which fit many times and need only draws.
+    """
+    # Yearly values can follow the data from anywhere, so they have far fewer false optima than constants have.
+    starts = min(options.starts, 2) if problem.space.yearly else options.starts
+    options = replace(options, starts=starts, draws=min(options.draws, _QUICK_DRAWS))
+
+    def work() -> tuple[Posterior, list[Notice]]:
+        notices: list[Notice] = []
+        calibrated, best = _optimise(problem, options, seed, notices)
+        optimum = Optimum(approximate(calibrated, best.x), np.full((2, len(best.x)), np.nan))
+        posterior = METHODS["laplace"](calibrated, optimum, options.draws, seed)
+        return posterior, [*best.warnings, *notices, *posterior.draws.warnings]
+
+    return _cached("backtests", problem, (options.vary, options.starts, options.draws, seed), work)
+
+
+def _optimise(problem: Problem, options: FitOptions, seed: int, notices: list[Notice]) -> tuple[Problem, Best]:
+    """The problem with its smoothing chosen, and its best point."""
+    best = find_best(problem, options.starts if len(problem.space) else 1, seed, options.place)
+    if not problem.steps:
+        return problem, best
+    problem, x = smoothing.calibrate(problem, best.x, options.vary, notices)
+    return problem, replace(best, x=x)
+
+
+def _fit(problem: Problem, options: FitOptions, seed: int, notices: list[Notice]) -> Fit:
+    place = options.place
     fitted_noise = sum(stream.estimates_dispersion for stream in problem.streams)
-    x = best.x
-    if problem.steps:
-        problem, x = smoothing.calibrate(problem, x, options.vary, notices)
-        x = polish(problem, x, place)
+    problem, best = _optimise(problem, options, seed, notices)
+    x = polish(problem, best.x, place) if problem.steps else best.x
     fine = 0.02 if problem.experiments else 0.002
     laplace, profiles = _profiled(problem, x, fine if options.intervals == "profile" else 0.1, place)
     _check_reachable(problem, laplace.x, place)
@@ -205,8 +245,9 @@ def _fit(problem: Problem, options: FitOptions, seed: int, place: str, notices: 
         unaided, curves = _profiled(without, polish(without, laplace.x, place), 0.1, place)
         verdict = judge(without, unaided, curves.ends)
 
-    draws, ends, sampler = _intervals(problem, laplace, profiles, options, seed)
-    ends = np.where(np.isfinite(profiles.ends), ends, np.nan)
+    method = METHODS[options.intervals if len(problem.space) else "laplace"]
+    posterior = method(problem, Optimum(laplace, profiles.ends), options.draws, seed)
+    ends = np.where(np.isfinite(profiles.ends), posterior.ends, np.nan)  # no method closes what the data leave open
     estimates = estimates_of(problem.space, laplace, ends, verdict.identified)
     diagnostics, misfits = diagnostics_of(problem, laplace)
     final = replace(problem, rtol=1e-10).expected(laplace.x[None])
@@ -220,8 +261,8 @@ def _fit(problem: Problem, options: FitOptions, seed: int, place: str, notices: 
         *rival_notices(problem, laplace.x, rivals),
         *verdict.warnings,
         *bound_notices(problem, laplace.x, estimates),
-        *draws.warnings,
-        *draws_notices(draws, reason),
+        *posterior.draws.warnings,
+        *draws_notices(posterior.draws, reason),
         *disagreement(problem, options.intervals, ends, profiles),
         *misfits,
     ]
@@ -237,11 +278,8 @@ def _fit(problem: Problem, options: FitOptions, seed: int, place: str, notices: 
         starts_agreeing=best.agreeing,
         combinations=verdict.combinations,
         profiles=profile_curves(problem.space, profiles) if options.intervals == "profile" else {},
-        sampler=sampler,
         warnings=tuple(notices),
-        problem=problem,
-        laplace=laplace,
-        sample=draws,
+        posterior=replace(posterior, ends=ends),
     )
 
 
@@ -259,11 +297,11 @@ def pose(
 
     if not data:
         raise InputError("a fit needs data", place=place("fit"), hint="Add a table such as [data.cases].")
-    if options.intervals not in (methods := ("laplace", "profile", "bootstrap", "mcmc")):
+    if options.intervals not in METHODS:
         raise InputError(
             f'unknown intervals "{options.intervals}"',
             place=place("fit"),
-            hint=suggest(options.intervals, methods),
+            hint=suggest(options.intervals, METHODS),
         )
     if options.starts < 1 or options.draws < 2:
         raise InputError("a fit needs at least 1 start and 2 draws", place=place("fit"), hint="Raise starts or draws.")
@@ -354,34 +392,3 @@ def _check_reachable(problem: Problem, x: Array, place: str) -> None:
                 place=place,
                 hint="Give an infected compartment a starting size above zero, or observe something else.",
             )
-
-
-def _intervals(
-    problem: Problem, laplace: Laplace, profiles: Profiles, options: FitOptions, seed: int
-) -> tuple[Draws, Array, dict[str, dict[str, float]]]:
-    """The draws, the ends of the intervals [side, unknown], and the sampler's diagnostics."""
-    space = problem.space
-    if options.intervals == "mcmc" and len(space):
-        from hepidemic.inference.intervals.mcmc import sample
-
-        chains = sample(problem, laplace, options.draws, seed)
-        each = zip(space.names, chains.r_hat.tolist(), chains.effective_size.tolist(), strict=True)
-        return (
-            chains.draws,
-            chains.ends,
-            {name: {"r_hat": r, "effective_size": size} for name, r, size in each},
-        )
-    if options.intervals == "bootstrap" and len(space):
-        draws = bootstrap_draws(problem, laplace, options.draws, seed)
-        ends = np.quantile(draws.x, [0.025, 0.975], axis=0)
-    else:
-        # Nothing is projected from experiments, so no time is spent on draws.
-        draws = (
-            Draws(np.empty((0, len(space))), np.empty((0, len(problem.streams))), "none")
-            if problem.experiments
-            else laplace_draws(problem, laplace, options.draws, seed)
-        )
-        ends = laplace.x + np.array([[-1], [1]]) * laplace.quantile * laplace.errors
-    # Where the approximation reaches a bound but the data do close that side, the profile knows where.
-    inside = (ends > space.low + 1e-9) & (ends < space.high - 1e-9) & (options.intervals != "profile")
-    return draws, np.where(inside, ends, profiles.ends), {}

@@ -7,7 +7,7 @@ import numpy as np
 from hepidemic.arrays import Array, echelon
 from hepidemic.errors import Notice, counted, listing
 from hepidemic.inference.constraints import Constraints
-from hepidemic.inference.intervals.laplace import Laplace
+from hepidemic.inference.normal_approximation import Laplace
 from hepidemic.inference.problem import Problem
 
 _WIDEST = np.log(100)  # an interval that spans more than this factor determines nothing useful

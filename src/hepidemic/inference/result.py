@@ -12,9 +12,9 @@ from hepidemic.arrays import Array, plain
 from hepidemic.engine import Settings
 from hepidemic.errors import Notice
 from hepidemic.inference.diagnostics import Diagnostics
-from hepidemic.inference.intervals.draws import Draws
-from hepidemic.inference.intervals.laplace import Laplace
+from hepidemic.inference.normal_approximation import Laplace
 from hepidemic.inference.observation import measure
+from hepidemic.inference.posterior import Draws, Posterior
 from hepidemic.inference.problem import Problem
 from hepidemic.inference.traces import Traces
 from hepidemic.model import Formula, Model
@@ -53,16 +53,30 @@ class Fit:
     starts_agreeing: int
     combinations: tuple[str, ...]
     profiles: Mapping[str, list[tuple[float, float]]]  # (value, fall in the log-likelihood)
-    sampler: Mapping[str, Mapping[str, float]]
     warnings: tuple[Notice, ...]
-    problem: Problem
-    laplace: Laplace
-    sample: Draws
+    posterior: Posterior
     derived: Mapping[str, Estimate] = field(default_factory=dict)
     traces: Traces | None = None  # of a fit to experiments
 
     def __repr__(self) -> str:
         return f"<Fit of {len(self.estimates)} unknowns: log-likelihood {self.log_likelihood:.4f}>"
+
+    @property
+    def problem(self) -> Problem:
+        return self.posterior.problem
+
+    @property
+    def laplace(self) -> Laplace:
+        return self.posterior.laplace
+
+    @property
+    def sample(self) -> Draws:
+        return self.posterior.draws
+
+    @property
+    def sampler(self) -> Mapping[str, Mapping[str, float]]:
+        """Each unknown's `r_hat` and `effective_size`, where the intervals are by MCMC."""
+        return self.posterior.sampler
 
     @property
     def observations(self) -> int:

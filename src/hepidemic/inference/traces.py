@@ -10,7 +10,7 @@ from hepidemic.arrays import Array, plain
 from hepidemic.engine import Settings
 from hepidemic.inference.experiments import Experiments
 from hepidemic.inference.problem import Problem
-from hepidemic.model.experiments import Observable
+from hepidemic.model.experiments import Design, Observable
 
 MOST_CURVES = 8  # for one observable
 _POINTS = 121
@@ -35,9 +35,10 @@ class Traces:
     conditions: Mapping[str, list[str]]
     spreads: Mapping[str, Array]
     curves: Mapping[str, list[Trace]]
+    design: Design
 
     def to_dict(self) -> dict[str, Any]:
-        return plain({key: value for key, value in vars(self).items() if key != "curves"})
+        return plain({key: value for key, value in vars(self).items() if key not in ("curves", "design")})
 
 
 def traces_of(problem: Problem, experiments: Experiments, x: Array) -> Traces:
@@ -64,6 +65,7 @@ def traces_of(problem: Problem, experiments: Experiments, x: Array) -> Traces:
         {o.name: [design.experiments[i].name for i in o.experiments] for o in design.observables},
         {stream.name: spread[0] for stream, _, spread in each},
         curves,
+        design,
     )
 
 

@@ -5,7 +5,7 @@ So each draw's estimates are moved until, under its own assumptions, it expects 
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,10 @@ import numpy as np
 from hepidemic.arrays import Array
 from hepidemic.engine import Settings
 from hepidemic.errors import InputError, Notice
-from hepidemic.inference import Fit
 from hepidemic.inference.distributions import Distribution, distribution
-from hepidemic.inference.intervals.laplace import invert
+from hepidemic.inference.normal_approximation import invert
 from hepidemic.inference.observation import measure
+from hepidemic.inference.posterior import Posterior
 from hepidemic.model import Model
 from hepidemic.model.checks import starting_sizes
 from hepidemic.model.parts import check_value
@@ -126,21 +126,21 @@ _FEWEST = 0.2  # the share of the draws that is kept whatever their misfit
 class _Matching:
     """Gauss-Newton steps with the slopes of the best fit, which serve for every draw."""
 
-    def __init__(self, fit: Fit, assumed: Mapping[str, Array], workers: Workers) -> None:
-        self.problem, self.assumed, self.start = fit.problem, assumed, fit.sample.x
-        self.settings, streams = Settings(1e-6, workers, wide=True), fit.problem.streams
-        best = fit.problem.expected(fit.laplace.x[None], slopes=bool(len(fit.problem.space)))
-        each = zip(streams, best.values, fit.laplace.dispersions, strict=True)
+    def __init__(self, posterior: Posterior, assumed: Mapping[str, Array], workers: Workers) -> None:
+        self.posterior, self.assumed, self.start = posterior, assumed, posterior.draws.x
+        self.settings, streams = Settings(1e-6, workers, wide=True), posterior.streams
+        best = posterior.best_prediction(derivatives=bool(len(posterior.space)))
+        each = zip(streams, best.values, posterior.best_dispersions, strict=True)
         root = np.sqrt(np.hstack([s.noise.slopes(s.values, mean, np.full((1, 1), d))[1][0] for s, mean, d in each]))
         self.slopes = np.vstack([slope[0] for slope in best.slopes]) * root[:, None]
         self.logged = np.hstack([np.full(len(s.values), s.noise.positive_mean) for s in streams])
         self.units = root * np.where(self.logged, np.hstack([mean[0] for mean in best.values]), 1)
-        self.penalty = fit.problem.beliefs(fit.laplace.x[None]).curvature[0]
+        self.penalty = posterior.prior_curvature()
         self.inverse = invert(self.slopes.T @ self.slopes + self.penalty)[0]
         self.wanted = self._expected(self.start, {})
 
     def _expected(self, x: Array, assumed: Mapping[str, Array]) -> Array:
-        space, streams = self.problem.space, self.problem.streams
+        space, streams = self.posterior.space, self.posterior.streams
         ensemble = with_assumed(space.ensemble(x), assumed, [unknown.target for unknown in space.unknowns])
         found = measure(ensemble, [each.probe for each in streams], self.settings).values
         means = np.hstack([values * each.trials for each, values in zip(streams, found, strict=True)])
@@ -152,14 +152,16 @@ class _Matching:
         moved = x - self.start[draws]
         loss = (gaps**2).sum(axis=1) + (moved @ self.penalty * moved).sum(axis=1)
         step = np.nan_to_num((gaps @ self.slopes - moved @ self.penalty) @ self.inverse)
-        return gaps, np.where(np.isfinite(loss) & self.problem.constraints.hold(x), loss, np.inf), step
+        return gaps, np.where(np.isfinite(loss) & self.posterior.constraints.hold(x), loss, np.inf), step
 
 
-def refitted(fit: Fit, assumed: Mapping[str, Array], workers: Workers, notices: list[Notice]) -> tuple[Fit, Array]:
-    """The fit with its draws moved, and a mask of those that the data do not rule out."""
-    space, x = fit.problem.space, fit.sample.x.copy()
+def refitted(
+    posterior: Posterior, assumed: Mapping[str, Array], workers: Workers, notices: list[Notice]
+) -> tuple[Posterior, Array]:
+    """The posterior with its draws moved, and a mask of those that the data do not rule out."""
+    space, x = posterior.space, posterior.draws.x.copy()
     with stage("Refitting each draw of the assumptions"):
-        matching, pending, reach = _Matching(fit, assumed, workers), np.arange(len(x)), np.ones(len(x))
+        matching, pending, reach = _Matching(posterior, assumed, workers), np.arange(len(x)), np.ones(len(x))
         gaps, loss, step = matching.at(x, pending)
         for _ in range(_ROUNDS if len(space) else 0):
             checkpoint()
@@ -173,7 +175,7 @@ def refitted(fit: Fit, assumed: Mapping[str, Array], workers: Workers, notices: 
             loss[moved] = new_loss[better]
             reach[pending] = np.where(better, np.minimum(1.5 * reach[pending], 1), reach[pending] / 3)
             pending = pending[np.where(better, gain > _SETTLED, reach[pending] > 1e-3)]
-    counts = [len(each.values) for each in fit.problem.streams]
+    counts = [len(each.values) for each in posterior.streams]
     squares = np.add.reduceat(gaps**2, np.cumsum([0, *counts[:-1]]), axis=1)
     misfit = np.nan_to_num((squares / np.maximum(counts, _ODD)).max(axis=1), nan=np.inf)
     kept = misfit <= max(1, np.sort(misfit)[int(_FEWEST * len(x))])
@@ -190,4 +192,4 @@ def refitted(fit: Fit, assumed: Mapping[str, Array], workers: Workers, notices: 
             f"The plans leave out {(~kept).sum()} of {len(x)} draws, in which the assumed values cannot give the data."
         )
         notices.append(Notice("draws_left_out", message))
-    return replace(fit, sample=replace(fit.sample, x=x)), kept
+    return posterior.moved_to(x), kept

@@ -45,11 +45,10 @@ def run_petab(
     petab = read_petab(path := Path(path))
     petab = replace(petab, model=petab.model.with_values(parameters or {}, "--set"))
     problem, notices = pose_petab(petab, str(path))
-    fitted = fit_problem(
-        replace(problem, workers=workers), FitOptions(intervals="profile", place=str(path)), seed, notices
-    )
+    options = FitOptions(intervals="profile", draws=0, place=str(path))  # nothing is projected, so nothing is drawn
+    fitted = fit_problem(replace(problem, workers=workers), options, seed, notices)
     assert problem.experiments
-    traces = traces_of(problem, problem.experiments, fitted.laplace.x)
+    traces = traces_of(problem, problem.experiments, fitted.posterior.best)
     if any(notice.code == "start_moved" for notice in notices) or not all(
         row["nominalValue"] for row in petab.estimated.values()
     ):

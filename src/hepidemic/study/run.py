@@ -213,12 +213,12 @@ def _check_sizes(study: Study, steps: set[str]) -> None:
 
 def _thinned(fit: Fit, notices: list[Notice]) -> Fit:
     """Projections hold every draw's whole path, so their memory is bounded by taking some of the draws."""
-    draws = fit.sample
-    if (every := -(-len(draws.x) // limits.PROJECTED_DRAWS)) == 1:
+    count = fit.posterior.draw_count
+    if (every := -(-count // limits.PROJECTED_DRAWS)) == 1:
         return fit
-    message = f"The interval of R0 and all projections use one in {every} of the fit's {len(draws.x):,} draws."
+    message = f"The interval of R0 and all projections use one in {every} of the fit's {count:,} draws."
     notices.append(Notice("draws_thinned", message))
-    return replace(fit, sample=replace(draws, x=draws.x[::every], dispersions=draws.dispersions[::every]))
+    return replace(fit, posterior=fit.posterior.thinned(every))
 
 
 def _steps(file: StudyFile, only: Iterable[str] | None, place: str) -> set[str]:

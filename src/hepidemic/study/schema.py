@@ -8,7 +8,7 @@ from hepidemic.calendar import Unit, When
 from hepidemic.data.options import Label, ReadOptions
 from hepidemic.files.toml import Table
 from hepidemic.forecasting.forecast import Method
-from hepidemic.inference.fit import Intervals
+from hepidemic.inference.intervals import Intervals
 from hepidemic.inference.noise import NoiseName
 from hepidemic.model.schema import CostsTable, Definitions, LeverTable, Names, Parameters, Range
 

@@ -144,7 +144,7 @@ class Workspace:
     def estimates(self) -> dict[str, float]:
         """The current fit's, if sliders can hold them: that is, if none varies by year."""
         fit = outcome.results.fit if (outcome := self.results(*PLAN)) else None
-        return fit.parameters if fit and not fit.problem.space.yearly else {}
+        return fit.parameters if fit and not fit.posterior.space.yearly else {}
 
     def without_paths(self, text: str) -> str:
         """Users know their files by name, and not by where the workbench keeps them."""

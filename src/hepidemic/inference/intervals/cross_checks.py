@@ -4,9 +4,9 @@ import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.errors import Notice, listing
-from hepidemic.inference.intervals.draws import Draws
-from hepidemic.inference.intervals.laplace import Laplace
 from hepidemic.inference.intervals.profile import Profiles
+from hepidemic.inference.normal_approximation import Laplace
+from hepidemic.inference.posterior import Draws
 from hepidemic.inference.problem import Problem
 
 _SKEWED = 1.5  # the factor by which an end's distance from the estimate may differ from the profile's

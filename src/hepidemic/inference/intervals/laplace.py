@@ -1,83 +1,58 @@
-"""The normal approximation at the optimum, from the Fisher information."""
+"""Intervals and draws from the normal approximation."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from hepidemic.arrays import Array
+from hepidemic.errors import Notice
+from hepidemic.inference.intervals.bootstrap import bootstrap_draws
+from hepidemic.inference.normal_approximation import BLOCK, Laplace, propose, widened_dispersions
+from hepidemic.inference.posterior import Draws, Optimum, Posterior
 from hepidemic.inference.problem import Problem
-
-_SINGULAR = 1e-11  # an eigenvalue of the information, scaled to a unit diagonal, that counts as zero
-
-
-@dataclass(frozen=True)
-class Laplace:
-    """An estimated dispersion is too small, because the fit has absorbed some of the noise.
-
-    So each stream's variance is scaled by n / (n - its share of the unknowns), and intervals use
-    Student's t. For a linear model with normal noise both corrections are exact.
-    """
-
-    x: Array
-    information: Array
-    covariance: Array  # zero along flat directions
-    flat: Array  # [unknown, direction]: directions in which the loss does not change at all
-    dispersions: list[float]
-    counts: list[int]  # of each stream's observations
-    freedoms: list[float]  # each stream's degrees of freedom; infinite where its dispersion is known
-    effective: float  # unknowns, counting smoothed ones by how freely they move
-
-    @property
-    def freedom(self) -> float:
-        return sum(f for f in self.freedoms if np.isfinite(f)) or np.inf
-
-    @property
-    def quantile(self) -> float:
-        """Standard errors on each side of a 95% interval."""
-        return float(special.stdtrit(self.freedom, 0.975) if np.isfinite(self.freedom) else special.ndtri(0.975))
-
-    @property
-    def drop(self) -> float:
-        """The rise in the profiled loss that bounds a 95% interval: 1.92 when there are many data."""
-        count = sum(n for n, f in zip(self.counts, self.freedoms, strict=True) if np.isfinite(f))
-        return count / 2 * np.log1p(self.quantile**2 / self.freedom) if count else self.quantile**2 / 2
-
-    @property
-    def adrift(self) -> Array:
-        """The unknowns that take part in a flat direction."""
-        size = np.sqrt(np.diag(self.information))
-        basis = np.linalg.qr(self.flat * np.where(size > 0, size, 1)[:, None])[0]
-        return (basis**2).sum(axis=1) > 1e-8
-
-    @property
-    def errors(self) -> Array:
-        """Standard errors of the coordinates."""
-        return np.where(self.adrift, np.inf, np.sqrt(np.abs(np.diag(self.covariance))))
-
-    def widenings(self, random: np.random.Generator, count: int) -> Array:
-        """Draws [draw, stream] of each stream's true variance over its estimated one."""
-        each = zip(self.counts, self.freedoms, strict=True)
-        return np.column_stack([n / random.chisquare(f, count) if np.isfinite(f) else np.ones(count) for n, f in each])
+from hepidemic.parallel import stream
 
 
-def invert(information: Array) -> tuple[Array, Array]:
-    """A generalised inverse, and the flat directions. Neither depends on the unknowns' units."""
-    size = np.sqrt(np.diag(information))
-    size = np.where(size > 1e-9, size, 1)
-    levels, axes = np.linalg.eigh(information / size / size[:, None])
-    kept, axes = levels > _SINGULAR, axes / size[:, None]
-    return (axes[:, kept] / levels[kept]) @ axes[:, kept].T, axes[:, ~kept]
+def laplace_posterior(problem: Problem, optimum: Optimum, count: int, seed: int) -> Posterior:
+    """Intervals of so many standard errors on each side of the optimum, and `count` draws."""
+    laplace = optimum.laplace
+    ends = laplace.x + np.array([[-1], [1]]) * laplace.quantile * laplace.errors
+    draws = laplace_draws(problem, laplace, count, seed)
+    return Posterior(problem, laplace, draws, optimum.within_bounds(ends, problem.space))
 
 
-def approximate(problem: Problem, x: Array) -> Laplace:
-    parts = [part.curvature[0] for part in problem.likelihoods(x[None])]
-    beliefs = problem.beliefs(x[None]).curvature[0]
-    inverse, _ = invert(sum(parts, beliefs))
-    shares = [float((inverse * part).sum()) for part in parts]
-    counts = [len(stream.values) for stream in problem.streams]
-    each = zip(problem.streams, counts, shares, strict=True)
-    freedoms = [max(count - share, 1.0) if stream.estimates_dispersion else np.inf for stream, count, share in each]
-    information = sum((part * min(f / n, 1) for part, f, n in zip(parts, freedoms, counts, strict=True)), beliefs)
-    dispersions = [float(d[0, 0]) for d in problem.dispersions(problem.expected(x[None]).values)]
-    return Laplace(x, information, *invert(information), dispersions, counts, freedoms, sum(shares))
+def laplace_draws(problem: Problem, laplace: Laplace, count: int, seed: int) -> Draws:
+    """Draws from the normal approximation, unless too many of them turn out not to fit the data."""
+    if not count:
+        return Draws(np.empty((0, len(problem.space))), np.empty((0, len(problem.streams))), "none")
+    blocks = [propose(problem, laplace, stream(seed, "draws", block)) for block in range(-(-count // BLOCK))]
+    x, widenings = (np.vstack(parts)[:count] for parts in zip(*blocks, strict=True))
+    rise = problem.loss(x[:500]) - problem.loss(laplace.x[None])
+    plausible = special.chdtri(max(len(laplace.x), 1), 0.001) * laplace.drop / 1.92 / 2 + 2
+    if np.mean(rise > plausible) <= 0.05:
+        return Draws(x, widened_dispersions(problem, laplace, widenings), "laplace", _lost_draws(laplace, x, rise))
+    draws = bootstrap_draws(problem, laplace, min(count, 400), seed)
+    message = (
+        f"The likelihood is far from normal, so bands and derived intervals come from {len(draws.x)} refits "
+        "to simulated data in place of the normal approximation."
+    )
+    return replace(draws, warnings=(Notice("not_normal", message), *draws.warnings))
+
+
+def _lost_draws(laplace: Laplace, x: Array, rise: Array) -> tuple[Notice, ...]:
+    """The warnings of draws that failed or stuck. `rise` is the loss of those checked, above the best fit's."""
+    notices = []
+    if failed := int((~np.isfinite(rise)).sum()):
+        message = (
+            f"The model fails, or cannot give the data, in {failed} of the {len(rise)} draws of the estimates that "
+            "were checked. Bands leave out those in which it fails."
+        )
+        notices.append(Notice("draws_failed", message))
+    if x.size and (stuck := (x == laplace.x).all(axis=1).mean()) > 0.02:
+        message = (
+            f"{stuck:.0%} of the draws could not be placed within the constraints, and repeat the best fit. So bands "
+            'and derived intervals are too narrow. Use intervals = "bootstrap".'
+        )
+        notices.append(Notice("draws_repeated", message))
+    return tuple(notices)

@@ -4,14 +4,14 @@ An unknown with no prior is uniform on its own scale, within its bounds. A stand
 uniform in its logarithm, and a negative binomial's 1 / sqrt(size) is uniform.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.errors import Notice, listing
-from hepidemic.inference.intervals.draws import Draws, laplace_draws
-from hepidemic.inference.intervals.laplace import Laplace
+from hepidemic.inference.intervals.laplace import laplace_draws
+from hepidemic.inference.posterior import Draws, Optimum, Posterior
 from hepidemic.inference.problem import Problem
 from hepidemic.parallel import stream
 from hepidemic.progress import stage
@@ -21,21 +21,14 @@ _GOOD_R_HAT, _GOOD_SIZE = 1.02, 1500
 _POOR_R_HAT, _POOR_SIZE = 1.05, 400
 
 
-@dataclass(frozen=True)
-class Chains:
-    draws: Draws
-    ends: Array  # [side, unknown], from every kept step
-    r_hat: Array
-    effective_size: Array
-
-
-def sample(problem: Problem, laplace: Laplace, count: int, seed: int) -> Chains:
-    """Run until the diagnostics are good or the steps are spent, and keep the second half."""
+def mcmc_posterior(problem: Problem, optimum: Optimum, count: int, seed: int) -> Posterior:
+    """Draws and intervals from the second half of chains that run until their diagnostics are good, or time is up."""
     import emcee
     from arviz_stats.base import array_stats
 
     space, k = problem.space, len(problem.space)
-    problem = replace(problem, rtol=1e-7, workers=1)
+    laplace = optimum.laplace
+    rough = replace(problem, rtol=1e-7, workers=1)
     noisy = [i for i, each in enumerate(problem.streams) if each.estimates_dispersion]
     sized = np.array([problem.streams[i].noise.whole_numbers for i in noisy], bool)
     with_prior = np.array([unknown.prior is not None for unknown in space.unknowns], bool) & space.log
@@ -52,15 +45,15 @@ def sample(problem: Problem, laplace: Laplace, count: int, seed: int) -> Chains:
             ~sized | (points[:, k:] >= 0) & (points[:, k:] < 30)
         ).all(axis=1)
         if inside.any():
-            result[inside] = x[inside][:, with_prior].sum(axis=1) - problem.loss(
+            result[inside] = x[inside][:, with_prior].sum(axis=1) - rough.loss(
                 x[inside], list(dispersions(points[inside]).T[..., None])
             )
         return result
 
     random, walkers = stream(seed, "mcmc"), max(64, 4 * (k + len(noisy)))
-    first = laplace_draws(problem, laplace, walkers, seed)
+    first = laplace_draws(rough, laplace, walkers, seed)
     picks = np.arange(walkers) % len(first.x)
-    x = np.where(np.isfinite(problem.loss(first.x[picks]))[:, None], first.x[picks], laplace.x)
+    x = np.where(np.isfinite(rough.loss(first.x[picks]))[:, None], first.x[picks], laplace.x)
     x = np.clip(x + 1e-3 * np.minimum(laplace.errors, 1) * random.standard_normal(x.shape), space.low, space.high)
     spread = first.dispersions[picks][:, noisy] * np.exp(0.05 * random.standard_normal((walkers, len(noisy))))
     moves = [(emcee.moves.DEMove(gamma0=None, sigma=0.3), 0.9), (emcee.moves.DEMove(gamma0=1.0), 0.1)]
@@ -92,4 +85,6 @@ def sample(problem: Problem, laplace: Laplace, count: int, seed: int) -> Chains:
         )
         notices.append(Notice("mcmc_poor", message))
     draws = Draws(chosen[:, :k], dispersions(chosen), "mcmc", tuple(notices))
-    return Chains(draws, np.quantile(points[:, :k], [0.025, 0.975], axis=0), r_hat, size)
+    each = zip(space.names, r_hat.tolist(), size.tolist(), strict=True)
+    diagnostics = {name: {"r_hat": r, "effective_size": n} for name, r, n in each}
+    return Posterior(problem, laplace, draws, np.quantile(points[:, :k], [0.025, 0.975], axis=0), diagnostics)

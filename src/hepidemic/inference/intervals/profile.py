@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hepidemic.arrays import Array
-from hepidemic.inference.intervals.laplace import Laplace
+from hepidemic.inference.intervals.laplace import laplace_draws
+from hepidemic.inference.normal_approximation import Laplace
+from hepidemic.inference.posterior import Optimum, Posterior
 from hepidemic.inference.problem import Problem, Searches
 
 _MOST_SWEPT = 3
@@ -13,11 +15,19 @@ _MOST_SWEPT = 3
 
 @dataclass(frozen=True)
 class Profiles:
+    """The profile of every unknown, and what was learnt of the optimum on the way."""
+
     ends: Array  # [side, unknown], as coordinates; NaN on a side that the data leave open
     points: list[list[tuple[float, float]]]  # for each unknown, (coordinate, rise in the loss)
     better: Array | None  # a point that beats the supposed optimum, if one was met
     converged: bool  # whether a search from the supposed optimum does
     unfinished: Array  # the unknowns with an end that failed or unconverged refits leave in doubt
+
+
+def profile_posterior(problem: Problem, optimum: Optimum, count: int, seed: int) -> Posterior:
+    """The profiles' ends as the intervals. A profile gives no draws, so those are the normal approximation's."""
+    draws = laplace_draws(problem, optimum.laplace, count, seed)
+    return Posterior(problem, optimum.laplace, draws, optimum.profile_ends)
 
 
 def profile(problem: Problem, laplace: Laplace, *, precision: float) -> Profiles:

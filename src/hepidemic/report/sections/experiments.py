@@ -19,8 +19,7 @@ _OWN_COLOURS = {"resolve": {"scale": {"color": "independent"}}}  # each panel ha
 
 
 def experiment_findings(fit: Fit, traces: Traces) -> Iterator[Finding]:
-    assert fit.problem.experiments
-    design, value = fit.problem.experiments.design, f"{fit.log_likelihood:,.3f}"
+    design, value = traces.design, f"{fit.log_likelihood:,.3f}"
     data = (
         f"{counted(fit.observations, 'measurement')} of {counted(len(design.observables), 'observable')} under "
         f"{counted(len(design.experiments), 'condition')}"
@@ -40,8 +39,7 @@ def experiment_findings(fit: Fit, traces: Traces) -> Iterator[Finding]:
 
 
 def experiment_sections(fit: Fit, traces: Traces, unit: str) -> list[Section]:
-    assert fit.problem.experiments
-    design = fit.problem.experiments.design
+    design = traces.design
     plots = [_plot(each, fit, traces, unit) for each in design.observables[: _PANELS * _MOST_FIGURES]]
     caption = "Measurements (points) and the fitted model (lines)."
     if len(traces.curves) < len(design.observables):
@@ -54,7 +52,7 @@ def experiment_sections(fit: Fit, traces: Traces, unit: str) -> list[Section]:
         blocks.append(f"These are the first {len(plots)} observables. The table of measurements holds them all.")
     quality: list[list[Cell]] = [
         [each.name, Symbol(to_text(each.formula)), stream.noise.title, found.observations, found.rmse, found.r2]
-        for each, stream, found in zip(design.observables, fit.problem.streams, fit.diagnostics.values(), strict=True)
+        for each, stream, found in zip(design.observables, fit.posterior.streams, fit.diagnostics.values(), strict=True)
     ]
     columns = ["Observable", "Formula", "Noise", "Measurements", "RMSE", "R²"]
     criteria = [[fit.log_likelihood, traces.nominal_log_likelihood, traces.chi2, fit.aic, fit.aicc, fit.bic]]

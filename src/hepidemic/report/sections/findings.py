@@ -46,13 +46,13 @@ def fit_findings(fit: Fit | None) -> Iterator[Finding]:
     if not fit:
         return
     yield from experiment_findings(fit, fit.traces) if fit.traces else ()
-    for stream in () if fit.traces else fit.problem.streams:
+    for stream in () if fit.traces else fit.posterior.streams:
         series, quality = stream.series, fit.diagnostics[stream.name]
         span = series.extent(stream.periods[0], stream.periods[-1])
         error = f", with an average error of {percent(quality.mape / 100)}" if np.isfinite(quality.mape) else ""
         when = f"from {span}" if quality.observations > 1 else f"in {span}"
         sentence = f"The model was fitted to {counted(quality.observations, 'period')} of {stream.name}, {when}{error}."
-        counts = series.kind != "prevalence" and stream is fit.problem.streams[0]
+        counts = series.kind != "prevalence" and stream is fit.posterior.streams[0]
         yield Finding(sentence, *((rough(stream.values.sum()), f"{stream.name} reported", span) if counts else ()))
     if lost := [name for name, estimate in fit.estimates.items() if not estimate.identified]:
         which = f"estimate of {lost[0]} is" if len(lost) == 1 else f"estimates of {listing(lost, 6)} are"
@@ -166,7 +166,7 @@ def sensitivity_findings(sensitivity: Sensitivity) -> Iterator[Finding]:
 def _basis(results: Results) -> Iterator[Finding]:
     if results.fit and (results.analysis or results.scenarios):
         verdicts: dict[str, list[bool]] = {}
-        for unknown in results.fit.problem.space.unknowns:
+        for unknown in results.fit.posterior.space.unknowns:
             verdicts.setdefault(unknown.target, []).append(results.fit.estimates[unknown.name].identified)
         informed = [name + " in some years" * (not all(own)) for name, own in verdicts.items() if any(own)]
         told = f"inform {listing(informed, 6) or 'only the noise'}"
@@ -186,7 +186,7 @@ def methods_section(results: Results) -> Section:
         "an adaptive Taylor series or Runge-Kutta method (Tsit5), as its rates allow, and by a Rosenbrock method "
         "(Rodas5P) wherever it proved stiff."
     ]
-    for stream in fit.problem.streams if fit else ():
+    for stream in fit.posterior.streams if fit else ():
         how = "the value" if stream.series.kind == "prevalence" else "the integral over each period"
         differenced = " was differenced from its running total and" * (stream.series.kind == "cumulative")
         text.append(
@@ -194,7 +194,7 @@ def methods_section(results: Results) -> Section:
             f"{stream.noise.title} noise."
         )
     if fit and fit.estimates:
-        space = fit.problem.space
+        space = fit.posterior.space
         text.append(
             f"We estimated {listing(dict.fromkeys(u.target for u in space.unknowns))} by a bounded trust-region "
             f"search of the likelihood from {counted(fit.starts, 'start')}. "
@@ -206,11 +206,12 @@ def methods_section(results: Results) -> Section:
             for u in {u.target: u for u in space.unknowns}.values()
             if u.prior
         ]
-        text += [f"The fit was subject to {each}." for each in dict.fromkeys(fit.problem.constraints.texts)]
+        text += [f"The fit was subject to {each}." for each in dict.fromkeys(fit.posterior.constraints.texts)]
         for name in space.yearly:
+            steps = fit.posterior.yearly_steps
             walk = (
-                f", tied together as a random walk with steps of {short(fit.problem.steps[name], 2)} in its logarithm"
-                if name in fit.problem.steps
+                f", tied together as a random walk with steps of {short(steps[name], 2)} in its logarithm"
+                if name in steps
                 else ""
             )
             text.append(
@@ -236,7 +237,7 @@ def methods_section(results: Results) -> Section:
     text += forecast_methods(results)
     if fit and (results.forecast or results.scenarios):
         text.append(
-            f"Projections use {len(fit.sample.x):,} draws of the estimates, and each scenario shares its draws "
+            f"Projections use {fit.posterior.draw_count:,} draws of the estimates, and each scenario shares its draws "
             "with the baseline."
         )
     if results.scenarios and (assumed := study.aims.assumptions):

@@ -42,7 +42,7 @@ def fit_sections(fit: Fit, forecasts: Mapping[str, Forecast]) -> list[Section]:
 
 def _fit_section(fit: Fit, forecasts: Mapping[str, Forecast]) -> Section:
     pictures = [
-        block for stream in fit.problem.streams for block in _against_data(fit, stream, forecasts.get(stream.name))
+        block for stream in fit.posterior.streams for block in _against_data(fit, stream, forecasts.get(stream.name))
     ]
     quality = [
         [name, d.observations, d.rmse, d.r2, d.mape, d.mape_grade, d.rmspe, d.rmspe_grade]
@@ -51,7 +51,7 @@ def _fit_section(fit: Fit, forecasts: Mapping[str, Forecast]) -> Section:
     columns = ["Series", "Reports", "RMSE", "R²", "MAPE %", "MAPE grade", "RMSPE %", "RMSPE grade"]
     criteria = [[fit.log_likelihood, fit.unknowns, fit.aic, fit.aicc, fit.bic]]
     checks: list[Block] = [
-        *(_residuals(fit, stream) for stream in fit.problem.streams),
+        *(_residuals(fit, stream) for stream in fit.posterior.streams),
         Table(
             "criteria",
             "Likelihood and information criteria.",
@@ -149,7 +149,7 @@ def by_year(
 
 
 def estimate_blocks(fit: Fit) -> Iterator[Block]:
-    space = fit.problem.space
+    space = fit.posterior.space
     noise = [
         f"The {key} of the noise in {name} is {short(value)}."
         for name, each in fit.dispersions.items()
@@ -187,10 +187,10 @@ def estimate_blocks(fit: Fit) -> Iterator[Block]:
     table = Table("estimates", caption, ["Name", "Estimate", "Low", "High", "Determined", "Note"], rows)
     yield Details("Every estimate", [table]) if len(rows) > 12 else table
     if curves := {name: curve for name, curve in fit.profiles.items() if len(curve) > 2}:
-        y = quantity("fall in log-likelihood", domain=[0, 2 * fit.laplace.drop])
+        y = quantity("fall in log-likelihood", domain=[0, 2 * fit.posterior.profile_threshold])
         plots = [
             Plot(quantity(glyphs(name), ticks=3), y, width=190, height=120)
-            .level(fit.laplace.drop)
+            .level(fit.posterior.profile_threshold)
             .line(*np.array(curve).T, interpolate="monotone")
             for name, curve in list(curves.items())[:9]
         ]

@@ -293,7 +293,7 @@ def _files(regions: Mapping[str, Results]) -> Iterator[Block]:
         [region, stream.name, stream.series.label(i), *pair]
         for region, each in regions.items()
         if each.fit
-        for stream in each.fit.problem.streams
+        for stream in each.fit.posterior.streams
         for i, pair in enumerate(
             zip(stream.series.reports.tolist(), each.fit.fitted[stream.name].tolist(), strict=True)
         )

@@ -21,11 +21,7 @@ from hepidemic.study.steps.forecast import forecasts_of
 
 def best_ensemble(results: Results) -> Ensemble:
     """The one member with the estimates in place, yearly values included."""
-    return (
-        results.fit.problem.space.ensemble(results.fit.laplace.x[None])
-        if results.fit
-        else Ensemble.of(results.study.model)
-    )
+    return results.fit.posterior.best_ensemble() if results.fit else Ensemble.of(results.study.model)
 
 
 def model_at(results: Results, time: float) -> Model:
@@ -63,8 +59,8 @@ def analysed(results: Results, notices: list[Notice]) -> Results:
     results = replace(results, analysis=analysis, bifurcations=sweeps)
     if not (fitted := results.fit) or not fitted.estimates:
         return results
-    if (yearly := results.fit.problem.space.yearly) and time is None:
-        year = results.fit.problem.space.unknowns[next(iter(yearly.values()))[-1]].year
+    if (yearly := results.fit.posterior.space.yearly) and time is None:
+        year = results.fit.posterior.space.unknowns[next(iter(yearly.values()))[-1]].year
         message = f"{listing(yearly)} varies by year. R0 and the equilibria are for its value in {year}, held for ever."
         results = replace(
             results, analysis=replace(analysis, warnings=(*analysis.warnings, Notice("last_year", message)))
@@ -112,13 +108,13 @@ def projected(results: Results, workers: Workers, notices: list[Notice]) -> Resu
             )
         )
     futures = (
-        Futures.of_fit(basis, study.end, seed, workers)
+        Futures.of_posterior(basis.posterior, study.end, seed, workers)
         if basis
         else Futures.of_model(study.model, study.clock, study.end)
     )
     return replace(
         results,
-        forecast=forecasts_of(study, basis, futures, workers, notices) if basis else {},
+        forecast=forecasts_of(study, basis.posterior, futures, workers, notices) if basis else {},
         drift=futures.drift,
-        streams=basis.problem.streams if basis else (),
+        streams=basis.posterior.streams if basis else (),
     )

@@ -12,8 +12,8 @@ from hepidemic.errors import HepidemicError, InputError, Notice, listing
 from hepidemic.forecasting.backtest import FORECAST, Backtest, Trial, rolling_origins
 from hepidemic.forecasting.baselines import baselines
 from hepidemic.forecasting.forecast import Forecast, Recipe, forecast, forecast_without_model
+from hepidemic.inference.fit import pose, quick_posterior
 from hepidemic.inference.observation import Stream, prepare
-from hepidemic.inference.refit import refit
 from hepidemic.parallel import Workers, run_tasks
 from hepidemic.progress import silenced, stage
 from hepidemic.projection import Futures
@@ -160,9 +160,12 @@ def _forecasts(
     file, table = study.file, study.file.fit or FitTable()
     try:
         then = _as_of(study, origin)
-        fit = refit(then.model, then.data, table.estimate, fit_options(then, table), file.start, file.seed)
-        doubts += [notice for notice in fit.warnings if notice.code != "not_normal"]  # which is a cure, not a failure
-        return forecast(fit, Futures.of_fit(fit, end, file.seed, 1), recipe, []), ""
+        options = fit_options(then, table)
+        # The search starts from the model's own values: starting from a fit to later data would let those leak in.
+        problem, _ = pose(then.model, then.data, table.estimate, options, file.start)
+        posterior, notices = quick_posterior(replace(problem, workers=1), options, file.seed)
+        doubts += [notice for notice in notices if notice.code != "not_normal"]  # which is a cure, not a failure
+        return forecast(posterior, Futures.of_posterior(posterior, end, file.seed, 1), recipe, []), ""
     except HepidemicError as error:
         cut = {name: replace(each, series=each.series.between(-np.inf, origin)) for name, each in study.data.items()}
         streams = streams_of(replace(study, data={name: each for name, each in cut.items() if _seen(each.series)}))

@@ -8,7 +8,7 @@ from hepidemic.errors import InputError, suggest
 from hepidemic.inference import Fit, FitOptions, Vary
 from hepidemic.inference.comparison import Comparison, compare
 from hepidemic.inference.fit import fit
-from hepidemic.inference.intervals.draws import undefined_draws
+from hepidemic.inference.posterior import undefined_draws
 from hepidemic.model.ensemble import evaluate
 from hepidemic.parallel import Workers
 from hepidemic.study.inputs.series import usual_observable
@@ -46,7 +46,7 @@ def fit_study(study: Study, table: FitTable, workers: Workers) -> Fit:
     )
     derived, notices = {text: found.derive(formula) for text, formula in formulas.items()}, list(found.warnings)
     for text, formula in formulas.items():
-        drawn = found.problem.space.ensemble(found.sample.x).frozen(np.inf)
+        drawn = found.posterior.ensemble().frozen(np.inf)
         notices += undefined_draws(text, evaluate(drawn, [formula], np.zeros(1), drawn.starts[:, None]).ravel())
     return replace(found, derived=derived, warnings=tuple(notices))
 

@@ -12,7 +12,7 @@ from hepidemic.arrays import Array
 from hepidemic.engine.held_events import held_at
 from hepidemic.errors import Notice
 from hepidemic.inference import Estimate, Fit
-from hepidemic.inference.intervals.draws import undefined_draws
+from hepidemic.inference.posterior import undefined_draws
 from hepidemic.model.ensemble import Ensemble
 
 
@@ -25,7 +25,7 @@ class FittedR0:
 
 def fitted_r0(fit: Fit, analysis: Analysis, reproducer: Reproducer, time: float, notices: list[Notice]) -> FittedR0:
     """`time` is the model time whose yearly values the analysis used."""
-    space, free = fit.problem.space, reproducer.free
+    space, free = fit.posterior.space, reproducer.free
     pairs = (
         list(route_pairs(free.dynamics, Generation.at(free.dynamics, free.state)).values()) if analysis.routes else []
     )
@@ -37,7 +37,7 @@ def fitted_r0(fit: Fit, analysis: Analysis, reproducer: Reproducer, time: float,
     def values(ensemble: Ensemble) -> Array:
         routes = list(for_members(free, held_at(ensemble, time), pairs)[:, 1:].T) if pairs else []
         found = np.column_stack([*(reproducer(held_at(ensemble, moment)) for moment in (time, *moments)), *routes])
-        if len(ensemble) == len(fit.sample.x[:count]):  # the draws, and not the points beside the best fit
+        if len(ensemble) == len(fit.posterior.draws.x[:count]):  # the draws, and not the points beside the best fit
             notices.extend(undefined_draws("R0", found[:, 0]))
         return found
 

@@ -5,7 +5,7 @@ from hepidemic.errors import ComputationError, HepidemicError, InputError, Notic
 from hepidemic.files.cache import remembered
 from hepidemic.forecasting.calendar_effects import Holiday, Reporting, holiday_days
 from hepidemic.forecasting.forecast import Forecast, Recipe, forecast, forecast_without_model
-from hepidemic.inference import Fit
+from hepidemic.inference.posterior import Posterior
 from hepidemic.parallel import Workers
 from hepidemic.projection import Futures
 from hepidemic.study.load import Study
@@ -16,29 +16,29 @@ _UNRELATED = ("title", "about", "scenarios", "levers", "targets", "search", "cos
 
 
 def forecasts_of(
-    study: Study, fit: Fit, futures: Futures, workers: Workers, notices: list[Notice]
+    study: Study, posterior: Posterior, futures: Futures, workers: Workers, notices: list[Notice]
 ) -> dict[str, Forecast]:
     """They are kept, with their back-tests, under all that the study says besides its plans."""
 
     def work() -> tuple[dict[str, Forecast], list[Notice]]:
         own: list[Notice] = []
-        return _forecasts(study, fit, futures, workers, own), own
+        return _forecasts(study, posterior, futures, workers, own), own
 
     said = {key: value for key, value in study.file if key not in _UNRELATED}
     inputs = (said, study.model, study.data, study.population, study.sources.models, study.sources.overrides)
-    found, own = remembered("forecasts", (inputs, fit.sample, study.region), work)
+    found, own = remembered("forecasts", (inputs, posterior.draws, study.region), work)
     notices += own
     return found
 
 
 def _forecasts(
-    study: Study, fit: Fit, futures: Futures, workers: Workers, notices: list[Notice]
+    study: Study, posterior: Posterior, futures: Futures, workers: Workers, notices: list[Notice]
 ) -> dict[str, Forecast]:
     recipe, origins = recipe_of(study), origins_of(study)
     try:
-        found = forecast(fit, futures, recipe, notices)
+        found = forecast(posterior, futures, recipe, notices)
     except ComputationError as error:
-        found = forecast_without_model(fit.problem.streams, futures.end, recipe, error, notices)
+        found = forecast_without_model(posterior.streams, futures.end, recipe, error, notices)
     for name, each in found.items():
         if study.population and each.series.kind != "prevalence" and (each.quantiles[-1] > study.population).any():
             when = each.periods.label(int((each.quantiles[-1] > study.population).argmax()))

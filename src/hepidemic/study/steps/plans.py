@@ -50,17 +50,22 @@ def _futures(
     results: Results, ends: Sequence[float], workers: Workers, notices: list[Notice]
 ) -> tuple[list[Futures], dict[str, Array]]:
     """The same draws of all that is uncertain up to each of some instants, and the assumptions' by flat name."""
-    study, fit, seed = results.study, results.fit, results.study.file.seed
+    study, seed = results.study, results.study.file.seed
+    posterior = results.fit.posterior if results.fit else None
     assert study.clock
-    count = len(fit.sample.x) if fit else study.file.draws if study.aims.assumptions else 1
+    count = posterior.draw_count if posterior else study.file.draws if study.aims.assumptions else 1
     limits.require(count, limits.PROJECTED_DRAWS, "draws", study.place("draws"))
     assumed, kept, estimated = draw(study.aims.assumptions, count, seed), np.ones(count, bool), []
-    if fit:
-        estimated = [unknown.target for unknown in fit.problem.space.unknowns]
-        fit, kept = refitted(fit, assumed, workers, notices) if assumed else (fit, kept)
+    if posterior:
+        estimated = [unknown.target for unknown in posterior.space.unknowns]
+        if assumed:
+            posterior, kept = refitted(posterior, assumed, workers, notices)
     found = []
     for end in ends:
-        futures = Futures.of_fit(fit, end, seed, workers) if fit else Futures.of_model(study.model, study.clock, end)
+        if posterior:
+            futures = Futures.of_posterior(posterior, end, seed, workers)
+        else:
+            futures = Futures.of_model(study.model, study.clock, end)
         settings = replace(futures.settings, workers=workers, rtol=_RTOL if count > 1 else 1e-10)
         futures = replace(futures, ensemble=with_assumed(futures.ensemble, assumed, estimated), settings=settings)
         found.append(futures.part(kept))

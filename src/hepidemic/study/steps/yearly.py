@@ -21,14 +21,14 @@ def yearly_values(fit: Fit, at: Mapping[str, float], place: str, *, with_r0: boo
 
     `at` states the infection-free population, as it does for the analysis.
     """
-    space = fit.problem.space
+    space = fit.posterior.space
     found: dict[str, dict[int, float]] = {}
     for unknown in space.unknowns:
         if unknown.year is not None:
             found.setdefault(unknown.target, {})[unknown.year] = fit.estimates[unknown.name].value
     if not found or not with_r0:
         return found
-    years, best = list(next(iter(found.values()))), space.ensemble(fit.laplace.x[None])
+    years, best = list(next(iter(found.values()))), fit.posterior.best_ensemble()
     times = np.maximum(space.clock.time(12 * np.array(years) + 6), 0)
     with suppress(ComputationError):
         reproducer = Reproducer.of(fit.model, at, place=place)
