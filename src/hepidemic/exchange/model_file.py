@@ -1,27 +1,25 @@
 """A model as a model file that a person can read and edit."""
 
-import json
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hepidemic.files.toml_writer import toml_comment, toml_key, toml_line
 from hepidemic.model import Event, Flow, Formula, Model, Parameter
 from hepidemic.model.formula import number
 from hepidemic.model.parts import Quantity
-from hepidemic.model.printing import number_text, to_text
+from hepidemic.model.printing import to_text
 
 _HEADINGS = {
     "compartments": "Starting sizes. One that is signed may go below zero.",
     "parameters": "",
     "definitions": "Named formulas, in any order.",
     "flows": "per_capita is multiplied by the source; total is not.",
-    "equations": "Rates of change.",
     "indicators": "",
 }
 
 
-def tables_of_model(model: Model) -> dict[str, Any]:
-    """For a model without strata, in which each flow has a name of its own."""
+def _tables(model: Model) -> dict[str, Any]:
+    """The tables of a model without strata, in which each flow has a name of its own."""
     return {
         "format": 1,
         **_given(name=model.name, about=model.about, source=model.source),
@@ -79,32 +77,20 @@ def _event(event: Event) -> dict[str, Any]:
     return table
 
 
-def toml_text(tables: Mapping[str, Any], comments: Sequence[str] = ()) -> str:
-    """One line for each entry, with the signs aligned."""
-    lines = [f"# {' '.join(comment.split())}" for comment in comments] + [""] * bool(comments)
+def model_file_text(model: Model, comments: Sequence[str] = ()) -> str:
+    """The file of a model without strata: one line for each entry, with the signs aligned."""
+    tables = _tables(model)
+    lines = [*map(toml_comment, comments), ""] if comments else []
     lines += _aligned({key: value for key, value in tables.items() if not isinstance(value, Mapping)})
-    for section, heading in _HEADINGS.items():
+    for section, about in _HEADINGS.items():
         if tables.get(section):
-            lines += ["", f"[{section}]{f'  # {heading}' * bool(heading)}", *_aligned(tables[section])]
-    for name, table in tables.get("events", {}).items():
-        lines += ["", f"[events.{_key(name)}]", *_aligned(table)]
+            heading = f"[{section}]  {toml_comment(about)}" if about else f"[{section}]"
+            lines += ["", heading, *_aligned(tables[section])]
+    for name, table in tables["events"].items():
+        lines += ["", f"[{toml_key('events', name)}]", *_aligned(table)]
     return "\n".join(lines) + "\n"
 
 
 def _aligned(table: Mapping[str, Any]) -> list[str]:
-    width = max((len(_key(key)) for key in table if len(key) <= 24), default=0)
-    return [f"{_key(key):{width}} = {_inline(value)}" for key, value in table.items()]
-
-
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _inline(key)
-
-
-def _inline(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(f'{_key(key)} = {_inline(item)}' for key, item in value.items())} }}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_inline, value))}]"
-    if isinstance(value, float):
-        return number_text(value)
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    width = max((len(toml_key(key)) for key in table if len(key) <= 24), default=0)
+    return [toml_line(key, value, width=width) for key, value in table.items()]

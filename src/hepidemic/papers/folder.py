@@ -6,13 +6,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-import tomlkit
-
 from hepidemic import library
 from hepidemic.arrays import Array
 from hepidemic.errors import HepidemicError, InputError, listing, suggest
 from hepidemic.files.atomic import write_folder
 from hepidemic.files.toml import read_toml, validate
+from hepidemic.files.toml_writer import toml_text
 from hepidemic.model import Model, parse_model
 from hepidemic.papers.grammar import definitions_of
 from hepidemic.papers.schema import CaseTable, ClaimsFile
@@ -130,7 +129,7 @@ class Folder:
                 return library.load_model(source if source in library.model_names() else path)
             content = read_toml(path)[0]
             content["flows"] = {**content.get("flows", {}), **flows}
-            return replace(parse_model(tomlkit.dumps(content), f"{name} with changed flows"), sha256="")
+            return replace(parse_model(toml_text(content), f"{name} with changed flows"), sha256="")
 
         return self.kept(("model", source, repr(flows)), load)
 

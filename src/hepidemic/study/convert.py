@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from hepidemic.arrays import plain
 from hepidemic.errors import InputError, Notice
-from hepidemic.exchange.model_file import tables_of_model, toml_text
+from hepidemic.exchange.model_file import model_file_text
 from hepidemic.exchange.petab.tables import PETAB_SUFFIXES
 from hepidemic.exchange.read import SBML_SUFFIXES, Additions, read_with_source
 from hepidemic.files.atomic import write_file
+from hepidemic.files.toml import parse_toml
+from hepidemic.files.toml_writer import toml_text
 from hepidemic.library import find_model
 from hepidemic.model import Model
 
@@ -87,12 +89,8 @@ def _model_file(model: Model, origin: Path) -> str:
         comments.append("SBML does not mark infection. Check infected, and new_infection under [flows].")
     if model.time_unit == "time unit":
         comments.append("It states no unit of time. To use calendar times, set time_unit to day, week, month or year.")
-    return toml_text(tables_of_model(model), comments)
+    return model_file_text(model, comments)
 
 
 def _with_infected(text: str, infected: Sequence[str]) -> str:
-    import tomlkit
-
-    from hepidemic.files.toml import parse_toml
-
-    return tomlkit.dumps(parse_toml(text, "") | {"infected": infected if isinstance(infected, str) else list(infected)})
+    return toml_text(parse_toml(text, "") | {"infected": infected if isinstance(infected, str) else list(infected)})

@@ -11,8 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
-import tomlkit
-from tomlkit.items import Item
 
 from hepidemic.arrays import plain
 from hepidemic.calendar import Clock, iso_dates
@@ -22,6 +20,7 @@ from hepidemic.data.options import ReadArguments
 from hepidemic.data.result import Population
 from hepidemic.errors import ComputationError, InputError, Notice, listing
 from hepidemic.files.atomic import write_file
+from hepidemic.files.toml_writer import toml_comment, toml_item, toml_line
 from hepidemic.inference import FitOptions, Observation, Vary
 from hepidemic.inference.diagnostics import percentage_errors
 from hepidemic.inference.fit import pose
@@ -125,19 +124,6 @@ def _try(model: Model, observation: Observation, estimate: list[str]) -> tuple[f
 _BASE_YEAR, _TARGET_YEAR = 2015, 2030  # of the elimination targets
 
 
-def _item(value: Any) -> Item:
-    if not isinstance(value, dict):
-        return tomlkit.item(int(value) if isinstance(value, float) and value.is_integer() and value < 1e15 else value)
-    table = tomlkit.inline_table()
-    table.update({key: _item(inner) for key, inner in value.items()})
-    return table
-
-
-def _line(key: str, value: Any, comment: str = "") -> str:
-    text = f"{tomlkit.key(key).as_string()} = {_item(value).as_string()}"
-    return f"{text:<34}  # {' '.join(filter(str.isprintable, comment.split()))}" if comment else text
-
-
 def early_start(model: Model, series: Series) -> int | None:
     """The targets' base year, if a study must begin there because the data begin later."""
     late = not series.elapsed and series.starts[0] > 12 * _BASE_YEAR
@@ -159,20 +145,22 @@ def study_text(
     lines = [
         "# Run this study with:  hepidemic run THIS_FILE",
         "# A step runs if its table is here. Paths are relative to this file.",
-        _line("format", 1),
-        _line("title", f"Hepatitis {str(local.virus)[1].upper()}: the {_TARGET_YEAR} targets" if planning else span),
-        *[_line("about", f"From {Path(series.file).name}: {span}.")] * planning,
-        _line("model", source, model.name),
-        _line("population", population, "at the start of the run; the model's sizes and rates are scaled to this"),
+        toml_line("format", 1),
+        toml_line(
+            "title", f"Hepatitis {str(local.virus)[1].upper()}: the {_TARGET_YEAR} targets" if planning else span
+        ),
+        *[toml_line("about", f"From {Path(series.file).name}: {span}.")] * planning,
+        toml_line("model", source, model.name),
+        toml_line("population", population, "at the start of the run; the model's sizes and rates are scaled to this"),
     ]
     if early:
         lines.append(
-            _line("start", _BASE_YEAR, "the targets compare with this year, so the run begins before the data")
+            toml_line("start", _BASE_YEAR, "the targets compare with this year, so the run begins before the data")
         )
     if regional or local.scale:
-        lines.append(_line("starting_infections", "data", "guessed from the reports, unless [set] gives them"))
+        lines.append(toml_line("starting_infections", "data", "guessed from the reports, unless [set] gives them"))
     lines += [
-        _line("seed", 1),
+        toml_line("seed", 1),
         "",
         "[set]",
         *(
@@ -182,31 +170,32 @@ def study_text(
         ),
         "",
         "[data.cases]",
-        *(_line(key, item) for key, item in reading.items()),
-        _line(
+        *(toml_line(key, item) for key, item in reading.items()),
+        toml_line(
             "observe",
             choices.observe,
             "reports are diagnoses, chronic ones included, and not infections"
             if local.estimate
             else f'what a report counts; for 30% reported, write "0.3 * ({choices.observe})"',
         ),
-        _line("noise", choices.noise, "its spread is estimated from the data"),
-        f"# {_line('exclude', [_last_period(series)], 'periods to leave out')}",
+        toml_line("noise", choices.noise, "its spread is estimated from the data"),
+        f"# {toml_line('exclude', [_last_period(series)], 'periods to leave out')}",
         "",
         "[fit]",
         *_fit(model, choices),
-        _line("intervals", "laplace", "or profile, bootstrap or mcmc"),
+        toml_line("intervals", "laplace", "or profile, bootstrap or mcmc"),
         "",
         "[analysis]                          # R0, the equilibria and their stability",
-        *[_line("algebra_seconds", 0, "this model is too large for formulas")] * (len(model.compartments) > 20),
+        *[toml_line("algebra_seconds", 0, "this model is too large for formulas")] * (len(model.compartments) > 20),
         "",
         "[forecast]",
-        _line("until", max(last + 5, _TARGET_YEAR) if dated else last + 5, "through the end of this year"),
-        _line(
+        toml_line("until", max(last + 5, _TARGET_YEAR) if dated else last + 5, "through the end of this year"),
+        toml_line(
             "method", "combined" if local.estimate else "auto", '"combined" adds seasons and drift; "model" does not'
         ),
-        f"# {_line('holidays', ['easter'], 'or lunar_new_year, eid_al_fitr, eid_al_adha, diwali, a list of dates')}",
-        f"# {_line('breaks', [last], 'when the case definition or the reporting system changed')}",
+        "# "
+        + toml_line("holidays", ["easter"], "or lunar_new_year, eid_al_fitr, eid_al_adha, diwali, a list of dates"),
+        f"# {toml_line('breaks', [last], 'when the case definition or the reporting system changed')}",
         "",
         *_plans(model.with_values(choices.starts), choices, last, dated=dated, regional=bool(regional)),
     ]
@@ -221,9 +210,9 @@ def _settings(model: Model, choices: Choices, *, regional: bool) -> list[str]:
     return [
         "# Starting sizes. Those of the infected are the model's, scaled so that its first reports match yours.",
         "# That assumes that every case is reported. Put in survey figures if you have them: results rest on these.",
-        *(_line(name, size, model.quantity(name).about) for name, size in choices.starts.items() if not regional),
+        *(toml_line(name, size, model.quantity(name).about) for name, size in choices.starts.items() if not regional),
         "# The values below are the model's own, and are not fitted. Remove the # from any that you know better.",
-        *(f"# {_line(p.name, float(f'{p.value:.6g}'), p.about)}" for p in fixed[:60]),
+        *(f"# {toml_line(p.name, float(f'{p.value:.6g}'), p.about)}" for p in fixed[:60]),
     ]
 
 
@@ -231,7 +220,7 @@ def _facts(model: Model, choices: Choices, start: int, last: int, *, regional: b
     def fact(name: str) -> str:
         parameter, guessed = model.parameters[name], name in choices.starts and not regional
         value = choices.starts[name] if guessed else float(f"{parameter.value:.6g}")
-        return f"# {_line(name, value, 'GUESSED from the counts: ' * guessed + parameter.about)}"
+        return f"# {toml_line(name, value, 'GUESSED from the counts: ' * guessed + parameter.about)}"
 
     facts = members(model, model.planning.local.facts)
     levers = [
@@ -251,7 +240,7 @@ def _facts(model: Model, choices: Choices, start: int, last: int, *, regional: b
             "",
             "# A value above holds for the whole run. If a service has grown, give its past here instead.",
             "# [history]",
-            f"# {_line(service, points, 'an example; straight lines join the years')}",
+            f"# {toml_line(service, points, 'an example; straight lines join the years')}",
         ]
     return lines
 
@@ -265,10 +254,10 @@ def _last_period(series: Series) -> str:
 
 def _fit(model: Model, choices: Choices) -> list[str]:
     driver, declared = choices.estimate[0], bool(model.planning.local.estimate)
-    varying = _line("vary", {driver: {"every": "year", "smooth": True}})
-    lines = [_line("estimate", choices.estimate, model.quantity(driver).about)]
+    varying = toml_line("vary", {driver: {"every": "year", "smooth": True}})
+    lines = [toml_line("estimate", choices.estimate, model.quantity(driver).about)]
     if not declared:
-        lines.append(_line("within", WITHIN, "an estimate may move this many times up or down"))
+        lines.append(toml_line("within", WITHIN, "an estimate may move this many times up or down"))
     if not choices.vary:
         return [
             *lines,
@@ -297,7 +286,7 @@ def _plans(model: Model, choices: Choices, last: int, *, dated: bool, regional: 
         return [
             "# To compare an intervention with the baseline, remove the # from these two lines.",
             f"# [scenarios.halve_{'transmission' if not model.planning.local.estimate else 'it'}]",
-            f"# changes = [{_item(change).as_string()}]",
+            f"# changes = [{toml_item(change).as_string()}]",
         ]
     first = max(last + 1, min(datetime.date.today().year + 1, _TARGET_YEAR - 1))  # a plan cannot start in the past
     here = measured(
@@ -311,19 +300,19 @@ def _plans(model: Model, choices: Choices, last: int, *, dated: bool, regional: 
     ]
     return [
         "[targets]                           # WHO's targets for 2030: are we on track?",
-        _line("virus", virus),
+        toml_line("virus", virus),
         "",
         "# To try a plan, remove the # from the lines below, and keep the levers that you want.",
         "# [scenarios.our_plan]",
         "# changes = [",
-        *(f"#     {_item(each).as_string()},  # {_about(here[str(each['lever'])])}" for each in examples),
+        *(f"#     {toml_item(each).as_string()},  {_about(here[str(each['lever'])])}" for each in examples),
         "# ]",
         "",
         "# To find the least scale-up that meets the targets, remove the # from these lines.",
         "# [search]",
-        f"# {_line('targets', list(HEADLINES))}",
-        f"# {_line('probability', 0.8)}",
-        f"# {_line('from', first)}",
+        f"# {toml_line('targets', list(HEADLINES))}",
+        f"# {toml_line('probability', 0.8)}",
+        f"# {toml_line('from', first)}",
         "",
         "# For costs and cost-effectiveness, remove the # below. The model's own unit costs are illustrations.",
         "# [costs]",
@@ -335,7 +324,7 @@ def _start(model: Model) -> Futures:
 
 
 def _about(lever: Lever) -> str:
-    return " ".join(filter(str.isprintable, f"{lever.about} ({lever.unit})".split()))
+    return toml_comment(f"{lever.about} ({lever.unit})")
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,10 @@ from typing import Any
 
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
-from tomlkit.items import InlineTable, Item
+from tomlkit.items import InlineTable
 
 from hepidemic.files.toml import parse_toml
+from hepidemic.files.toml_writer import toml_item, toml_text
 
 Keys = tuple[str, ...]
 Changes = Mapping[Keys, Any]
@@ -20,7 +21,7 @@ def edited(text: str, changes: Changes) -> str:
     try:
         document = tomlkit.parse(text)
     except TOMLKitError:  # we accept unquoted keys such as β, which the standard does not
-        document = tomlkit.parse(tomlkit.dumps(parse_toml(text, "study.toml")))
+        document = tomlkit.parse(toml_text(parse_toml(text, "study.toml")))
     for keys, value in changes.items():
         _put(document, keys, value, 2 if keys[0] in _TABLES_OF_TABLES else 1)
     return tomlkit.dumps(document)
@@ -38,20 +39,7 @@ def _put(table: Any, keys: Keys, value: Any, headings: int) -> None:
     elif value is None:
         table.pop(key, None)
     else:
-        table[key] = _item(value, headings)
-
-
-def _item(value: Any, headings: int = 0) -> Item:
-    if isinstance(value, dict):
-        table = tomlkit.table(False) if headings > 0 else tomlkit.inline_table()
-        for key, inner in value.items():
-            table[key] = _item(inner, headings - 1)
-        return table
-    if isinstance(value, list):
-        array = tomlkit.array()
-        array.extend(map(_item, value))
-        return array.multiline(len(value) > 1 and isinstance(value[0], dict))
-    return tomlkit.item(int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value)
+        table[key] = toml_item(value, headings)
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any], above: Keys = ()) -> Iterator[tuple[Keys, Any]]:
