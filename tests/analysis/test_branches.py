@@ -153,3 +153,27 @@ def test_an_equilibrium_is_found_where_one_term_holds_both_gain_and_loss(seconds
 
 def test_a_diagram_says_why_it_has_no_r0():
     assert "no_r0" in codes(hp.bifurcate(replace(IMMUNE, infected=()), "c", (0.01, 0.02)))
+
+
+def sis(transmission, recovery):
+    flows = [f"S => I: ({transmission}) * S * I / (S + I)", f"I -> S: {recovery}"]
+    return model({"S": 990, "I": 10}, {"x": 1}, flows, infected=["I"])
+
+
+@pytest.mark.parametrize(("gap", "between"), [(0.1, (0, 200)), (0.1, (-1e3, 1e5)), (0.002, (0, 25))])
+def test_close_thresholds_are_found_in_a_wide_range(gap, between):
+    # R0 = 1 - gap^2 + (x - 3)^2 is 1 at x = 3 - gap and at x = 3 + gap.
+    found = hp.bifurcate(sis(f"1 - {gap}^2 + (x - 3)^2", "I"), "x", between)
+    assert [point.value for point in found.points] == pytest.approx([3 - gap, 3 + gap])
+    assert [point.direction for point in found.points] == ["forward", "forward"]
+    assert not found.ends
+
+
+@pytest.mark.parametrize("between", [(0.01, 1000), (0, 1e5)])
+def test_a_backward_branch_meets_its_threshold_in_a_wide_range(between):
+    # R0 = x / 3, and the endemic branch is x = (1 + 2 / (1 + I / 10)) / (1 - I / 1000).
+    infected = np.linspace(1, 500, 100_000)
+    fold = ((1 + 2 / (1 + infected / 10)) / (1 - infected / 1000)).min()
+    found = hp.bifurcate(sis("x", "I + 2 * I / (1 + I / 10)"), "x", between)
+    assert [point.value for point in found.points] == pytest.approx([fold, 3])
+    assert not found.ends

@@ -176,6 +176,7 @@ def bifurcate(
         low,
         high,
         not starts.isdisjoint(members) and not steady.proportions and not at,
+        abs(model.parameters[members[0]].value) or 1.0,
     )
     survey = Survey(parameter, steady, sweep, reproducer)
     with stage("Following the equilibria"):

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import scipy  # its submodules load on first use
@@ -22,13 +22,15 @@ from hepidemic.arrays import Array
 from hepidemic.errors import Notice
 
 _MOST_BRANCHES = 200
+_MOST_HALVINGS = 16
+_Stop = TypeVar("_Stop", Node, Place)
 
 
 @dataclass(frozen=True)
 class Point:
     """`angular_frequency` belongs to a Hopf point, and the rest after `r0` to a transcritical one.
 
-    `invading` are the compartments that fill there. `a` and `b` are those of `crossing.Crossing`.
+    `invading` are the compartments that fill there. `a` and `b` are those of `transcritical.Crossing`.
     """
 
     type: Literal["transcritical", "fold", "hopf"]
@@ -77,6 +79,7 @@ class Survey:
         self.hosts = np.isin(self.dynamics.names, infected_hosts(self.dynamics.model))
         self.paths: list[list[Place]] = []
         self.seeds: list[Place] = []
+        self._spectra: dict[tuple[bytes, float, int], Array] = {}
         self.unit = np.ones(len(self.dynamics.names))
 
     def explore(self) -> None:
@@ -106,9 +109,10 @@ class Survey:
 
     def _meets_a_branch(self, end: End) -> bool:
         y = np.array(list(end.state.values()))
+        least = 1e-3 * min(self.sweep.high - self.sweep.low, 30 * self.sweep.ordinary)
         return any(
             point.type == "transcritical"
-            and abs(point.value - end.value) <= 1e-3 * max(abs(end.value), 1e-3 * (self.sweep.high - self.sweep.low))
+            and abs(point.value - end.value) <= 1e-3 * max(abs(end.value), least)
             and np.abs(np.array(list(point.state.values())) - y).sum() <= 1e-2 * y.sum() + 1e-2 * self.unit.sum()
             for point in self.points
         )
@@ -126,8 +130,11 @@ class Survey:
         return False
 
     def _eigenvalues(self, place: Place, neutral: int = 0) -> Array:
-        landscape, p = self.sweep.at(place[1])
-        return landscape.eigenvalues(place[0], p, neutral)
+        key = (place[0].tobytes(), place[1], neutral)
+        if key not in self._spectra:
+            landscape, p = self.sweep.at(place[1])
+            self._spectra[key] = landscape.eigenvalues(place[0], p, neutral)
+        return self._spectra[key]
 
     def _family(self) -> None:
         """A closed population has a whole family of infection-free states. The one that R0 refers to stands for it."""
@@ -144,6 +151,12 @@ class Survey:
             self.notices.append(Notice("branch_unfinished", message))
         if len(path) < 2:
             return
+
+        def halfway(before: Place, after: Place) -> Place | None:
+            middle = at((before[1] + after[1]) / 2)
+            return middle if np.isfinite(middle[0]).all() else None
+
+        path = self._refine(path, lambda place: place, halfway, self.steady.neutral)
         self._record(
             path,
             lambda i, share: at(path[i][1] + share * (path[i + 1][1] - path[i][1])),
@@ -156,7 +169,7 @@ class Survey:
         emptied = {}
         for end, inner in ((0, 1), (-1, -2)) if len(nodes) > 1 else ():
             if (beyond := tracer.state(nodes[end].x)).min() < 0:
-                nodes[end] = self._boundary(tracer, nodes[inner], nodes[end])
+                nodes[end] = tracer.boundary(nodes[inner], nodes[end])
                 emptied[end] = beyond < 0
         sound = [self.sweep.holds(tracer.place(node.x)) for node in nodes]
         if not whole:
@@ -180,6 +193,11 @@ class Survey:
                     self._end(tracer.place(nodes[end].x), emptied.get(end))
 
     def _stretch(self, tracer: Tracer, nodes: list[Node]) -> None:
+        nodes = self._refine(
+            nodes,
+            lambda node: tracer.place(node.x),
+            lambda before, after: None if after.after_corner else tracer.node_between(before, after),
+        )
         self._record(
             [tracer.place(node.x) for node in nodes],
             lambda i, share: tracer.place(tracer.between(nodes[i], nodes[i + 1], share)),
@@ -198,17 +216,39 @@ class Survey:
         else:
             self.ends.append(End(value, state, "lost"))
 
-    def _boundary(self, tracer: Tracer, inside: Node, outside: Node) -> Node:
-        """The last point before a compartment empties."""
-        crossing = int(
-            np.argmin(np.where(outside.x[:-1] < 0, inside.x[:-1] / (inside.x[:-1] - outside.x[:-1] + 1e-300), np.inf))
-        )
-        share = (
-            scipy.optimize.brentq(lambda s: tracer.between(inside, outside, s)[crossing], 0, 1, xtol=1e-6)
-            if inside.x[crossing] > 1e-9
-            else 0
-        )
-        return Node(tracer.between(inside, outside, max(share - 1e-4, 1e-9)), inside.tangent)
+    def _refine(
+        self,
+        stops: list[_Stop],
+        place_of: Callable[[_Stop], Place],
+        halfway: Callable[[_Stop, _Stop], _Stop | None],
+        neutral: int = 0,
+    ) -> list[_Stop]:
+        """Halve the steps beside each near miss of the imaginary axis, which may hide a crossing and its return."""
+        for _ in range(_MOST_HALVINGS):
+            path = [place_of(stop) for stop in stops]
+            near = [self._is_near_miss(path, i, neutral) for i in range(len(path))]
+            finer = stops[:1]
+            for i, (before, after) in enumerate(itertools.pairwise(stops)):
+                if (near[i] or near[i + 1]) and (middle := halfway(before, after)) is not None:
+                    finer.append(middle)
+                finer.append(after)
+            if len(finer) == len(stops):
+                break
+            stops = finer
+        return stops
+
+    def _is_near_miss(self, path: list[Place], i: int, neutral: int) -> bool:
+        """Whether an eigenvalue is nearest to the axis at a place, and nearer than it moves in a step."""
+        position = path[i][1]
+        if self._is_at_zero(position) or (i in (0, len(path) - 1) and 1e-8 < position < 1 - 1e-8):
+            return False
+        here = self._eigenvalues(path[i], neutral)
+        around = [self._eigenvalues(place, neutral) for place in path[max(i - 1, 0) : i + 2]]
+        if any(len(values) != len(here) for values in around):
+            return False
+        distance, distances = np.abs(here.real), np.real(around) * np.sign(here.real)
+        nearest = (distances.min(axis=0) >= distance) & (distances.max(axis=0) > 2 * distance)
+        return bool((nearest & (distance > 1e-12 * np.abs(here).max(initial=0))).any())
 
     def _record(
         self,

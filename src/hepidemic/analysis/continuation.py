@@ -17,13 +17,18 @@ Place = tuple[Array, float]  # a state, and a position in the sweep
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """A parameter's range, as positions from 0 to 1. A wide range is swept on a log scale."""
+    """A parameter's range, as positions from 0 to 1. A wide range is swept on a log scale.
+
+    `ordinary` is the size of the parameter in the model. A range far wider than that, which may hold zero, is swept
+    evenly below that size and on a log scale above it, so that widening a range does not blur its small values.
+    """
 
     landscape: Landscape
     members: list[str]
     low: float
     high: float
     moves_population: bool
+    ordinary: float
 
     @property
     def log(self) -> bool:
@@ -31,7 +36,12 @@ class Sweep:
 
     def value(self, position: float | Array) -> Array:
         share = np.asarray(position, float)
-        return self.low * (self.high / self.low) ** share if self.log else self.low + (self.high - self.low) * share
+        if self.log:
+            return self.low * (self.high / self.low) ** share
+        if self.high - self.low > 30 * self.ordinary:
+            first, last = np.arcsinh(np.array([self.low, self.high]) / self.ordinary)
+            return self.low + self.ordinary * (np.sinh(first + (last - first) * share) - np.sinh(first))
+        return self.low + (self.high - self.low) * share
 
     def ensemble(self, positions: Array) -> Ensemble:
         return Ensemble.of(self.landscape.dynamics.model, dict.fromkeys(self.members, self.value(positions)))
@@ -125,10 +135,31 @@ class Tracer:
                     return Node(x, tangent / np.linalg.norm(tangent))
         return None
 
-    def between(self, a: Node, b: Node, share: float) -> Array:
+    def node_between(self, a: Node, b: Node, share: float = 0.5) -> Node | None:
         chord = b.x - a.x
-        found = self.correct(a.x + share * chord, chord / np.linalg.norm(chord))
-        return found.x if found else a.x + share * chord
+        return self.correct(a.x + share * chord, chord / np.linalg.norm(chord))
+
+    def between(self, a: Node, b: Node, share: float) -> Array:
+        found = self.node_between(a, b, share)
+        return found.x if found else a.x + share * (b.x - a.x)
+
+    def boundary(self, inside: Node, outside: Node) -> Node:
+        """The last point before a compartment empties, between two nodes.
+
+        The compartment is held at ever smaller sizes, so the solution cannot slip onto the branch where it is empty.
+        """
+        shares = np.where(outside.x[:-1] < 0, inside.x[:-1] / (inside.x[:-1] - outside.x[:-1] + 1e-300), np.inf)
+        emptying = int(shares.argmin())
+        last, direction = inside, outside.x - inside.x
+        for _ in range(10 if inside.x[emptying] > 1e-9 else 0):
+            guess = last.x - 0.7 * direction * last.x[emptying] / direction[emptying]
+            node = self.correct(guess, -np.eye(len(guess))[emptying])
+            if not node or node.x[:-1].min() < 0:
+                break
+            last, direction = node, node.tangent
+        if last is inside:
+            return Node(self.between(inside, outside, max(shares[emptying] - 1e-4, 1e-9)), inside.tangent)
+        return Node(last.x, inside.tangent)
 
     def trace(self, x: Array, longest: float) -> tuple[list[Node], bool]:
         """The whole branch through a point, and whether each end was reached."""
