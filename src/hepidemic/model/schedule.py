@@ -1,4 +1,4 @@
-"""Everything that changes a parameter over time: yearly values and interventions."""
+"""`Change`: the one type for a value that changes with time, be it a yearly value, an intervention or a history."""
 
 import itertools
 import math
@@ -15,9 +15,26 @@ from hepidemic.model.parts import check_value
 
 @dataclass(frozen=True)
 class Change:
-    """Set a parameter `to` a value, or multiply it `times` a factor, from `start` up to `end`.
+    """A change of one parameter between two model times.
 
-    Times are model times. In an ensemble `to` and `times` may hold one value for each member.
+    Give exactly one of `to` and `times`. In an ensemble either may hold one value for each member.
+
+    Args:
+        parameter: The parameter's name.
+        to: The value that it takes.
+        times: The factor by which it is multiplied.
+        start: The model time at which the change begins.
+        end: The model time at which it stops, and the parameter's own value returns.
+        slope: Internal. The derivatives of `to`, [member, direction].
+        full: Internal. If after `start`, the change is phased in along a straight line until then.
+        initial: Internal. The value from which `to` is phased in, if not the parameter's own.
+
+    Examples:
+        >>> import hepidemic as hp
+        >>> model = hp.load_model("shen2015")
+        >>> run = hp.simulate(model, [1, 3], changes=[hp.Change("mu", to=0.2, start=2)])
+        >>> run["mu"].round(3).tolist()[-1]
+        0.2
     """
 
     parameter: str
@@ -26,12 +43,35 @@ class Change:
     times: float | Array | None = None
     start: float = -math.inf
     end: float = math.inf
-    slope: Array | None = field(default=None, repr=False)  # of `to`, [member, direction], for derivatives
+    slope: Array | None = field(default=None, repr=False)
+    full: float = field(default=-math.inf, repr=False)
+    initial: float | None = field(default=None, repr=False)
+
+    @property
+    def gradual(self) -> bool:
+        return self.full > self.start
+
+    @property
+    def level(self) -> float:
+        """The value or the factor, where one serves every member."""
+        return float(np.asarray(self.times if self.to is None else self.to).item())
+
+
+def through_points(parameter: str, points: Sequence[tuple[float, float]]) -> list[Change]:
+    """Straight lines between times and values, in order. The first value holds before them."""
+    lines = [
+        Change(parameter, initial=first, to=last, start=start, full=end, end=end)
+        for (start, first), (end, last) in itertools.pairwise(points)
+    ]
+    return [Change(parameter, to=points[0][1], end=points[0][0]), *lines]
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Changes in force. Each `to` applies in order, so a later one wins; then every `times` multiplies."""
+    """The steps that the engine follows. `ramps` turns gradual changes into steps and formulas.
+
+    Each `to` applies in order, so a later one wins; then every `times` multiplies.
+    """
 
     changes: tuple[Change, ...] = ()
 
@@ -75,6 +115,9 @@ def checked_changes(model: Model, changes: Iterable[Change], place: str = "") ->
     for change in changes:
         if (change.to is None) == (change.times is None):
             raise InputError(f"the change of {change.parameter} needs exactly one of to and times", place=place)
+        if change.gradual:
+            hint = "Write the parameter as a formula of t, or use over in a study's scenario."
+            raise InputError(f"the change of {change.parameter} must be a step", place=place, hint=hint)
         if not change.start < change.end:
             raise InputError(
                 f"the change of {change.parameter} ends before it begins, or as it begins",

@@ -8,7 +8,7 @@ import numpy as np
 from hepidemic.arrays import Array
 from hepidemic.errors import Notice
 from hepidemic.model import Formula
-from hepidemic.planning.interventions import Steering, checked
+from hepidemic.planning.interventions import PlanModel, checked
 from hepidemic.planning.levers import Lever, Timing
 from hepidemic.planning.paths import Paths, Plan, Runner
 from hepidemic.progress import checkpoint
@@ -43,7 +43,7 @@ class Mixes:
         fullest = checked(
             model, [*timing.besides, *(each.pulled(each.limit, timing) for each in levers.values())], place
         )
-        runner = Runner(futures, Steering(model, [fullest]), list(dict.fromkeys(formulas)))
+        runner = Runner(futures, PlanModel(model, [fullest]), list(dict.fromkeys(formulas)))
         return Mixes(list(levers.values()), timing, runner, score)
 
     def levels(self, mix: Array) -> dict[str, float]:

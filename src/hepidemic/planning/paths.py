@@ -12,7 +12,7 @@ from hepidemic.errors import Notice
 from hepidemic.model import Formula
 from hepidemic.model.ensemble import evaluate
 from hepidemic.model.formula import named
-from hepidemic.planning.interventions import Intervention, Steering
+from hepidemic.planning.interventions import Intervention, PlanModel
 from hepidemic.progress import stage
 from hepidemic.projection import Futures
 
@@ -84,16 +84,16 @@ class Paths:
 
 @dataclass(frozen=True, eq=False)
 class Runner:
-    """Runs any plan that `steering` was built for. Only what is asked for is integrated."""
+    """Runs any plan that `model` was built for. Only what is asked for is integrated."""
 
     futures: Futures
-    steering: Steering
+    model: PlanModel
     integrals: Sequence[Formula]
     sizes: Sequence[Formula] = ()
     flows: Sequence[Formula] = ()
 
     def __call__(self, plan: Plan) -> tuple[Paths, dict[int, Failure]]:
-        periods, ensemble = Periods.of(self.futures), self.steering.ensemble(self.futures.ensemble, plan)
+        periods, ensemble = Periods.of(self.futures), self.model.ensemble(self.futures.ensemble, plan)
         times, wanted = self.futures.clock.time(periods.edges[1:]), list(dict.fromkeys([*self.flows, *self.integrals]))
         solution = solve(ensemble, times, wanted, self.futures.settings)
         sizes = (
@@ -125,7 +125,7 @@ def run_plans(
     model = futures.ensemble.model
     run = Runner(
         futures,
-        Steering(model, plans.values()),
+        PlanModel(model, plans.values()),
         list(dict.fromkeys(integrals)),
         list(dict.fromkeys(sizes)),
         [named(name) for name in model.flow_rates],
