@@ -101,6 +101,6 @@ def test_a_later_steps_limit_is_checked_before_the_fit(here, monkeypatch, step, 
     Path("s.toml").write_text(
         f'model = "m.toml"\n[data.n]\nfile = "d.csv"\nobserve = "f0"\n[fit]\nestimate = ["k"]\n{step}'
     )
-    monkeypatch.delattr("hepidemic.study.run.fit_study")
+    monkeypatch.delattr("hepidemic.study.steps.fit.fit_study")
     with pytest.raises(hp.InputError, match=words):
         hp.run_study("s.toml")

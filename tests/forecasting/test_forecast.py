@@ -111,7 +111,7 @@ def test_a_combined_forecast_outlives_a_fit_that_fails(monkeypatch):
     def fail(*_):
         raise ComputationError("the fit did not converge")
 
-    monkeypatch.setattr("hepidemic.study.run.fit_study", fail)
+    monkeypatch.setattr("hepidemic.study.steps.fit.fit_study", fail)
     found = run(np.full(36, 500), 'method = "combined"')
     assert found.fit is None and codes(found) >= {"model_failed", "steps_not_run"}
     assert found.to_dict()["forecast"]["c"]["by_year"]["2003"]["0.5"] == pytest.approx(6000, rel=0.03)

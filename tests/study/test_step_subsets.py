@@ -11,15 +11,19 @@ from hypothesis import strategies as st
 from support import codes, model_text
 
 import hepidemic as hp
+from hepidemic.files import cache
 from hepidemic.report import write
-from hepidemic.study.run import STEPS
+from hepidemic.study.load import Sources
+from hepidemic.study.results import STEPS
+from hepidemic.study.run import SECTIONS, inputs_of
+from hepidemic.study.steps.step import steps_to_run
 
 pytestmark = pytest.mark.usefixtures("here")
 
 MODEL = model_text(
     {"S": 99_000, "C": 1000},
-    {"beta": {"value": 0.1, "range": [0.01, 1]}, "tau": {"value": 0.05, "range": [0, 1]}, "mu": 0.02},
-    ["S => C: beta * S * C / (S + C)", "C -> S: tau * C", "C ->: mu * C", "S ->: mu * S", "-> S: 2000"],
+    {"beta": {"value": 0.1, "range": [0.01, 1]}, "tau": {"value": 0.05, "range": [0, 1]}, "mu": 0.02, "b": 2000},
+    ["S => C: beta * S * C / (S + C)", "C -> S: tau * C", "C ->: mu * C", "S ->: mu * S", "-> S: b"],
     infected=["C"],
     indicators={"population": "S + C", "new_infections": "f0", "new_chronic": "f0", "deaths": "f2"},
 )
@@ -110,13 +114,13 @@ def check_report(steps, kind, reported, left_out, regions):
 
 @settings(max_examples=7)
 @given(
-    steps=st.sets(st.sampled_from(STEPS), min_size=1),
+    steps=st.sets(st.sampled_from(SECTIONS), min_size=1),
     kind=st.sampled_from(list(KINDS)),
     reported=st.sampled_from(list(REPORTED)),
     left_out=st.sampled_from(LEFT_OUT),
     regions=st.booleans(),
 )
-@example(set(STEPS), "cumulative", "gap", "", False)
+@example(set(SECTIONS), "cumulative", "gap", "", False)
 @example({"analysis"}, "survey", "gaps", "", False)
 @example({"trend"}, "incidence", "one", "", False)
 def test_any_subset_of_steps_reports_on_awkward_data(steps, kind, reported, left_out, regions):
@@ -160,3 +164,45 @@ def test_a_trend_that_cannot_be_given_costs_no_other_result(reported, regions):
     results = hp.run_study("s.toml", only="trend", workers=1)
     assert (results.trends, "no_trend" in codes(results)) == ({}, True)
     assert all(each.fit for each in results.regions.values() or [results])
+
+
+@pytest.mark.parametrize(
+    ("wanted", "expected"),
+    [
+        ("compare", "fit compare"),
+        ("costs", "fit thinning futures scenarios costs"),
+        ("search", "fit thinning futures search scenarios targets"),
+        ("budget analysis", "fit thinning analysis futures budget scenarios costs"),
+    ],
+)
+def test_a_step_brings_what_it_needs_and_feeds_and_nothing_else(wanted, expected):
+    assert [step.key for step in steps_to_run(wanted.split(), STEPS)] == expected.split()
+
+
+PLANS = {"search", "budget", "scenarios", "costs", "targets"}
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "stale"),
+    [
+        ("s.toml", "start = 2012", 'start = 2012\ntitle = "New"', set()),
+        ("s.toml", "samples = 20", "samples = 30", {"sensitivity"}),
+        ("s.toml", "yearly = 100000", "yearly = 5000", {"budget", "scenarios", "costs", "targets"}),
+        ("s.toml", "to = 0.3", "to = 0.4", PLANS),
+        ("s.toml", "until = 2031", 'until = 2031\nmethod = "model"', {"forecast"}),
+        ("s.toml", "until = 2031", "until = 2035", {"forecast", "analysis", "sensitivity", *PLANS}),
+        ("s.toml", "starts = 2", "starts = 3", set(SECTIONS)),
+        ("s.toml", "start = 2012", "start = 2012\npopulation = 200000", set(SECTIONS)),
+        ("m.toml", "2000", "2100", set(SECTIONS)),
+        ("d.csv", ",106,", ",107,", set(SECTIONS)),
+    ],
+)
+def test_an_edit_makes_stale_just_the_steps_that_depend_on_it(file, old, new, stale):
+    def keys():
+        study = Sources.read(Path("s.toml"), {}).study()
+        return {key: cache._digest(inputs_of(key, study)) for key in SECTIONS}
+
+    write_study("incidence", "whole", "", False)
+    before = keys()
+    Path(file).write_text(Path(file).read_text().replace(old, new))
+    assert {key for key, digest in keys().items() if digest != before[key]} == stale

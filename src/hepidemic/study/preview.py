@@ -63,7 +63,9 @@ def present_levers(study: Study, results: Results | None) -> dict[str, Lever]:
     clock = study.clock or Clock(0, "year")
     end = study.data_end or clock.start
     futures = Futures.of_model(study.model, clock, end)
-    futures = replace(futures, ensemble=best_ensemble(results)) if results and results.fit else futures
+    futures = (
+        replace(futures, ensemble=best_ensemble(results.study, results.fit)) if results and results.fit else futures
+    )
     return measured(levers, futures, float(clock.time(end)))
 
 

@@ -1,4 +1,4 @@
-"""Everything that a study found."""
+"""The list of a study's steps, and the `Results` that they fill."""
 
 from __future__ import annotations
 
@@ -24,14 +24,37 @@ from hepidemic.planning.search import Search
 from hepidemic.planning.targets import Assessment
 from hepidemic.sensitivity import Sensitivity
 from hepidemic.study.load import Study
+from hepidemic.study.steps.analysis import check_sensitivity, run_analysis, run_sensitivity
+from hepidemic.study.steps.fit import run_comparison, run_fit, thin_draws
 from hepidemic.study.steps.fitted_r0 import FittedR0
-from hepidemic.study.steps.regions import Summary
+from hepidemic.study.steps.forecast import check_forecast, run_forecast
+from hepidemic.study.steps.plans import draw_futures, run_budget, run_costs, run_scenarios, run_search, run_targets
+from hepidemic.study.steps.regions import RegionalSummary
+from hepidemic.study.steps.step import Step
+from hepidemic.study.steps.trend import check_trend, run_trend
 from hepidemic.study.steps.yearly import Yearly
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = 1
+
+# Each is Step(key, needs, reads, run). Of steps that do not rest on each other, the earlier is run first.
+STEPS = (
+    Step("fit", (), ("fit", "analysis.at"), run_fit),
+    Step("trend", ("fit",), ("trend",), run_trend, check=check_trend),
+    Step("compare", ("fit",), ("compare",), run_comparison),
+    Step("sensitivity", ("fit",), ("sensitivity", "forecast.until"), run_sensitivity, check=check_sensitivity),
+    Step("thinning", ("fit",), (), thin_draws),
+    Step("analysis", ("thinning",), ("analysis", "forecast.until"), run_analysis),
+    Step("forecast", ("thinning",), ("forecast",), run_forecast, check=check_forecast),
+    Step("futures", ("thinning",), ("horizon", "forecast.until", "targets", "search"), draw_futures),
+    Step("search", ("futures",), ("search", "levers", "scenarios"), run_search, feeds=("scenarios", "targets")),
+    Step("budget", ("futures",), ("budget", "levers", "scenarios", "costs"), run_budget, feeds=("scenarios", "costs")),
+    Step("scenarios", ("futures",), ("scenarios", "levers", "targets", "costs"), run_scenarios),
+    Step("costs", ("scenarios",), ("costs",), run_costs),
+    Step("targets", ("scenarios",), ("targets",), run_targets),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +86,7 @@ class Results:
     trends: Mapping[str, Trend] = field(default_factory=dict)
     regions: Mapping[str, Results] = field(default_factory=dict)
     failed_regions: Mapping[str, str] = field(default_factory=dict)  # each with its error
-    across_regions: Mapping[str, Summary] = field(default_factory=dict)
+    across_regions: Mapping[str, RegionalSummary] = field(default_factory=dict)
     warnings: tuple[Notice, ...] = ()
 
     def __repr__(self) -> str:

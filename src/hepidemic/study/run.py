@@ -1,16 +1,11 @@
 """`run_study`: the steps of a study, in the order in which they need each other."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from hepidemic import limits
-from hepidemic.data import Series
-from hepidemic.data.trends import Trend, trend
 from hepidemic.errors import ComputationError, HepidemicError, InputError, Notice, listing, suggest
 from hepidemic.exchange.petab.tables import PETAB_SUFFIXES
 from hepidemic.inference import Fit
@@ -18,17 +13,17 @@ from hepidemic.parallel import Workers, in_processes, run_tasks
 from hepidemic.progress import resumable, silenced, stage
 from hepidemic.study.load import Sources, Study
 from hepidemic.study.petab import run_petab
-from hepidemic.study.results import Results
-from hepidemic.study.schema import StudyFile, TrendTable
-from hepidemic.study.steps.analysis import analysed, projected, sensitivity_of
-from hepidemic.study.steps.backtest import origins_of
-from hepidemic.study.steps.fit import compare_study, fit_study
-from hepidemic.study.steps.forecast import despite_failed_fit, recipe_of
-from hepidemic.study.steps.plans import PLANNING, planned
-from hepidemic.study.steps.regions import shared_warnings, summarise
-from hepidemic.study.steps.yearly import as_series, yearly_values
+from hepidemic.study.results import STEPS, Results
+from hepidemic.study.schema import StudyFile
+from hepidemic.study.steps.forecast import forecast_without_fit
+from hepidemic.study.steps.regions import shared_warnings, summarise_regions
+from hepidemic.study.steps.step import Context, Output, steps_to_run, with_prerequisites
+from hepidemic.study.steps.trend import regional_trends
 
-STEPS = ("fit", "compare", "analysis", "sensitivity", "forecast", *PLANNING, "trend")
+SECTIONS = tuple(key for key in StudyFile.model_fields if any(step.key == key for step in STEPS))
+"""The steps that a study file can ask for, in the order of its tables."""
+
+_WORDING = ("title", "about", "report")  # these bear on no step
 
 
 def run_study(
@@ -52,7 +47,7 @@ def run_study(
         with resumable(not fresh):
             return run_petab(path, parameters=parameters, workers=workers)
     sources = Sources.read(Path(path), parameters or {})
-    steps = _steps(sources.file, only, str(path))
+    steps = _wanted_steps(sources.file, only, str(path))
     if region is not None and region not in sources.regions:
         raise InputError(
             f'there is no region "{region}"',
@@ -66,7 +61,10 @@ def run_study(
 
 
 def _run_regions(sources: Sources, steps: set[str], workers: Workers) -> Results:
-    """One region's failure does not stop the rest. If all fail, the fault is in the study."""
+    """The results of every region, side by side.
+
+    One region's failure does not stop the rest. If all fail, the fault is in the study.
+    """
     attempt, outcomes = partial(_run_region, sources, steps - {"trend"}), {}
     with (
         stage("Running each region", len(sources.regions)) as advance,
@@ -79,151 +77,110 @@ def _run_regions(sources: Sources, steps: set[str], workers: Workers) -> Results
     errors = {region: each for region, each in outcomes.items() if isinstance(each, HepidemicError)}
     if not regions:
         raise next(iter(errors.values()))
-    failed, summaries = {region: str(error) for region, error in errors.items()}, summarise(regions)
+    failed = {region: str(error) for region, error in errors.items()}
+    summaries = summarise_regions({region: each.by_year for region, each in regions.items()})
     study = replace(next(iter(regions.values())).study, region="")
-    medians = {
-        name: as_series(name, {year: each.median for year, each in own.by_year.items()})
-        for name, own in summaries.items()
-    }
-    asked = "trend" in steps or (not study.file.trend and all(len(each.values) > 2 for each in medians.values()))
-    named = study.file.trend and study.file.trend.of
-    notices = shared_warnings(regions, failed)
-    trends = _trends(study, medians, notices, alone=False) if asked and (medians or named) else {}
-    if "trend" in steps and not medians:
-        message = (
-            "No trend is given, because across regions it follows yearly results, and there are none. Let a parameter "
-            "vary by year, or run one region with --region for the trend of its data."
-        )
-        notices.append(Notice("no_trend", message))
+    notices = shared_warnings({region: each.warnings for region, each in regions.items()}, failed)
+    trends = regional_trends(study, summaries, wanted="trend" in steps)
     return Results(
-        study, regions=regions, failed_regions=failed, across_regions=summaries, trends=trends, warnings=tuple(notices)
+        study,
+        regions=regions,
+        failed_regions=failed,
+        across_regions=summaries,
+        warnings=(*notices, *trends.warnings),
+        **trends.results,
     )
 
 
 def _run_region(sources: Sources, steps: set[str], region: str) -> Results | HepidemicError:
     try:
         with silenced():
-            return _run(sources.study(region), steps, 1, brief=True)
+            return _run(_without_algebra(sources.study(region)), steps, 1)
     except HepidemicError as error:
         return error
 
 
-def _trends(study: Study, available: Mapping[str, Series], notices: list[Notice], *, alone: bool) -> dict[str, Trend]:
-    """By default the yearly results, or if there are none, the data.
+def _without_algebra(study: Study) -> Study:
+    """The study with no time for formulas and proofs, unless it gives one itself."""
+    table = study.file.analysis
+    if not table or "algebra_seconds" in table.model_fields_set:
+        return study
+    table = table.model_copy(update={"algebra_seconds": 0, "contours": table.contours or []})
+    return replace(study, file=study.file.model_copy(update={"analysis": table}))
 
-    One of those that is too short or uneven for a trend is passed over, unless the run would then give nothing.
-    """
-    table, place = study.file.trend or TrendTable(), study.place("trend")
-    names = table.of or [name for name in available if name not in study.data] or list(available)
-    for name in names or [""]:
-        if name not in available:
-            hint = suggest(name, available) or "Let a parameter vary by year."
-            raise InputError(
-                f'there is no yearly result or series "{name}"' if name else "there is nothing to follow over time",
-                place=place,
-                hint=hint,
-            )
-    trends, refused = {}, {}
-    for name in names:
-        series = replace(available[name], name=name, warnings=(), file=place)
+
+def _run(study: Study, wanted: set[str], workers: Workers) -> Results:
+    """The results of one population. Every step is checked before the fit, which may take long."""
+    steps = steps_to_run({"fit", *wanted}, STEPS)
+    keys = [step.key for step in steps]
+    for step in steps:
+        if step.check:
+            step.check(study)
+    outputs: dict[str, Output] = {}
+    for step in steps:
+        earlier = [outputs[each.key] for each in with_prerequisites([step.key], steps)[:-1]]
+        given = {name: value for output in earlier for name, value in {**output.results, **output.shared}.items()}
         try:
-            trends[name] = trend(series, upper=table.upper, ahead=table.ahead)
-        except InputError as error:
-            if table.of or (series.period and series.closes is None and np.isfinite(series.reports).sum() > 2):
-                raise
-            refused[name] = error
-    if alone and not trends:
-        raise next(iter(refused.values()))
-    notices += [Notice("no_trend", f"No trend of {name} is given: {error.message}.") for name, error in refused.items()]
-    notices += _trend_warnings(trends)
-    return trends
-
-
-def _trend_warnings(trends: Mapping[str, Trend]) -> list[Notice]:
-    """The first of each kind for each quantity. The trends themselves hold them all."""
-    firsts = {(name, notice.code): notice for name, each in trends.items() for notice in reversed(each.warnings)}
-    return [
-        Notice(code, f"Trend of {name}: {notice.message}")
-        for (name, code), notice in firsts.items()
-        if code != "r2_not_comparable"
-    ]
-
-
-def _run(study: Study, steps: set[str], workers: Workers, *, brief: bool = False) -> Results:
-    """With `brief`, the algebra is left out unless the study asks for it."""
-    file = study.file
-    if brief and file.analysis and "algebra_seconds" not in file.analysis.model_fields_set:
-        analysis = file.analysis.model_copy(update={"algebra_seconds": 0, "contours": file.analysis.contours or []})
-        study = replace(study, file=file.model_copy(update={"analysis": analysis}))
-    _check_sizes(study, steps)
-    results, notices = Results(study), list(study.warnings)
-    if file.fit:
-        try:
-            fitted = fit_study(study, file.fit, workers)
+            outputs[step.key] = step.run(Context(study, keys, given, inputs_of(step.key, study), workers))
         except ComputationError as error:
-            return despite_failed_fit(study, steps, error, workers)
-        at = file.analysis.at if file.analysis else {}
-        results = replace(
-            results, fit=fitted, by_year=yearly_values(fitted, at, study.place("analysis"), with_r0=not study.history)
-        )
-    if "trend" in steps:
-        yearly = {name: as_series(name, values) for name, values in results.by_year.items()}
-        available = {name: each.series for name, each in study.data.items()} | yearly
-        results = replace(results, trends=_trends(study, available, notices, alone=steps == {"trend"} and not file.fit))
-    if "compare" in steps:
-        results = replace(results, comparison=compare_study(study, results.fit, workers))
-    if "sensitivity" in steps and file.sensitivity:
-        results = replace(results, sensitivity=sensitivity_of(results, file.sensitivity, workers))
-    whole = results.fit
-    if whole and steps & {"analysis", "forecast", *PLANNING}:
-        results = replace(results, fit=_thinned(whole, notices))
-    if "analysis" in steps:
-        results = analysed(results, notices)
-    if "forecast" in steps:
-        results = projected(results, workers, notices)
-    if steps & {*PLANNING}:
-        results = planned(results, steps, workers, notices)
-    if (
-        steps & {"forecast", *PLANNING}
-        and results.fit
-        and not all(e.identified for e in results.fit.estimates.values())
-    ):
-        message = (
-            "Some estimates are not determined, so the projections rest partly on bounds and starting values, and "
-            "their bands may be too narrow."
-        )
-        notices.append(Notice("projection_not_identified", message))
-    for step in (results.fit, results.comparison, results.analysis, results.sensitivity):
-        notices += step.warnings if step else ()
-    return replace(results, fit=whole, warnings=tuple(dict.fromkeys(notices)))
+            if step.key != "fit" or "forecast" not in keys:
+                raise
+            outputs = {"forecast": forecast_without_fit(study, error, workers)}
+            break
+    return _results(study, outputs)
 
 
-def _check_sizes(study: Study, steps: set[str]) -> None:
-    """What a later step would refuse is refused before the fit, which may take long."""
-    file = study.file
-    if "forecast" in steps and study.data:
-        recipe_of(study)
-        origins_of(study)
-    if "sensitivity" in steps and (table := file.sensitivity):
-        runs = table.samples * (len(table.ranges or ()) + 2 if table.method == "sobol" else 1)
-        limits.require(runs, limits.DRAWS, "model runs", study.place("sensitivity"), "Use fewer samples.")
-    if "trend" in steps and file.trend:
-        limits.require(file.trend.ahead or 0, limits.PERIODS, "periods ahead", study.place("trend.ahead"))
+def _results(study: Study, outputs: Mapping[str, Output]) -> Results:
+    """The steps' outputs as one result, with each warning once."""
+    results = {name: value for output in outputs.values() for name, value in output.results.items()}
+    warnings = [*study.warnings, *(notice for output in outputs.values() for notice in output.warnings)]
+    if "forecast" in outputs or "scenarios" in outputs:
+        warnings += _projection_warnings(results.get("fit"))
+    warnings += [notice for key in SECTIONS if key in outputs for notice in outputs[key].method_warnings]
+    return Results(study, **results, warnings=tuple(dict.fromkeys(warnings)))
 
 
-def _thinned(fit: Fit, notices: list[Notice]) -> Fit:
-    """Projections hold every draw's whole path, so their memory is bounded by taking some of the draws."""
-    count = fit.posterior.draw_count
-    if (every := -(-count // limits.PROJECTED_DRAWS)) == 1:
-        return fit
-    message = f"The interval of R0 and all projections use one in {every} of the fit's {count:,} draws."
-    notices.append(Notice("draws_thinned", message))
-    return replace(fit, posterior=fit.posterior.thinned(every))
+def _projection_warnings(fit: Fit | None) -> list[Notice]:
+    if not fit or all(estimate.identified for estimate in fit.estimates.values()):
+        return []
+    message = (
+        "Some estimates are not determined, so the projections rest partly on bounds and starting values, and "
+        "their bands may be too narrow."
+    )
+    return [Notice("projection_not_identified", message)]
 
 
-def _steps(file: StudyFile, only: Iterable[str] | None, place: str) -> set[str]:
-    present = [step for step in STEPS if getattr(file, step)]
-    present += ["scenarios"] * (file.horizon is not None and "scenarios" not in present)
+def tables_read(keys: Collection[str]) -> list[str]:
+    """The entries of a study file, each `table` or `table.key`, on which the results of some steps depend."""
+    claimed = {entry for step in STEPS for entry in step.reads}
+    common = [table for table in StudyFile.model_fields if table not in claimed and table not in _WORDING]
+    own = [entry for step in with_prerequisites(keys, STEPS) for entry in step.reads]
+    return list(dict.fromkeys([*common, *own]))
+
+
+def inputs_of(key: str, study: Study) -> dict[str, object]:
+    """All that a step's results depend on. They are stale once any of it differs in content."""
+    sources, settings = study.sources, {}
+    for entry in tables_read([key]):
+        name, _, inner = entry.partition(".")
+        table = getattr(study.file, name)
+        settings[entry] = getattr(table, inner) if table and inner else table
+    return {
+        "settings": settings,
+        "overrides": sources.overrides,
+        "models": (study.model, sources.models),
+        "data": study.data,
+        "region": study.region,
+        "population": study.population,
+        "targets": sources.targets if "targets" in settings else None,
+    }
+
+
+def _wanted_steps(file: StudyFile, only: Iterable[str] | None, place: str) -> set[str]:
+    """The sections that the study has, or those of them that `only` names."""
+    present = [step for step in SECTIONS if getattr(file, step)]
+    if file.horizon is not None and "scenarios" not in present:
+        present.append("scenarios")
     if not present:
         raise InputError("the study has no steps", place=place, hint="Add [fit], [analysis] or [forecast].")
     if file.forecast and not file.data and "scenarios" not in present:
@@ -231,6 +188,8 @@ def _steps(file: StudyFile, only: Iterable[str] | None, place: str) -> set[str]:
     wanted = present if only is None else [only] if isinstance(only, str) else list(only)
     for step in wanted:
         if step not in present:
-            hint = f"Add a [{step}] table. It has {listing(present)}." if step in STEPS else suggest(step, present)
+            hint = f"Add a [{step}] table. It has {listing(present)}." if step in SECTIONS else suggest(step, present)
             raise InputError(f'the study has no step "{step}"', place=place, hint=hint)
-    return {*wanted, *(["scenarios"] if "forecast" in wanted and not file.data else [])}
+    if "forecast" in wanted and not file.data:
+        return {*wanted, "scenarios"}
+    return set(wanted)

@@ -1,51 +1,49 @@
-"""The steps that follow a study's fit."""
+"""The steps that study the fitted model itself: its analysis, and its sensitivity."""
 
 import math
 from dataclasses import replace
 
+from hepidemic import limits
 from hepidemic.analysis import analyse, bifurcate
 from hepidemic.analysis.r0_function import Reproducer
 from hepidemic.errors import Notice, listing
-from hepidemic.inference import FitOptions
-from hepidemic.inference.fit import fit
+from hepidemic.inference import Fit
 from hepidemic.model import Model
 from hepidemic.model.ensemble import Ensemble
-from hepidemic.parallel import Workers
-from hepidemic.projection import Futures
-from hepidemic.sensitivity import Sensitivity, analyse_sensitivity
-from hepidemic.study.results import Results
-from hepidemic.study.schema import SensitivityTable
+from hepidemic.sensitivity import analyse_sensitivity
+from hepidemic.study.load import Study
 from hepidemic.study.steps.fitted_r0 import fitted_r0
-from hepidemic.study.steps.forecast import forecasts_of
+from hepidemic.study.steps.step import Context, Output
 
 
-def best_ensemble(results: Results) -> Ensemble:
+def best_ensemble(study: Study, fit: Fit | None) -> Ensemble:
     """The one member with the estimates in place, yearly values included."""
-    return results.fit.posterior.best_ensemble() if results.fit else Ensemble.of(results.study.model)
+    return fit.posterior.best_ensemble() if fit else Ensemble.of(study.model)
 
 
-def model_at(results: Results, time: float) -> Model:
+def model_at(study: Study, fit: Fit | None, time: float) -> Model:
     """The fitted model, with the yearly values of one model time held for ever."""
-    study = results.study
     model = study.present if study.present and study.history and time >= max(study.history.values()) else study.model
-    if not results.fit:
+    if not fit:
         return model
-    values = dict(zip(model.parameters, best_ensemble(results).frozen(time).parameters[0].tolist(), strict=True))
-    fitted = {name: values.get(name, value) for name, value in results.fit.parameters.items()}
+    values = dict(zip(model.parameters, best_ensemble(study, fit).frozen(time).parameters[0].tolist(), strict=True))
+    fitted = {name: values.get(name, value) for name, value in fit.parameters.items()}
     return replace(model.with_values(fitted), warnings=model.warnings)
 
 
-def analysed(results: Results, notices: list[Notice]) -> Results:
-    study, table, place = results.study, results.study.file.analysis, results.study.place("analysis")
+def run_analysis(context: Context) -> Output:
+    """R0, the equilibria and any bifurcation diagrams, with the fit's uncertainty on R0."""
+    study, fit = context.study, context.fit
+    table, place = study.file.analysis, study.place("analysis")
     assert table
     time = study.model_time(table.time, "analysis.time")
-    model, last = model_at(results, math.inf if time is None else time), study.end or study.data_end
+    model, last = model_at(study, fit, math.inf if time is None else time), study.end or study.data_end
     analysis = analyse(
         model,
         at=table.at,
         time=time,
         contours=table.contours,
-        along=(best_ensemble(results), float(study.clock.time(last)))
+        along=(best_ensemble(study, fit), float(study.clock.time(last)))
         if study.clock and last and last > study.clock.start
         else None,
         algebra_seconds=table.algebra_seconds,
@@ -55,33 +53,49 @@ def analysed(results: Results, notices: list[Notice]) -> Results:
         name: bifurcate(model, name, ends, at=table.at, time=time, place=f"{place}.bifurcate")
         for name, ends in table.bifurcate.items()
     }
-    notices += [notice for sweep in sweeps.values() for notice in sweep.warnings]
-    results = replace(results, analysis=analysis, bifurcations=sweeps)
-    if not (fitted := results.fit) or not fitted.estimates:
-        return results
-    if (yearly := results.fit.posterior.space.yearly) and time is None:
-        year = results.fit.posterior.space.unknowns[next(iter(yearly.values()))[-1]].year
-        message = f"{listing(yearly)} varies by year. R0 and the equilibria are for its value in {year}, held for ever."
-        results = replace(
-            results, analysis=replace(analysis, warnings=(*analysis.warnings, Notice("last_year", message)))
-        )
-    if analysis.r0 is not None:
-        reproducer = Reproducer.of(model, table.at, time)
-        carried = fitted_r0(fitted, analysis, reproducer, math.inf if time is None else time, notices)
-        # The analysis holds a history at one time, so it cannot speak for each year.
-        results = replace(results, fitted_r0=replace(carried, r0_by_year={}) if study.history else carried)
-        if not carried.r0_interval.identified:
-            notices.append(Notice("r0_not_identified", "The data do not determine R0. Its value should not be quoted."))
-    return results
+    notices = [notice for sweep in sweeps.values() for notice in sweep.warnings]
+    r0 = None
+    if fit and fit.estimates:
+        if analysis.r0 is not None:
+            reproducer = Reproducer.of(model, table.at, time)
+            r0 = fitted_r0(fit, analysis, reproducer, math.inf if time is None else time, notices)
+            if study.history:  # the analysis holds a history at one time, so it cannot speak for each year
+                r0 = replace(r0, r0_by_year={})
+            if not r0.r0_interval.identified:
+                message = "The data do not determine R0. Its value should not be quoted."
+                notices.append(Notice("r0_not_identified", message))
+        if time is None:
+            analysis = replace(analysis, warnings=(*analysis.warnings, *_last_year_warnings(fit)))
+    results = {"analysis": analysis, "bifurcations": sweeps, "fitted_r0": r0}
+    return Output(results, notices, method_warnings=analysis.warnings)
 
 
-def sensitivity_of(results: Results, table: SensitivityTable, workers: Workers) -> Sensitivity:
-    """About the fitted model. Outputs over time run to `until`, or else to the forecast's or the data's end."""
-    study, place = results.study, results.study.place("sensitivity")
+def _last_year_warnings(fit: Fit) -> list[Notice]:
+    space = fit.posterior.space
+    if not (yearly := space.yearly):
+        return []
+    year = space.unknowns[next(iter(yearly.values()))[-1]].year
+    message = f"{listing(yearly)} varies by year. R0 and the equilibria are for its value in {year}, held for ever."
+    return [Notice("last_year", message)]
+
+
+def check_sensitivity(study: Study) -> None:
+    """Refuse more runs of the model than the limit."""
+    table = study.file.sensitivity
+    assert table
+    runs = table.samples * (len(table.ranges or ()) + 2 if table.method == "sobol" else 1)
+    limits.require(runs, limits.DRAWS, "model runs", study.place("sensitivity"), "Use fewer samples.")
+
+
+def run_sensitivity(context: Context) -> Output:
+    """Sensitivity about the fitted model. Outputs over time run to `until`, or to the forecast's or the data's end."""
+    study, fit = context.study, context.fit
+    table, place = study.file.sensitivity, study.place("sensitivity")
+    assert table
     end = study.end or study.data_end
     until = study.model_time(table.until, "sensitivity.until", through=True)
-    return analyse_sensitivity(
-        model_at(results, 0),
+    sensitivity = analyse_sensitivity(
+        model_at(study, fit, 0),
         table.ranges,
         table.outputs,
         method=table.method,
@@ -89,32 +103,8 @@ def sensitivity_of(results: Results, table: SensitivityTable, workers: Workers) 
         until=float(study.clock.time(end)) if until is None and study.clock and end else until,
         at=study.file.analysis.at if study.file.analysis else None,
         seed=study.file.seed,
-        workers=workers,
-        schedule=best_ensemble(results).schedule,
+        workers=context.workers,
+        schedule=best_ensemble(study, fit).schedule,
         place=place,
     )
-
-
-def projected(results: Results, workers: Workers, notices: list[Notice]) -> Results:
-    study, seed = results.study, results.study.file.seed
-    assert study.clock and study.end
-    basis = results.fit
-    if not basis and study.data:  # only the noise is learnt from the data
-        basis = fit(study.model, study.data, [], FitOptions(place=str(study.path)), start=study.file.start, seed=seed)
-        notices.append(
-            Notice(
-                "not_fitted",
-                "Nothing was fitted: the model has its parameters as given, and its own band holds noise alone.",
-            )
-        )
-    futures = (
-        Futures.of_posterior(basis.posterior, study.end, seed, workers)
-        if basis
-        else Futures.of_model(study.model, study.clock, study.end)
-    )
-    return replace(
-        results,
-        forecast=forecasts_of(study, basis.posterior, futures, workers, notices) if basis else {},
-        drift=futures.drift,
-        streams=basis.posterior.streams if basis else (),
-    )
+    return Output({"sensitivity": sensitivity}, method_warnings=sensitivity.warnings)

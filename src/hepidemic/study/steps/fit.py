@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hepidemic.errors import InputError, suggest
+from hepidemic import limits
+from hepidemic.errors import InputError, Notice, suggest
 from hepidemic.inference import Fit, FitOptions, Vary
-from hepidemic.inference.comparison import Comparison, compare
+from hepidemic.inference.comparison import compare
 from hepidemic.inference.fit import fit
 from hepidemic.inference.posterior import undefined_draws
 from hepidemic.model.ensemble import evaluate
@@ -14,8 +15,33 @@ from hepidemic.parallel import Workers
 from hepidemic.study.inputs.series import usual_observable
 from hepidemic.study.load import Study
 from hepidemic.study.schema import FitTable, RivalTable, UnknownsTable
+from hepidemic.study.steps.step import Context, Output
+from hepidemic.study.steps.yearly import yearly_values
 
 MAIN = "main"
+
+
+def run_fit(context: Context) -> Output:
+    """The fit, and its yearly values. A study with no [fit] has neither."""
+    study, file = context.study, context.study.file
+    if not file.fit:
+        return Output()
+    fitted = fit_study(study, file.fit, context.workers)
+    at = file.analysis.at if file.analysis else {}
+    by_year = yearly_values(fitted, at, study.place("analysis"), with_r0=not study.history)
+    return Output({"fit": fitted, "by_year": by_year}, method_warnings=fitted.warnings)
+
+
+def thin_draws(context: Context) -> Output:
+    """Projections hold every draw's whole path, so their memory is bounded by taking some of the draws."""
+    if not (fit := context.fit):
+        return Output()
+    count = fit.posterior.draw_count
+    if (every := -(-count // limits.PROJECTED_DRAWS)) == 1:
+        return Output()
+    message = f"The interval of R0 and all projections use one in {every} of the fit's {count:,} draws."
+    thinned = replace(fit, posterior=fit.posterior.thinned(every))
+    return Output(warnings=[Notice("draws_thinned", message)], shared={"fit": thinned})
 
 
 def fit_options(study: Study, table: UnknownsTable) -> FitOptions:
@@ -51,8 +77,10 @@ def fit_study(study: Study, table: FitTable, workers: Workers) -> Fit:
     return replace(found, derived=derived, warnings=tuple(notices))
 
 
-def compare_study(study: Study, main: Fit | None, workers: Workers) -> Comparison:
-    fits = {MAIN: main} if main else {}
+def run_comparison(context: Context) -> Output:
+    """The fit and its rivals, ranked by AIC."""
+    study = context.study
+    fits = {MAIN: context.fit} if context.fit else {}
     for name, table in study.file.compare.items():
         if name in fits:
             raise InputError(
@@ -60,11 +88,12 @@ def compare_study(study: Study, main: Fit | None, workers: Workers) -> Compariso
                 place=study.place(f"compare.{name}"),
                 hint="Rename it.",
             )
-        fits[name] = _rival(study, name, table, workers)
-    return compare(fits, study.place("compare"))
+        fits[name] = _fit_rival(study, name, table, context.workers)
+    comparison = compare(fits, study.place("compare"))
+    return Output({"comparison": comparison}, method_warnings=comparison.warnings)
 
 
-def _rival(study: Study, name: str, table: RivalTable, workers: Workers) -> Fit:
+def _fit_rival(study: Study, name: str, table: RivalTable, workers: Workers) -> Fit:
     """The study's own model keeps its [set] and bounds. Another model starts from its own values."""
     file, place = study.file, study.place(f"compare.{name}")
     model = study.model if table.model is None else study.sources.model(table.model, study.population)

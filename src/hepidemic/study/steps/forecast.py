@@ -5,35 +5,47 @@ from hepidemic.errors import ComputationError, HepidemicError, InputError, Notic
 from hepidemic.files.cache import remembered
 from hepidemic.forecasting.calendar_effects import Holiday, Reporting, holiday_days
 from hepidemic.forecasting.forecast import Forecast, Recipe, forecast, forecast_without_model
+from hepidemic.inference import FitOptions
+from hepidemic.inference.fit import fit
 from hepidemic.inference.posterior import Posterior
 from hepidemic.parallel import Workers
 from hepidemic.projection import Futures
 from hepidemic.study.load import Study
-from hepidemic.study.results import Results
 from hepidemic.study.steps.backtest import backtested, origins_of, streams_of
+from hepidemic.study.steps.step import Context, Output
 
-_UNRELATED = ("title", "about", "scenarios", "levers", "targets", "search", "costs", "budget", "report")
+
+def check_forecast(study: Study) -> None:
+    """Refuse a [forecast] table that does not suit the data."""
+    if study.data:
+        recipe_of(study)
+        origins_of(study)
 
 
-def forecasts_of(
-    study: Study, posterior: Posterior, futures: Futures, workers: Workers, notices: list[Notice]
-) -> dict[str, Forecast]:
-    """They are kept, with their back-tests, under all that the study says besides its plans."""
-
-    def work() -> tuple[dict[str, Forecast], list[Notice]]:
-        own: list[Notice] = []
-        return _forecasts(study, posterior, futures, workers, own), own
-
-    said = {key: value for key, value in study.file if key not in _UNRELATED}
-    inputs = (said, study.model, study.data, study.population, study.sources.models, study.sources.overrides)
-    found, own = remembered("forecasts", (inputs, posterior.draws, study.region), work)
-    notices += own
-    return found
+def run_forecast(context: Context) -> Output:
+    """The forecast of each series, with its back-tests. They are cached together."""
+    study, seed, workers = context.study, context.study.file.seed, context.workers
+    assert study.clock and study.end
+    if not study.data:  # the scenarios' baseline is then the forecast
+        return Output({"forecast": {}})
+    basis, notices = context.fit, []
+    if not basis:  # only the noise is learnt from the data
+        basis = fit(study.model, study.data, [], FitOptions(place=str(study.path)), start=study.file.start, seed=seed)
+        message = "Nothing was fitted: the model has its parameters as given, and its own band holds noise alone."
+        notices.append(Notice("not_fitted", message))
+    posterior = basis.posterior
+    futures = Futures.of_posterior(posterior, study.end, seed, workers)
+    forecasts, warnings = remembered(
+        "forecasts", (context.inputs, posterior.draws), lambda: _forecasts(study, posterior, futures, workers)
+    )
+    results = {"forecast": forecasts, "drift": futures.drift, "streams": posterior.streams}
+    return Output(results, [*notices, *warnings])
 
 
 def _forecasts(
-    study: Study, posterior: Posterior, futures: Futures, workers: Workers, notices: list[Notice]
-) -> dict[str, Forecast]:
+    study: Study, posterior: Posterior, futures: Futures, workers: Workers
+) -> tuple[dict[str, Forecast], list[Notice]]:
+    notices: list[Notice] = []
     recipe, origins = recipe_of(study), origins_of(study)
     try:
         found = forecast(posterior, futures, recipe, notices)
@@ -44,18 +56,18 @@ def _forecasts(
             when = each.periods.label(int((each.quantiles[-1] > study.population).argmax()))
             message = f"By {when} the band of {name} passes the size of the population. Do not use it so far ahead."
             notices.append(Notice("forecast_implausible", message))
-    return backtested(study, found, recipe, origins, workers, notices)
+    return backtested(study, found, recipe, origins, workers, notices), notices
 
 
-def despite_failed_fit(study: Study, steps: set[str], failure: HepidemicError, workers: Workers) -> Results:
-    """A study that asks for a combined forecast still gets its statistical part. Otherwise the `failure` stands."""
-    if "forecast" not in steps or study.end is None:
-        raise failure
-    recipe, streams, notices = recipe_of(study), streams_of(study), list(study.warnings)
+def forecast_without_fit(study: Study, failure: HepidemicError, workers: Workers) -> Output:
+    """The statistical part of a combined forecast. For a forecast by the model alone, the fit's `failure` stands."""
+    assert study.end is not None
+    recipe, streams = recipe_of(study), streams_of(study)
+    notices: list[Notice] = []
     found = forecast_without_model(streams, study.end, recipe, failure, notices)
     notices.append(Notice("steps_not_run", "With no fit, the forecast is the only step that was run."))
     found = backtested(study, found, recipe, origins_of(study), workers, notices)
-    return Results(study, forecast=found, streams=streams, warnings=tuple(notices))
+    return Output({"forecast": found, "streams": streams}, notices)
 
 
 def recipe_of(study: Study) -> Recipe:

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from hepidemic import limits
-from hepidemic.arrays import Array
 from hepidemic.calendar import Clock
 from hepidemic.errors import Notice
 from hepidemic.files.cache import remembered
-from hepidemic.parallel import Workers
 from hepidemic.planning.assumptions import draw, influences, refitted
 from hepidemic.planning.budget import best_buy
 from hepidemic.planning.costs import costs_of
@@ -26,8 +24,8 @@ from hepidemic.planning.targets import HEADLINES, assess
 from hepidemic.projection import Futures, with_assumed
 from hepidemic.study.inputs.plans import BEST_BUY, LEAST, NEAREST, declared_levers
 from hepidemic.study.load import Sources
-from hepidemic.study.results import Results
 from hepidemic.study.schema import TargetsTable
+from hepidemic.study.steps.step import Context, Output
 
 PLANNING: tuple[str, ...] = ("scenarios", "targets", "search", "costs", "budget")
 _RTOL = 1e-8
@@ -46,14 +44,22 @@ def focus_of(scenarios: Collection[str]) -> str:
     return next(name for name in (LEAST, NEAREST, BASELINE) if name in scenarios)
 
 
-def _futures(
-    results: Results, ends: Sequence[float], workers: Workers, notices: list[Notice]
-) -> tuple[list[Futures], dict[str, Array]]:
-    """The same draws of all that is uncertain up to each of some instants, and the assumptions' by flat name."""
-    study, seed = results.study, results.study.file.seed
-    posterior = results.fit.posterior if results.fit else None
-    assert study.clock
-    count = posterior.draw_count if posterior else study.file.draws if study.aims.assumptions else 1
+def draw_futures(context: Context) -> Output:
+    """The draws of all that is uncertain, which every plan shares.
+
+    "futures" run to the horizon, "onward" are the same draws as far as a search looks, and "assumed" holds the
+    assumptions' draws by flat name.
+    """
+    study, workers = context.study, context.workers
+    posterior = context.fit.posterior if context.fit else None
+    assert study.clock and study.horizon
+    seed = study.file.seed
+    ahead = [12.0 * (target.table.year + _YEARS_AHEAD + 1) for target in study.aims.sought.values()]
+    ends = [study.horizon, max([study.horizon, *ahead])]
+    notices: list[Notice] = []
+    count = study.file.draws if study.aims.assumptions else 1
+    if posterior:
+        count = posterior.draw_count
     limits.require(count, limits.PROJECTED_DRAWS, "draws", study.place("draws"))
     assumed, kept, estimated = draw(study.aims.assumptions, count, seed), np.ones(count, bool), []
     if posterior:
@@ -69,54 +75,74 @@ def _futures(
         settings = replace(futures.settings, workers=workers, rtol=_RTOL if count > 1 else 1e-10)
         futures = replace(futures, ensemble=with_assumed(futures.ensemble, assumed, estimated), settings=settings)
         found.append(futures.part(kept))
-    return found, {name: values[kept] for name, values in assumed.items()}
+    assumed = {name: values[kept] for name, values in assumed.items()}
+    return Output(warnings=notices, shared={"futures": found[0], "onward": found[1], "assumed": assumed})
 
 
-def planned(results: Results, steps: set[str], workers: Workers, notices: list[Notice]) -> Results:
-    study, aims, file = results.study, results.study.aims, results.study.file
-    assert study.horizon
-    ahead = [12.0 * (target.table.year + _YEARS_AHEAD + 1) for target in aims.sought.values()]
-    (futures, onward), assumed = _futures(results, [study.horizon, max([study.horizon, *ahead])], workers, notices)
+def run_search(context: Context) -> Output:
+    """The least scale-up that meets the targets. Its plan joins the scenarios."""
+    study, aims, table = context.study, context.study.aims, context.study.file.search
+    assert aims.search and table
+    onward: Futures = context.given["onward"]
+    timing = aims.search.timing
+    levers = measured(aims.search.levers, context.given["futures"], timing.start)
+    others = {} if table.targets else {name: each for name, each in aims.targets.items() if each.can_be_met}
+    asked = (levers, timing, aims.sought, others, table.probability, study.place("search"))
+    # The draws and the question say all, and outlast changes to the study that `context.inputs` would not.
+    draws = (onward.ensemble, onward.clock, onward.end)
+    search, plan = remembered("searches", (draws, asked), lambda: least_scale_up(onward, *asked))
+    return Output({"search": search}, search.warnings, shared={LEAST if search.found else NEAREST: plan})
+
+
+def run_budget(context: Context) -> Output:
+    """The mix of levers that averts the most DALYs within a budget. Its plan joins the scenarios."""
+    study, aims, table = context.study, context.study.aims, context.study.file.budget
+    assert aims.budget and aims.prices and table
+    futures: Futures = context.given["futures"]
+    timing = aims.budget.timing
+    levers = measured(aims.budget.levers, futures, timing.start)
+    budget, plan = best_buy(futures, levers, timing, aims.prices, (table.yearly, table.total), study.place("budget"))
+    return Output({"budget": budget}, budget.warnings, shared={BEST_BUY: plan})
+
+
+def run_scenarios(context: Context) -> Output:
+    """The baseline and every plan, solved once with all that the targets and the costs will ask of them."""
+    study, aims = context.study, context.study.aims
+    futures: Futures = context.given["futures"]
     plans: dict[str, Plan] = dict(study.scenarios)
-    if "search" in steps and aims.search and file.search:
-        levers, timing = measured(aims.search.levers, futures, aims.search.timing.start), aims.search.timing
-        others = {} if file.search.targets else {name: each for name, each in aims.targets.items() if each.can_be_met}
-        asked = (levers, timing, aims.sought, others, file.search.probability, study.place("search"))
-        draws = (onward.ensemble, onward.clock, onward.end)
-        search, plan = remembered("searches", (draws, asked), lambda: least_scale_up(onward, *asked))
-        notices += search.warnings
-        results, plans = (
-            replace(results, search=search),
-            plans | ({LEAST if search.found else NEAREST: plan} if plan else {}),
-        )
-    if "budget" in steps and aims.budget and aims.prices and file.budget:
-        levers, timing = measured(aims.budget.levers, futures, aims.budget.timing.start), aims.budget.timing
-        limits = (file.budget.yearly, file.budget.total)
-        budget, plan = best_buy(futures, levers, timing, aims.prices, limits, study.place("budget"))
-        notices += budget.warnings
-        results, plans = replace(results, budget=budget), plans | ({BEST_BUY: plan} if plan else {})
-
-    targets = aims.targets if steps & {"targets", "search"} else {}
-    prices = aims.prices if steps & {"costs", "budget"} else None
+    plans |= {name: plan for name in (LEAST, NEAREST, BEST_BUY) if (plan := context.given.get(name))}
     outcomes = outcomes_of(study.model).values()
-    integrals = [
-        *(formula for formula, is_flow in outcomes if is_flow),
-        *filter(None, [study.model.indicators.get("population")]),
-        *(formula for target in targets.values() for formula in target.formulas),
-        *(prices.formulas if prices else ()),
-    ]
+    integrals = [formula for formula, is_flow in outcomes if is_flow]
+    if population := study.model.indicators.get("population"):
+        integrals.append(population)
+    if "targets" in context.steps:
+        integrals += [formula for target in aims.targets.values() for formula in target.formulas]
+    if "costs" in context.steps and aims.prices:
+        integrals += aims.prices.formulas
+    notices: list[Notice] = []
     runs, alive = run_plans(futures, plans, integrals, [f for f, is_flow in outcomes if not is_flow], notices)
-    results = replace(
-        results,
-        scenarios=summarised(study.model, runs),
-        impact=impact_of(study.model, runs, notices),
-        costs=costs_of(prices, runs) if prices else None,
-        draws=int(alive.sum()),
-        drift=futures.drift,
-    )
+    results = {
+        "scenarios": summarised(study.model, runs),
+        "impact": impact_of(study.model, runs, notices),
+        "draws": int(alive.sum()),
+        "drift": futures.drift,
+    }
+    return Output(results, notices, shared={"runs": runs, "alive": alive})
+
+
+def run_costs(context: Context) -> Output:
+    """The costs and the DALYs of each scenario."""
+    assert context.study.aims.prices
+    return Output({"costs": costs_of(context.study.aims.prices, context.given["runs"])})
+
+
+def run_targets(context: Context) -> Output:
+    """Each target in each scenario, and the assumptions that bear most on it."""
+    aims, targets = context.study.aims, context.study.aims.targets
+    runs, alive, assumed = (context.given[name] for name in ("runs", "alive", "assumed"))
     if not targets:
-        return results
-    needed, focus = (file.targets or TargetsTable()).probability, runs[focus_of(runs)]
+        return Output()
+    needed, focus = (context.study.file.targets or TargetsTable()).probability, runs[focus_of(runs)]
     judged = {name: {key: assess(each, paths, needed) for key, each in targets.items()} for name, paths in runs.items()}
     drawn = {name: values[alive] for name, values in assumed.items()}
     ranked = {
@@ -124,6 +150,7 @@ def planned(results: Results, steps: set[str], workers: Workers, notices: list[N
         for key in aims.sought or HEADLINES
         if key in targets and judged[BASELINE][key].value is not None
     }
+    notices = []
     if not assumed:
         message = (
             "The assumed parameters are held fixed, so intervals and probabilities "
@@ -131,4 +158,4 @@ def planned(results: Results, steps: set[str], workers: Workers, notices: list[N
             "add [uncertainty]."
         )
         notices.append(Notice("assumptions_fixed", message))
-    return replace(results, targets=judged, influences={key: own for key, own in ranked.items() if own})
+    return Output({"targets": judged, "influences": {key: own for key, own in ranked.items() if own}}, notices)

@@ -7,7 +7,6 @@ import numpy as np
 
 from hepidemic.analysis.r0 import Generation
 from hepidemic.analysis.r0_function import Reproducer
-from hepidemic.data import Series
 from hepidemic.engine import Settings, solve
 from hepidemic.errors import ComputationError
 from hepidemic.inference import Fit
@@ -40,8 +39,3 @@ def yearly_values(fit: Fit, at: Mapping[str, float], place: str, *, with_r0: boo
             mni = Generation.at(counts, states * ~counts.infected, p).F.sum(axis=1).max(axis=1)
             found.setdefault("mni", dict(zip(years, mni.tolist(), strict=True)))
     return found
-
-
-def as_series(name: str, values: Mapping[int, float]) -> Series:
-    years = np.arange(min(values), max(values) + 1)
-    return Series(name, "year", 12.0 * years, np.array([values.get(year, np.nan) for year in years.tolist()]))
