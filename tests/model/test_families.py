@@ -84,7 +84,7 @@ def test_a_family_keeps_its_axes_and_indices(monkeypatch):
     assert (model.family_of("S[m,15+]"), model.labels_of("S[m,15+]")) == ("S", ("m", "15+"))
     assert (model.family_of("mu"), model.labels_of("mu")) == ("mu", ())
     monkeypatch.delattr(Scope, "resolve")
-    unexpanded = Model("", "year", scope=model.scope, declared=replace(model.families)).altered(about="A copy.")
+    unexpanded = Model("", "year", declared=replace(model.families)).altered(about="A copy.")
     assert not set(SECTIONS) & vars(unexpanded).keys()
     infection = unexpanded.families.flows["infection"]
     assert infection.axes == (Axis("sex", ("f", "m")), Axis("age", ("0-14", "15+")))
@@ -98,3 +98,8 @@ def test_a_new_value_replaces_its_own_member_alone():
     families = parse_model(GROUPS).with_values({"beta[m]": 2}).families
     assert {labels: each.value for labels, each in families.parameters["beta"].replaced.items()} == {("m",): 2}
     assert not any(family.replaced for family in (*families.compartments.values(), *families.flows.values()))
+
+
+def test_a_cycle_is_reported_in_a_model_with_events():
+    with pytest.raises(hp.InputError, match=r"in a cycle: force\[f\] -> force\[f\]"):
+        parse_model(GROUPS.replace('"beta[sex] * sum', '"force[sex] * sum'))

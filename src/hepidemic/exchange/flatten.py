@@ -14,7 +14,7 @@ from hepidemic.model.scope import Scope
 
 @dataclass(frozen=True)
 class Flat:
-    """`model` has ASCII names, no strata or conversions, and one name for each flow. `ids` gives the new names."""
+    """A model with ASCII names, no strata or conversions, and one name for each flow. `ids` gives the new names."""
 
     model: Model
     ids: dict[str, str]
@@ -26,7 +26,7 @@ class Flat:
 
 
 def ascii_id(name: str) -> str:
-    """`S[15-24]` becomes `S_15_24`, and `β` becomes `beta`."""
+    """A name as an SBML id: `S[15-24]` becomes `S_15_24`, and `β` becomes `beta`."""
 
     def spelt(character: str) -> str:
         if character.isascii() or not character.isalnum():
@@ -40,7 +40,7 @@ def ascii_id(name: str) -> str:
 
 
 def flattened(model: Model, also: Iterable[Formula] = ()) -> Flat:
-    """`also` are formulas outside the model that must keep their meaning."""
+    """The model in plain form. `also` are formulas outside it that must keep their meaning."""
     names = [*model.compartments, *model.parameters, *model.definitions, *model.flow_rates]
     taken = {name for name in names if ascii_id(name) == name}
     ids = {name: name if ascii_id(name) == name else unused_name(ascii_id(name), taken) for name in names}
@@ -52,7 +52,9 @@ def flattened(model: Model, also: Iterable[Formula] = ()) -> Flat:
     used = model.uses([*model.formulas.values(), *model.indicators.values(), *starts, *of_events, *also])
     groups: dict[str, list[Flow]] = {}
     for flow in model.flows:
-        groups.setdefault(flow.name, []).extend([flow] if flow.source or flow.target else [])
+        group = groups.setdefault(flow.name, [])
+        if flow.source or flow.target:
+            group.append(flow)
     flows = []
     for name, group in groups.items():
         for flow in group:

@@ -66,10 +66,13 @@ def _from_sbml(content: bytes, place: str, additions: Additions) -> tuple[Model,
     from hepidemic.exchange.sbml import annotation, document, infection, read
 
     sbml = document.read_document(content, place)
-    (tables, notices), source = read.tables_of(sbml), annotation.source_of(sbml)
+    tables, notices = read.tables_of(sbml)
+    source = annotation.source_of(sbml)
     original = annotation.annotated_model(source, place) if source else None
     if original and annotation.agrees(original, tables):
         return additions.model(parse_toml(source, place), place), source
     model = additions.model(tables, place)
-    model = replace(model, warnings=(*notices, *[annotation.EDITED] * bool(source), *model.warnings))
+    if source:
+        notices.append(annotation.EDITED)
+    model = replace(model, warnings=(*notices, *model.warnings))
     return infection.with_infections(annotation.with_descriptions(model, original) if original else model), ""

@@ -13,6 +13,7 @@ DEMO = Path(__file__).parent / "demo" / "study.toml"
 
 
 def model_names() -> list[str]:
+    """The names of the models in the library."""
     return sorted(path.stem for path in _MODELS.glob("*.toml"))
 
 
@@ -30,9 +31,32 @@ def find_model(source: str | os.PathLike[str], folder: Path = Path()) -> tuple[P
 
 
 def load_model(source: str | os.PathLike[str], *, infected: Sequence[str] | None = None) -> Model:
-    """Read and check a model, given the path of a model file or an SBML file, or a name in the library.
+    """Read and check a model.
 
-    `infected` names the infected compartments, which for SBML are otherwise guessed.
+    Args:
+        source: The path of a model file or an SBML file, or a name in the library, such as "hcv".
+        infected: The infected compartments, in place of those that the file names. For SBML they are otherwise guessed.
+
+    Returns:
+        The model, with a warning for anything that is suspicious in it.
+
+    Raises:
+        InputError: The file cannot be read, or the model has a fault.
+
+    Examples:
+        >>> import hepidemic as hp
+        >>> from pathlib import Path
+        >>> _ = Path("sis.toml").write_text('''
+        ... time_unit = "year"
+        ... compartments = { S = 990, I = 10 }
+        ... parameters = { beta = 0.5, gamma = 0.2 }
+        ... [flows]
+        ... infection = { from = "S", to = "I", per_capita = "beta * I / (S + I)" }
+        ... recovery = { from = "I", to = "S", per_capita = "gamma" }
+        ... ''')
+        >>> model = hp.load_model("sis.toml", infected=["I"])
+        >>> list(model.compartments), model.infected, model.parameters["beta"].value
+        (['S', 'I'], ('I',), 0.5)
     """
     path, place = find_model(source)
     return read_model(path, place=place, infected=infected)

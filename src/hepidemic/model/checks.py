@@ -15,7 +15,7 @@ from hepidemic.model.parts import check_value
 
 def check_model(model: Model) -> tuple[Notice, ...]:
     """Raise InputError for a fault, and return warnings for what is only suspicious."""
-    _check_cycles(model)
+    check_cycles(model)
     starts = starting_sizes(model)
     values = {name: parameter.value for name, parameter in model.parameters.items()}
     for name, value in (values | starts).items():
@@ -53,7 +53,8 @@ def _place(model: Model, name: str) -> str:
     return f"{model.file}, {next((title for title, names in sections.items() if name in names), 'flows')}.{name}"
 
 
-def _check_cycles(model: Model) -> None:
+def check_cycles(model: Model) -> None:
+    """Refuse formulas or starting sizes that depend on themselves."""
     try:
         in_order(model.formulas | {name: compartment.start for name, compartment in model.compartments.items()})
     except graphlib.CycleError as error:
@@ -79,6 +80,7 @@ def unused_parameters(model: Model, also: Sequence[Formula] = ()) -> list[Notice
 
 
 def _suspect_flows(model: Model) -> list[Notice]:
+    """A warning for flows that start negative, and for each that counts its source twice."""
     ensemble = Ensemble.of(model)
     rates = evaluate(ensemble, [flow.formula for flow in model.flows], np.zeros(1), ensemble.starts[:, None])[0, 0]
     negative = dict.fromkeys(flow.name for flow, rate in zip(model.flows, rates, strict=True) if rate < 0)
@@ -88,8 +90,11 @@ def _suspect_flows(model: Model) -> list[Notice]:
         notices.append(Notice("negative_flow", message))
     for flow in model.flows:
         product = [flow.formula]
-        for factor in product:
-            product += factor.args[: {"*": 2, "/": 1}.get(factor.op, 0)]
+        for factor in product:  # it grows as it is read
+            if factor.op == "*":
+                product += factor.args
+            elif factor.op == "/":
+                product.append(factor.args[0])
         if flow.per_capita and any(factor.name == flow.source for factor in product):
             message = (
                 f"The per_capita rate of {flow.name} holds its own source, {flow.source}, and is multiplied by it "

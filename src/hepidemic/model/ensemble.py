@@ -19,7 +19,7 @@ from hepidemic.model.schedule import Schedule
 class Ensemble:
     """One model with many sets of values. A single run is an ensemble of one member.
 
-    The slopes say how the inputs move along each direction in which derivatives are wanted.
+    The slopes are the derivatives of the inputs along each direction in which sensitivities are wanted.
     """
 
     model: Model
@@ -38,7 +38,7 @@ class Ensemble:
         slopes: Mapping[str, Array] | None = None,
         members: int = 1,
     ) -> "Ensemble":
-        """From values [member] and slopes [member, direction] by flat name. The model supplies the rest."""
+        """An ensemble from values [member] and slopes [member, direction] by flat name. The model has the rest."""
         values, slopes, schedule = values or {}, slopes or {}, schedule or Schedule()
         count = Ensemble.count(values, schedule, members)
         directions = max((slope.shape[1] for slope in slopes.values()), default=0)
@@ -116,7 +116,7 @@ def _formula_program(model: Model, formulas: tuple[Formula, ...], slopes: bool) 
 
 
 def _program(lowered: Lowered, outputs: list[Expr], slopes: bool) -> Program:
-    """Of some expressions, or else of their slopes."""
+    """The program of some expressions, or else of their derivatives."""
     if slopes:
         moves = lowered.graph.inputs("dy", len(lowered.y)) + lowered.graph.inputs("dp", len(lowered.p))
         outputs = tangents(outputs, dict(zip(lowered.y + lowered.p, moves, strict=True)))

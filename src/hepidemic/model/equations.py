@@ -14,11 +14,11 @@ from hepidemic.model.printing import to_text
 _MOST_PRODUCTS = 64  # beyond this, a bracket counts as one factor
 _MOST_FLOWS = 400
 Factors = tuple[tuple[str, Formula], ...]  # each after "*" or "/"
-Key = tuple[str, ...]
-Sum = dict[Key, Fraction]
+Monomial = tuple[str, ...]  # the texts of some factors, sorted
+Polynomial = dict[Monomial, Fraction]
 
 
-def balanced(flows: Sequence[Flow]) -> list[Flow]:
+def _balance(flows: Sequence[Flow]) -> list[Flow]:
     """The same equations, with each gain taken from the compartment that loses it.
 
     A loss of (gamma + mu)*A supplies the gains p*gamma*A and (1 - p)*gamma*A, and mu*A is left to leave.
@@ -27,8 +27,8 @@ def balanced(flows: Sequence[Flow]) -> list[Flow]:
     if len(loose) > _MOST_FLOWS:
         return list(flows)
     products = {i: _products(flow.formula) for i, flow in loose.items()}
-    written = {_key(factors): factors for each in products.values() for _, factors in each}
-    sums = {i: _added({_key(factors): size} for size, factors in each) for i, each in products.items()}
+    written = {_monomial(factors): factors for each in products.values() for _, factors in each}
+    sums = {i: _added({_monomial(factors): size} for size, factors in each) for i, each in products.items()}
     losses: dict[str, list[int]] = {}
     for i, flow in loose.items():
         if flow.source:
@@ -67,19 +67,19 @@ def _products(formula: Formula) -> list[tuple[Fraction, Factors]]:
     return found if found and usable else [(Fraction(1), (("*", formula),))]
 
 
-def _key(factors: Factors) -> Key:
+def _monomial(factors: Factors) -> Monomial:
     return tuple(sorted(op + to_text(factor) for op, factor in factors))
 
 
-def _added(sums: Iterable[Sum]) -> Sum:
-    whole: Sum = {}
+def _added(sums: Iterable[Polynomial]) -> Polynomial:
+    whole: Polynomial = {}
     for each in sums:
         whole |= {key: whole.get(key, 0) + size for key, size in each.items()}
     return {key: size for key, size in whole.items() if size}
 
 
-def _groups(gains: dict[int, Sum]) -> Iterator[list[int]]:
-    """Gains whose parts cancel belong together, as the shares p and 1 - p of one loss do."""
+def _groups(gains: dict[int, Polynomial]) -> Iterator[list[int]]:
+    """The groups of gains whose parts cancel, as the shares p and 1 - p of one loss do."""
     waiting = list(gains)
     while waiting:
         group = [waiting.pop(0)]
@@ -92,7 +92,7 @@ def _groups(gains: dict[int, Sum]) -> Iterator[list[int]]:
         yield group
 
 
-def _less(loss: Sum, gain: Sum) -> Sum | None:
+def _less(loss: Polynomial, gain: Polynomial) -> Polynomial | None:
     """What is left of a loss that supplies a gain, if it can. What is left may subtract only a share of itself."""
     if not all(key in loss and 0 < size / loss[key] <= 1 for key, size in gain.items()):
         return None
@@ -102,9 +102,12 @@ def _less(loss: Sum, gain: Sum) -> Sum | None:
 
 
 def _term(size: Fraction, factors: Factors) -> Formula:
-    bare = abs(size) == 1 and bool(factors) and factors[0][0] == "*"
-    first = factors[0][1] if bare else number(float(abs(size)))
-    term = reduce(lambda left, step: Formula(step[0], (left, step[1])), factors[bare:], first)
+    if abs(size) == 1 and factors and factors[0][0] == "*":
+        term, rest = factors[0][1], factors[1:]
+    else:
+        term, rest = number(float(abs(size))), factors
+    for op, factor in rest:
+        term = Formula(op, (term, factor))
     return term if size > 0 else Formula("neg", (term,))
 
 
@@ -130,12 +133,14 @@ def flows_of(equations: Mapping[str, Formula], unused: Callable[[str], str]) -> 
         else:
             waiting.remove(partner)
             flows[partner] = Flow("", name, terms[partner][0], term)
-    return [replace(flow, name=unused(_name(flow))) for flow in balanced([flows[i] for i in sorted(flows)])]
+    return [replace(flow, name=unused(_name(flow))) for flow in _balance([flows[i] for i in sorted(flows)])]
 
 
 def _name(flow: Flow) -> str:
-    name = f"{flow.source}_to_{flow.target}" if flow.source and flow.target else None
-    name = name or (f"{flow.target}_in" if flow.target else f"{flow.source}_out")
+    if flow.source and flow.target:
+        name = f"{flow.source}_to_{flow.target}"
+    else:
+        name = f"{flow.target}_in" if flow.target else f"{flow.source}_out"
     return "".join(c if c.isalnum() else "_" for c in name.replace("]", ""))
 
 
@@ -150,6 +155,7 @@ def _terms(formula: Formula, gain: bool) -> Iterator[tuple[bool, Formula]]:
 
 
 def _unsigned(formula: Formula) -> tuple[bool, Formula]:
+    """Whether a term is written as positive, and the term without its signs."""
     if formula.op == "number":
         return formula.value >= 0, replace(formula, value=abs(formula.value))
     if formula.op not in ("*", "/", "neg"):
@@ -171,5 +177,5 @@ def factors(formula: Formula) -> tuple[list[Formula], list[Formula]]:
 
 
 def _signature(term: Formula) -> tuple[tuple[str, ...], ...]:
-    """The same for products that differ only in the order of their factors."""
+    """A key that is the same for products that differ only in the order of their factors."""
     return tuple(tuple(sorted(map(to_text, side))) for side in factors(term))

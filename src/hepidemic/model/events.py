@@ -19,7 +19,8 @@ def events_of(
 ) -> Iterator[Event]:
     """Read [events]. A key such as `S[group]` under `set` sets every group."""
     for name, table in tables.items():
-        where, sets = f"{model.file}, events.{name}", {}
+        where = f"{model.file}, events.{name}"
+        sets = {}
         if not table.set:
             raise InputError("the event sets nothing", place=where, hint="Write set = { beta = 0.1 }.")
         for text, value in table.set.items():

@@ -54,5 +54,7 @@ class Observable:
 
 @dataclass(frozen=True)
 class Design:
+    """The experiments of a problem, and what was measured in them."""
+
     experiments: tuple[Experiment, ...]
     observables: tuple[Observable, ...]

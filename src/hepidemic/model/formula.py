@@ -49,11 +49,13 @@ def named(name: str) -> Formula:
 
 
 def total(terms: Iterable[Formula]) -> Formula:
+    """The sum of some terms, which is 0 if there are none."""
     args = tuple(terms)
     return Formula("+", args) if len(args) > 1 else args[0] if args else number(0)
 
 
 def product(*factors: Formula) -> Formula:
+    """The product of some factors, which is 1 if there are none."""
     return reduce(lambda left, right: Formula("*", (left, right)), factors) if factors else number(1)
 
 

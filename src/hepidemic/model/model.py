@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import graphlib
 import hashlib
-import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -36,6 +35,10 @@ Values = Mapping[str, ArrayLike]
 def _expansion(section: str) -> Any:
     """The default of a flat section of `Model`: its declared families, expanded when they are first asked for."""
     return cached_property(lambda model: model.declared.expand(section))
+
+
+def _declared_scope() -> Any:
+    return cached_property(lambda model: model.declared.scope)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,7 +84,7 @@ class Model:
     flows: tuple[Flow, ...] = _expansion("flows")
     infected: tuple[str, ...] = ()
     indicators: Mapping[str, Formula] = field(default_factory=dict)
-    scope: Scope = field(default_factory=Scope)
+    scope: Scope = _declared_scope()  # noqa: RUF009 - a descriptor, which holds no value
     about: str = ""
     source: str = ""
     meanings: Mapping[str, str] = field(default_factory=dict)
@@ -93,9 +96,9 @@ class Model:
     declared: Families = field(default_factory=Families, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        for section in SECTIONS:
-            if isinstance(vars(self)[section], cached_property):  # it was not given
-                del vars(self)[section]
+        for name in (*SECTIONS, "scope"):
+            if isinstance(vars(self)[name], cached_property):  # it was not given, so `declared` supplies it
+                del vars(self)[name]
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {len(self.compartments)} compartments, {len(self.parameters)} parameters>"
@@ -209,8 +212,10 @@ class Model:
         """A warning for each checked value that leaves its stated range."""
         notices = []
         for name, value in values.items():
-            low, high = self.quantity(name).range or (-math.inf, math.inf)
-            if self.quantity(name).range and (value.min() < low or value.max() > high):
+            if not (span := self.quantity(name).range):
+                continue
+            low, high = span
+            if value.min() < low or value.max() > high:
                 shown = value.min() if value.min() < low else value.max()
                 notices.append(
                     Notice("outside_range", f"{name} = {shown:g} is outside its range, {low:g} to {high:g}.")

@@ -1,4 +1,4 @@
-"""Text to a formula tree, by recursive descent. Nothing in the text is ever run."""
+"""The parser of formulas, by recursive descent. Nothing in the text is ever run."""
 
 import math
 import re
@@ -44,6 +44,8 @@ _HINTS = {
 
 
 class Token(NamedTuple):
+    """A number, name, label or sign of a formula, with its place in the text."""
+
     kind: str  # "number", "name", "label", "end", or the sign itself
     text: str
     span: tuple[int, int]
@@ -74,7 +76,8 @@ def unused_name(wish: str, taken: set[str]) -> str:
 def _tokens(source: Source) -> Iterator[Token]:
     text, at = source.text, 0
     while at < len(text):
-        character, end = text[at], at + 1
+        character = text[at]
+        end = at + 1
         if character.isspace():
             kind = ""
         elif character in _TYPOGRAPHY:
@@ -101,7 +104,7 @@ Functions = Callable[[str, tuple[Formula, ...]], Formula | None]
 """Another language's functions: gives the meaning of a call, or None."""
 
 
-@lru_cache(256)  # a stratified formula is met once for each group
+@lru_cache(256)  # a formula is read to count its terms, and again to expand it
 def parse(source: Source, functions: Functions | None = None) -> Formula:
     """The tree of a formula. Its names are not looked up here."""
     limits.require(len(source.text), limits.FORMULA_CHARACTERS, "characters in a formula", source.place)
@@ -174,14 +177,15 @@ class Parser:
         return self.nested(lambda: self.chain(lambda: self.chain(self.comparison, "and"), "or"))
 
     def comparison(self) -> Formula:
-        """`a < b < c` means `a < b and b < c`, as it does on paper."""
+        """A comparison or its negation. `a < b < c` means `a < b and b < c`, as it does on paper."""
         if self.take("not"):
             return _node("not", self.nested(self.comparison))
         tree = left = self.sum()
         while token := self.take(*COMPARISONS):
             right = self.sum()
             test = _node(token.kind, left, right)
-            tree, left = test if tree is left else _node("and", tree, test), right
+            tree = test if tree is left else _node("and", tree, test)
+            left = right
         return tree
 
     def sum(self) -> Formula:
@@ -192,7 +196,7 @@ class Parser:
         return _node("+", *terms) if len(terms) > 1 else terms[0]
 
     def signed(self) -> Formula:
-        """A power binds tighter than a sign on its left: `-x^2` is `-(x^2)`."""
+        """A power with any signs. It binds tighter than a sign on its left: `-x^2` is `-(x^2)`."""
         if token := self.take("+", "-"):
             operand = self.nested(self.signed) if self.next.kind in ("+", "-") else self.signed()
             return operand if token.kind == "+" else _node("neg", operand)
@@ -249,8 +253,10 @@ class Parser:
         span = (function.span[0], self.expect(")", '")"').span[1])
         least, most = _ARGUMENTS[function.text]
         if not least <= len(args) <= most:
-            wanted = f"{'at least ' * (most > least)}{least} argument{'s' * (least > 1)}"
-            hint = "Write if(condition, value if true, value if false)." * (function.text == "if")
+            wanted = f"{least} arguments" if least > 1 else f"{least} argument"
+            if most > least:
+                wanted = f"at least {wanted}"
+            hint = "Write if(condition, value if true, value if false)." if function.text == "if" else ""
             raise self.source.error(f"{function.text} takes {wanted}, not {len(args)}", span, hint)
         return Formula(function.text, args, span=span)
 

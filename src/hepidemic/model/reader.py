@@ -10,7 +10,7 @@ from hepidemic import limits
 from hepidemic.errors import InputError, suggest
 from hepidemic.files.toml import parse_toml, validate
 from hepidemic.memory import uncollected
-from hepidemic.model.checks import check_model
+from hepidemic.model.checks import check_cycles, check_model
 from hepidemic.model.equations import flows_of
 from hepidemic.model.events import events_of
 from hepidemic.model.families import SECTIONS, Families, Family
@@ -59,7 +59,8 @@ class _Reader:
     def __init__(self, content: Mapping[str, Any], place: str, extra: Extra, extra_place: str) -> None:
         if "model" in content and "compartments" not in content:
             raise InputError("this is a study file, not a model file", place=place, hint="Use: hepidemic run STUDY")
-        self.file, self.place = validate(ModelFile, content, place), place
+        self.file = validate(ModelFile, content, place)
+        self.place = place
         self.scope = Scope(self._strata())
         self.terms = 0
         self.marks: dict[str, tuple[FlowTable, str]] = {}  # entries of [flows] that describe a flow of [equations]
@@ -75,7 +76,8 @@ class _Reader:
                         self.marks[text] = table, where
                         continue
                     key = self.scope.key(text, where)
-                    key = self._implied(key, table) if section == "flows" else key
+                    if section == "flows":
+                        key = self._implied(key, table)
                     self.entries[section].append((key, table, where))
         self._count_names()
         self.scope = self._declare()
@@ -113,7 +115,9 @@ class _Reader:
             file=self.place,
             planning=Planning(levers=file.levers, uncertainty=file.uncertainty, costs=file.costs, local=file.local),
         )
-        model = replace(model, events=tuple(events_of(file.events, model, self._event_formula)))
+        if file.events:
+            check_cycles(model)  # reading an event puts the formulas in order
+            model = replace(model, events=tuple(events_of(file.events, model, self._event_formula)))
         return model.altered(warnings=check_model(model))
 
     def _equations(self, known: Mapping[str, Compartment], flows: Sequence[Flow]) -> list[Flow]:
@@ -157,7 +161,7 @@ class _Reader:
         return strata
 
     def _implied(self, key: Key, table: FlowTable) -> Key:
-        """A flow from `S[group]` is one flow for each group, whether or not its own key says so."""
+        """The key of a flow. One from `S[group]` is a flow for each group, whether or not its own key says so."""
         indices = re.findall(r"[\[,]\s*([^\s\[\],+-]+)", " ".join(table.from_ + table.to))
         free = tuple(dict.fromkeys(index for index in indices if index in self.scope.strata))
         return key if key.strata else Key(key.base, free, free, ("",) * len(free))
@@ -169,7 +173,8 @@ class _Reader:
         for section, entries in self.entries.items():
             for key, _, where in entries:
                 more = max(0, self.scope.count(key) - largest.setdefault(key.base, 0))
-                names, largest[key.base] = names + more, largest[key.base] + more
+                names += more
+                largest[key.base] += more
                 _require_names(names, section, where)
 
     def _count_terms(self) -> None:
@@ -205,7 +210,7 @@ class _Reader:
         return Indexed(value, where).at(self.scope, bound)
 
     def _declare(self) -> Scope:
-        """Every name, checked for clashes."""
+        """Declare every name, refusing clashes."""
         owners: dict[str, tuple[str, tuple[str, ...]]] = {}
         names: set[str] = set()
         for section, entries in self.entries.items():
@@ -276,5 +281,6 @@ def _require_names(count: int, section: str, where: str) -> None:
 
 
 def _adds_up(text: Any, additive: set[str]) -> bool:
+    """Whether a formula is a plain sum of names that have a meaningful total."""
     terms = re.sub(r"\[[^\]]*\]", "", text).split("+") if isinstance(text, str) else [""]
     return all(term.strip() in additive for term in terms)

@@ -28,7 +28,8 @@ def powers_of_people(model: Model, place: str = "") -> dict[str, float]:
 
     Where a product leaves a choice, the power goes to the parameter furthest from 1.
     """
-    lowered, p = Lowered(model), Ensemble.of(model).parameters[0]
+    lowered = Lowered(model)
+    p = Ensemble.of(model).parameters[0]
     degrees: dict[Expr, Degree] = {}
     solved: dict[int, Degree] = {}
 
@@ -62,7 +63,8 @@ def powers_of_people(model: Model, place: str = "") -> dict[str, float]:
         for node in needed([people, like or people], degrees):
             if node not in degrees:
                 args = [degrees[arg] for arg in node.args]
-                alike = [degrees[arg] for arg in node.args[node.op == "if" :] if arg.value != 0]
+                operands = node.args[1:] if node.op == "if" else node.args
+                alike = [degrees[arg] for arg in operands if arg.value != 0]
                 if node.op in ("add", "sub", "min", "max", "if", *TESTS) and len(alike) == 2:
                     require(alike[0], alike[1], where)
                 if node.op in ("exp", "log", "sin", "cos", "atan", "floor"):
@@ -106,22 +108,23 @@ def scaled_to(model: Model, population: float, place: str = "") -> Model:
         raise InputError(
             f"the model cannot be scaled from {present:g} people to {population:g}", place=place, hint=hint
         )
-    factor, powers = population / present, powers_of_people(model, place)
+    factor = population / present
+    powers = powers_of_people(model, place)
 
-    def ranged(item: Scaled, by: float) -> Scaled:
+    def scale_range(item: Scaled, by: float) -> Scaled:
+        if by == 1:
+            return item
         span = item.range and (item.range[0] * by, item.range[1] * by)
-        return (
-            item
-            if by == 1
-            else replace(item, range=span, source=f"{item.source}; scaled to the population".lstrip("; "))
-        )
+        return replace(item, range=span, source=f"{item.source}; scaled to the population".lstrip("; "))
 
     parameters = {
-        n: replace(ranged(p, factor ** powers[n]), value=p.value * factor ** powers[n])
+        n: replace(scale_range(p, factor ** powers[n]), value=p.value * factor ** powers[n])
         for n, p in model.parameters.items()
     }
     compartments = {
-        name: replace(ranged(c, factor), start=number(c.start.value * factor) if c.start.op == "number" else c.start)
+        name: replace(
+            scale_range(c, factor), start=number(c.start.value * factor) if c.start.op == "number" else c.start
+        )
         for name, c in model.compartments.items()
     }
     return replace(model, parameters=parameters, compartments=compartments)

@@ -23,6 +23,8 @@ class LeverTable(Table):
 
 
 class CostsTable(Table):
+    """[costs]: unit costs, disability weights and discount rates."""
+
     currency: str = ""
     illustrative: bool = False
     from_: int | None = Field(default=None, alias="from")
@@ -46,6 +48,8 @@ class LocalTable(Table):
 
 
 class Planning(Table):
+    """The tables of a model file that say how it is used for planning."""
+
     levers: dict[str, LeverTable] = {}
     uncertainty: dict[str, Any] = {}
     costs: CostsTable | None = None
@@ -66,6 +70,8 @@ Range = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
 class QuantityTable(Table):
+    """What an entry of [compartments] and one of [parameters] have in common."""
+
     value: Any  # a number, a formula, or with strata a list of them
     range: Range | None = None
     scale: Literal["linear", "log"] | None = None
@@ -88,6 +94,8 @@ class DefinitionTable(Table):
 
 
 class FlowTable(Table):
+    """An entry of [flows]."""
+
     from_: Names = Field(default=[], alias="from")
     to: Names = []
     per_capita: str | float | None = None
@@ -97,6 +105,8 @@ class FlowTable(Table):
 
 
 class EventTable(Table):
+    """An entry of [events]."""
+
     when: str
     set: dict[str, str | float]
     at_start: bool = True
@@ -111,6 +121,8 @@ Definitions = dict[str, Annotated[DefinitionTable, BeforeValidator(_as_table)]]
 
 
 class ModelFile(Planning):
+    """A whole model file."""
+
     format: int = 1
     name: str = ""
     about: str = ""

@@ -18,7 +18,7 @@ Bound = Mapping[str, tuple[str, str]]
 
 
 class BeyondLastGroup(InputError):
-    """An index such as `age + 1` leads past the end of its stratum."""
+    """The error of an index such as `age + 1` that leads past the end of its stratum."""
 
 
 class Member(NamedTuple):
@@ -53,7 +53,7 @@ class Key:
 
 @dataclass(frozen=True)
 class Scope:
-    """What every name means. `families` gives each stratified name its strata."""
+    """A model's strata and names, for resolving formulas. `families` gives each stratified name its strata."""
 
     strata: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     names: frozenset[str] = frozenset()

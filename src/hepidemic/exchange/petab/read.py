@@ -44,7 +44,7 @@ def _function(name: str, args: tuple[Formula, ...]) -> Formula | None:
 def read_formula(
     text: str, place: str, meaning: Callable[[str], Formula | None], hint: Callable[[str], str]
 ) -> Formula:
-    """`meaning` gives None for an unknown id, and `hint` then says what to try."""
+    """Read a PEtab formula. `meaning` gives None for an unknown id, and `hint` then says what to try."""
     source = Source(re.sub(r"&&|\|\||!(?!=)", lambda found: _SIGNS[found[0]], text), place)
 
     def resolved(node: Formula) -> Formula:
@@ -64,7 +64,7 @@ _CONSTANTS = {"time": named("t"), "t": named("t"), "pi": number(math.pi), "true"
 
 @dataclass(frozen=True)
 class Petab:
-    """`estimated` holds the row of each parameter to estimate, by the model's name for it."""
+    """A PEtab problem. `estimated` holds the row of each parameter to estimate, by the model's name for it."""
 
     files: PetabFiles
     model: Model
@@ -73,6 +73,7 @@ class Petab:
 
 
 def bounds_of(row: Row) -> tuple[float, float]:
+    """The checked bounds in a row of the parameter table."""
     low, high = (row.number(column, finite=False) for column in ("lowerBound", "upperBound"))
     if not low <= high:
         raise row.error("lowerBound", f"the lower bound, {low:g}, is above the upper one", "Exchange them.")
@@ -82,11 +83,14 @@ def bounds_of(row: Row) -> tuple[float, float]:
 
 
 def read_petab(path: Path) -> Petab:
+    """Read and check a PEtab problem, given its YAML file."""
     reader = _Reader(read_files(path))
     return Petab(reader.files, reader.model, reader.design(), reader.estimated)
 
 
 class _Reader:
+    """One PEtab problem on its way to a model and a design."""
+
     def __init__(self, files: PetabFiles) -> None:
         self.files, tables = files, files.tables
         self.parameters = by_id(tables["parameters"], "parameterId")
@@ -139,21 +143,23 @@ class _Reader:
         return "" if row[column].upper() in _MISSING and row[column] not in self.ids else row[column]
 
     def _check_default(self, name: str, sbml: Any, *, is_state: bool) -> None:
-        """A condition that leaves a value out needs the model's, unless a state is handed on by pre-equilibration."""
+        """Refuse a value that neither a condition nor the model gives, unless pre-equilibration hands it on."""
         if species := sbml.getSpecies(name):
             stated = species.isSetInitialAmount() or species.isSetInitialConcentration()
         elif parameter := sbml.getParameter(name):
             stated = parameter.isSetValue()
         else:
             stated = not (volume := sbml.getCompartment(name)) or volume.isSetSize()
-        for measured in () if stated else self.files.tables["measurements"]:
+        if stated:
+            return
+        for measured in self.files.tables["measurements"]:
             ids = [measured[key] for key in ("preequilibrationConditionId", "simulationConditionId") if measured[key]]
             for row in filter(None, map(self.conditions.get, ids[:1] if is_state else ids)):
                 if not self._cell(row, name):
                     raise row.error(name, f"{name} has no value here or in the model", "Give it one in each condition.")
 
     def _allow_override(self, own: str, tables: dict[str, Any]) -> None:
-        """An initial assignment holds in the conditions that leave its parameter out."""
+        """Let conditions set a parameter, whose initial assignment holds in those that leave it out."""
         taken = {
             *map(_own, self.parameters),
             *(name for table in tables.values() if isinstance(table, dict) for name in table),
@@ -177,9 +183,9 @@ class _Reader:
         if flag and low < high:
             self.estimated[own] = row
         middle = math.sqrt(low * high) if scale != "lin" and low > 0 else (low + high) / 2
-        value = row.number(
-            "nominalValue", (middle if math.isfinite(middle) else min(max(1, low), high)) if flag else None
-        )
+        if not math.isfinite(middle):
+            middle = min(max(1, low), high)
+        value = row.number("nominalValue", middle if flag else None)
         section = tables["compartments" if own in tables["compartments"] else "parameters"]
         entry = section.get(own)
         section[own] = (entry if isinstance(entry, dict) else {}) | {
@@ -202,7 +208,8 @@ class _Reader:
         return row.known(column, {*self.model.parameters, *map(_own, self.parameters)}, "parameter", _own(text))
 
     def _condition(self, name: str) -> Condition:
-        row, model, settings = self.conditions[name], self.model, dict[str, Setting]()
+        row, model = self.conditions[name], self.model
+        settings: dict[str, Setting] = {}
         for column in (column for column in self.columns if self._cell(row, column)):
             if (own := _own(column)) in self.overrides:
                 switch, value = self.overrides[own]
@@ -279,7 +286,7 @@ class _Reader:
         )
 
     def _overrides(self, row: Row, column: str, ids: list[str]) -> list[Setting]:
-        """A placeholder that is also a parameter keeps its own value where none is given."""
+        """A measurement's placeholders. One that is also a parameter keeps its own value where none is given."""
         count = len(ids)
         if not row[column] and self.model.parameters.keys() >= set(ids):
             return list(ids)

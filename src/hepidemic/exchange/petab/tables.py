@@ -38,7 +38,7 @@ _COLUMNS = {  # those that a table must have, and those that it may
 
 @dataclass(frozen=True)
 class Row:
-    """An empty cell, or one of a column that is not there, is ""."""
+    """A row of a PEtab table, with its place. An empty cell, or one of a column that is not there, is ""."""
 
     file: str
     line: int
@@ -80,6 +80,8 @@ def as_number(text: str) -> float | None:
 
 @dataclass(frozen=True)
 class PetabFiles:
+    """The path of a problem's SBML model, and the rows of its tables."""
+
     model: Path
     tables: dict[str, list[Row]]
     digests: dict[Path, str]  # the SHA-256 of the problem file, and then of each table
@@ -172,6 +174,7 @@ def _rows(text: str, file: str, kind: str) -> list[Row]:
 
 
 def by_id(rows: Iterable[Row], column: str) -> dict[str, Row]:
+    """Rows by the id in one column, refusing one that is missing or used twice."""
     found: dict[str, Row] = {}
     for row in rows:
         if not row[column] or found.setdefault(row[column], row) is not row:

@@ -23,14 +23,18 @@ EDITED = Notice(
 
 
 def source_of(document: Document) -> str:
+    """The text of the model file in a document's annotation, or "" if it has none."""
     annotation = document.model.getAnnotation()
-    for node in map(annotation.getChild, range(annotation.getNumChildren())) if annotation else ():
+    if not annotation:
+        return ""
+    for node in map(annotation.getChild, range(annotation.getNumChildren())):
         if node.getURI() == NAMESPACE:
             return "".join(node.getChild(i).getCharacters() for i in range(node.getNumChildren()))
     return ""
 
 
 def annotated_model(source: str, place: str) -> Model | None:
+    """The model of an annotation, or None if it cannot be read."""
     try:
         return parse_model(source, place)
     except InputError:
@@ -57,7 +61,8 @@ def with_descriptions(model: Model, original: Model) -> Model:
         return replace(item, range=span, scale=old.scale, source=old.source)
 
     infected = model.infected or tuple(name for name in model.compartments if name in flat.infected)
-    marked, known = {flow.name for flow in flat.flows if flow.new_infection}, {*model.scope.names, "t", "pi"}
+    marked = {flow.name for flow in flat.flows if flow.new_infection}
+    known = {*model.scope.names, "t", "pi"}
     return replace(
         model,
         infected=infected,

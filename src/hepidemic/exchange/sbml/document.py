@@ -1,4 +1,4 @@
-"""The bytes of an SBML file to a libsbml document, with its name, origin and unit of time.
+"""An SBML file as a libsbml document, with its name, origin and unit of time.
 
 Nothing is fetched, and nothing is skipped in silence.
 """
@@ -42,7 +42,7 @@ _BAD_MATHML = range(10201, 10209)  # libsbml's codes for mathematics that it cou
 
 @dataclass(frozen=True)
 class Document:
-    """`handle` owns the memory of `model`."""
+    """An SBML file as libsbml has read it. `handle` owns the memory of `model`."""
 
     handle: Any
     model: Any
@@ -63,9 +63,10 @@ def library() -> ModuleType:
 
 
 def read_document(content: bytes, place: str) -> Document:
+    """Read SBML, refusing what libsbml would skip or misread."""
     libsbml = library()
     text = re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", decode(content, place)[0])
-    counts = _Survey(place).of(text)
+    counts = _XmlCheck(place).of(text)
     handle = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
     notices: dict[int, Notice] = {}
     for error in map(handle.getError, range(handle.getNumErrors())):
@@ -87,12 +88,12 @@ def read_document(content: bytes, place: str) -> Document:
 
 
 def _spoils_a_number(error: Any) -> bool:
-    """An attribute of the wrong type would be read as its default."""
+    """Whether an error is an attribute of the wrong type, which would be read as its default."""
     return error.getErrorId() in (1016, 1017, 1018, 1019) or "must be of the data type" in error.getShortMessage()
 
 
-class _Survey:
-    """Reads the XML before libsbml does, to refuse entities, other formats, and elements that it would skip."""
+class _XmlCheck:
+    """A check of the XML before libsbml reads it: it refuses entities, other formats and unknown elements."""
 
     def __init__(self, place: str) -> None:
         self.place, self.parser = place, expat.ParserCreate(namespace_separator=" ")
@@ -148,7 +149,7 @@ class _Survey:
         self.packages = {key.rpartition(" ")[0] for key in required}
 
     def _check_packages(self, names: Iterable[str]) -> None:
-        """Many files declare a package that could change the mathematics, and then make no use of it."""
+        """Refuse the use of a package that could change the mathematics. Many files declare one and never use it."""
         for space, _, name in (each.rpartition(" ") for each in names):
             if space in self.packages and name not in _IDLE:
                 package = "".join(space.split("/")[-2:-1]) or space
@@ -174,7 +175,7 @@ def description(model: Any) -> dict[str, Any]:
 
 
 def _time_unit(model: Any) -> str:
-    """Level 2 falls back on seconds, but a file that says nothing rarely means them."""
+    """The unit of time. Level 2 falls back on seconds, but a file that says nothing rarely means them."""
     name = model.getTimeUnits() if model.getLevel() > 2 else "time"
     definition = model.getUnitDefinition(name)
     if definition is None or definition.getNumUnits() != 1:

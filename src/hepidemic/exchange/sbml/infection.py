@@ -15,12 +15,15 @@ _LARGEST = 150  # compartments; no guess is made for a larger model
 _HOW = "name them with --infected, or with infected in a study or a model file"
 
 
-class _Wiring:
-    """Which flows run when only some compartments hold anything. Sets are masks [..., compartment]."""
+class _FlowNetwork:
+    """The flows that run when only some compartments hold anything. Sets are masks [..., compartment]."""
 
     def __init__(self, model: Model) -> None:
-        names, own = list(model.compartments), Ensemble.of(model)
-        self.rates, self.p, self.start = Program(Lowered(model).rates), own.parameters[0], np.abs(own.starts[0])
+        names = list(model.compartments)
+        own = Ensemble.of(model)
+        self.rates = Program(Lowered(model).rates)
+        self.p = own.parameters[0]
+        self.start = np.abs(own.starts[0])
         self.enters, self.leaves = (
             np.array([[getattr(flow, end) == name for name in names] for flow in model.flows], bool).reshape(
                 -1, len(names)
@@ -60,13 +63,14 @@ class _Wiring:
 
 def guess_infected(model: Model) -> tuple[str, ...]:
     """The compartments on a cycle of infection, in a population built up from the largest compartments."""
-    wiring = _Wiring(model)
-    healthy = wiring.closure(wiring.thriving())
-    infected, alone = wiring.cycles(healthy), np.eye(len(healthy), dtype=bool)
-    for candidate in np.argsort(-wiring.start, kind="stable")[: (wiring.start > 0).sum()]:
-        if not wiring.closure(healthy | infected)[candidate]:
-            wider = wiring.closure(healthy | alone[candidate])
-            cycles = wiring.cycles(wider)
+    network = _FlowNetwork(model)
+    healthy = network.closure(network.thriving())
+    infected = network.cycles(healthy)
+    alone = np.eye(len(healthy), dtype=bool)
+    for candidate in np.argsort(-network.start, kind="stable")[: (network.start > 0).sum()]:
+        if not network.closure(healthy | infected)[candidate]:
+            wider = network.closure(healthy | alone[candidate])
+            cycles = network.cycles(wider)
             if (cycles >= infected).all() and not wider.all():
                 healthy, infected = wider, cycles
     return tuple(name for name, found in zip(model.compartments, infected, strict=True) if found)
@@ -85,10 +89,11 @@ def with_infections(model: Model) -> Model:
             else Notice("infected_unknown", f"{opening}, and the flows suggest none. For R0, {_HOW}.")
         )
     if model.infected and not any(flow.new_infection for flow in model.flows):
-        wiring, infected = _Wiring(model), np.isin(list(model.compartments), model.infected)
-        needs_both = wiring.running(infected | ~infected) & ~wiring.running(infected) & ~wiring.running(~infected)
-        new = needs_both & (wiring.enters @ infected)
-        crossing = new & ~(wiring.leaves @ infected)
+        network = _FlowNetwork(model)
+        infected = np.isin(list(model.compartments), model.infected)
+        needs_both = network.running(infected | ~infected) & ~network.running(infected) & ~network.running(~infected)
+        new = needs_both & (network.enters @ infected)
+        crossing = new & ~(network.leaves @ infected)
         marks = (crossing if crossing.any() else new).tolist()
         model = replace(
             model, flows=tuple(replace(f, new_infection=m) for f, m in zip(model.flows, marks, strict=True))

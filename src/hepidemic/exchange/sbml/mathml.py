@@ -72,6 +72,7 @@ def literal(value: float) -> Formula:
 
 
 def product(factors: Sequence[Formula]) -> Formula:
+    """The product of some factors, leaving out each that is 1."""
     return reduce(lambda a, b: Formula("*", (a, b)), [factor for factor in factors if factor != ONE] or [ONE])
 
 
@@ -83,7 +84,7 @@ def replaced(formula: Formula, meanings: Mapping[str, Formula]) -> Formula:
 
 
 class Translator:
-    """`meaning` and `rate_of` take an id and the place where it stands."""
+    """A translator from MathML to formulas. `meaning` and `rate_of` take an id and the place where it stands."""
 
     def __init__(
         self,
@@ -157,7 +158,7 @@ class Translator:
 
 
 def _value(node: Any) -> float:
-    """A mantissa and an exponent are joined as text, since their product can be off in its last digit."""
+    """A node's number. Mantissa and exponent are joined as text, since their product can be off in its last digit."""
     if node.getType() == library().AST_REAL_E:
         digits, _, power = repr(node.getMantissa()).partition("e")
         return float(f"{digits}e{int(power or 0) + node.getExponent()}") if digits[-1].isdigit() else float(digits)
@@ -165,7 +166,7 @@ def _value(node: Any) -> float:
 
 
 def _children(node: Any, kind: str) -> list[Any]:
-    """libsbml nests a long sum to the left. It is taken apart without recursion."""
+    """A node's arguments. libsbml nests a long sum to the left, and that is taken apart without recursion."""
     children = [node.getChild(i) for i in range(node.getNumChildren())]
     while kind == "plus" and children and children[0].getType() == node.getType():
         children[:1] = [children[0].getChild(i) for i in range(children[0].getNumChildren())]
@@ -238,6 +239,7 @@ _LOGIC = ("and", "or", "not")
 
 
 def math_element(formula: Formula, ids: Mapping[str, str], *, condition: bool = False) -> Element:
+    """A formula as MathML. A `condition` is written as true or false, and any other as a number."""
     element = Element("math", xmlns="http://www.w3.org/1998/Math/MathML")
     element.append(_written(formula, ids, condition))
     return element

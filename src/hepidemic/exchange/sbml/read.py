@@ -17,9 +17,12 @@ from hepidemic.model.printing import to_text
 
 
 class Symbols:
-    """An SBML compartment of constant size 1 is written as 1, unless it is among the `kept` ids."""
+    """The ids of a document, and what each means in a formula.
 
-    def __init__(self, document: Document, kept: Collection[str]) -> None:
+    An SBML compartment of constant size 1 is written as 1, unless it is among the `settable` ids.
+    """
+
+    def __init__(self, document: Document, settable: Collection[str]) -> None:
         self.document, model = document, document.model
         self.elements: dict[str, Any] = {}
         for element in self._declared():
@@ -28,18 +31,18 @@ class Symbols:
                 problem = f'the id "{name}" is used twice' if is_name(name) else f'"{name}" cannot be an id'
                 raise InputError(problem, place=document.where(element), hint="Give it an id of its own.")
             self.elements[name] = element
-        self.taken = {*self.elements, *kept}
+        self.taken = {*self.elements, *settable}
         self.names = {name: self.unused(f"{name}_") if name in RESERVED else name for name in self.elements}
         self.rules: dict[str, Any] = self._targets(model.getListOfRules(), {})
         self.initial: dict[str, Any] = self._targets(model.getListOfInitialAssignments(), {})
         self.assigned: dict[str, Any] = {}
         for event in model.getListOfEvents():
             self.assigned |= self._targets(event.getListOfEventAssignments(), {})
-        changed = {*self.rules, *self.initial, *self.assigned, *kept}
+        changed = {*self.rules, *self.initial, *self.assigned, *settable}
         volumes = [each for each in model.getListOfCompartments() if each.getId() not in changed]
         self.unit_volumes = {each.getId() for each in volumes if not each.isSetSize() or each.getSize() == 1}
         self.unsized = [each.getId() for each in volumes if not each.isSetSize() and each.getSpatialDimensions()]
-        self.used: set[str] = set(kept)
+        self.used: set[str] = set(settable)
 
     def _declared(self) -> Iterator[Any]:
         model = self.document.model
@@ -88,15 +91,15 @@ def references(reaction: Any) -> list[Any]:
     return [*reaction.getListOfReactants(), *reaction.getListOfProducts()]
 
 
-def described(element: Any) -> dict[str, str]:
+def _about(element: Any) -> dict[str, str]:
     """An element's name, where it says more than its id."""
     name = " ".join(element.getName().split())
     same = re.sub(r"[\W_]", "", name).lower() == element.getId().replace("_", "").lower()
     return {} if same or not name else {"about": name}
 
 
-class Share(NamedTuple):
-    """A variable changes by `size` x `times` / `over` for each time that a reaction happens."""
+class Stoichiometry(NamedTuple):
+    """How much a variable changes each time that a reaction happens: `size` x `times` / `over`."""
 
     variable: str
     size: float
@@ -105,20 +108,22 @@ class Share(NamedTuple):
 
 
 class Move(NamedTuple):
+    """One of the flows that a reaction becomes."""
+
     source: str | None
     target: str | None
     rate: Formula
 
 
-def moves(shares: Sequence[Share], law: Formula) -> Iterator[Move]:
-    """What is used up is paired with what is made, in order, so `S + I -> 2 I` is one move from S to I.
+def moves(stoichiometries: Sequence[Stoichiometry], law: Formula) -> Iterator[Move]:
+    """The flows of a reaction, pairing what is used up with what is made: `S + I -> 2 I` is one from S to I.
 
     Variables that are measured against different volumes cannot share a flow.
     """
     groups: dict[tuple[Formula, Formula], dict[str, float]] = {}
-    for share in shares:
-        counts = groups.setdefault((share.times, share.over), {})
-        counts[share.variable] = counts.get(share.variable, 0) + share.size
+    for each in stoichiometries:
+        counts = groups.setdefault((each.times, each.over), {})
+        counts[each.variable] = counts.get(each.variable, 0) + each.size
     for (times, over), counts in groups.items():
         rate = divided(law, over)
         for source, target, count in _pairs(counts):
@@ -158,9 +163,10 @@ def tables_of(document: Document, settable: Collection[str] = ()) -> tuple[dict[
 
 
 class _Importer:
-    """A species is held as what its id means in formulas: an amount or a concentration.
+    """The translation of one document into the tables of a model file.
 
-    The exception is a concentration in a volume that changes. Its amount is held, and its id is a definition.
+    A species is held as what its id means in formulas: an amount or a concentration. The exception is a
+    concentration in a volume that changes. Its amount is held, and its id is a definition.
     """
 
     def __init__(self, document: Document, settable: Collection[str]) -> None:
@@ -189,11 +195,11 @@ class _Importer:
         for name, element in symbols.elements.items():
             if element.getElementName() != "reaction" and name not in symbols.unit_volumes:
                 self._variable(name, element)
-        laws = [(self._law(reaction), list(self._shares(reaction))) for reaction in reactions]
+        laws = [(self._law(reaction), list(self._stoichiometries(reaction))) for reaction in reactions]
         for position, event in enumerate(self.model.getListOfEvents(), 1):
             self._event(event, position)
-        for reaction, (law, shares) in zip(reactions, laws, strict=True):
-            self._flows(reaction, law, shares)
+        for reaction, (law, stoichiometries) in zip(reactions, laws, strict=True):
+            self._flows(reaction, law, stoichiometries)
         self._finish()
         return description(self.model) | self.out
 
@@ -253,12 +259,15 @@ class _Importer:
                 return number(element.getStoichiometry() / element.getDenominator())
             case "speciesReference":
                 message = f"{self.document.place} leaves out some stoichiometries, which are taken to be 1."
-                self.notices += [Notice("sbml_schema", message)] * (element.getId() not in self.initial)
+                if element.getId() not in self.initial:
+                    self.notices.append(Notice("sbml_schema", message))
                 return ONE
         return ONE if element.getId() in self.settable else None
 
     def _variable(self, name: str, element: Any) -> None:
-        own, about, species = self.symbols.names[name], described(element), element.getElementName() == "species"
+        own = self.symbols.names[name]
+        about = _about(element)
+        species = element.getElementName() == "species"
         if name in self.defined:
             if name in self.symbols.assigned or name in self.initial:
                 where = self.document.where(self.symbols.rules[name])
@@ -280,10 +289,12 @@ class _Importer:
             if name not in self.rules and volume.name in self.varying:
                 self.amounts[name] = amount = self.symbols.unused(f"{own}_amount")
                 self.out["definitions"][own] = {"value": to_text(divided(named(amount), volume)), **about}
-                own, start, about = amount, _times(start, volume), {"about": f"the amount of {own}"}
+                about = {"about": f"the amount of {own}"}
+                own, start = amount, _times(start, volume)
             self.out["compartments"][own] = {"value": self._text(start, own), "signed": True, **about}
             if name in self.rules:
-                self.out["equations"][own], self.changes[own] = self._text(self.rules[name], own), [self.rules[name]]
+                self.out["equations"][own] = self._text(self.rules[name], own)
+                self.changes[own] = [self.rules[name]]
         else:
             table = "parameters" if start.op == "number" else "definitions"
             self.out[table][own] = {"value": self._text(start, own), **about}
@@ -306,13 +317,15 @@ class _Importer:
             shared = self.local_ids[name] > 1
             own = self.symbols.unused(f"{reaction.getId()}_{name}" if shared or name in self.symbols.taken else name)
             table = "parameters" if value.op == "number" else "definitions"
-            self.out[table][own], local[name] = {"value": self._text(value, own), **described(parameter)}, named(own)
+            self.out[table][own] = {"value": self._text(value, own), **_about(parameter)}
+            local[name] = named(own)
         return self.math(law.getMath(), where, local)
 
-    def _shares(self, reaction: Any) -> Iterator[Share]:
+    def _stoichiometries(self, reaction: Any) -> Iterator[Stoichiometry]:
         symbols, where = self.symbols, self.document.where(reaction)
         for position, reference in enumerate(references(reaction)):
-            name, sign = reference.getSpecies(), -1 if position < reaction.getNumReactants() else 1
+            name = reference.getSpecies()
+            sign = -1 if position < reaction.getNumReactants() else 1
             if symbols.kind(name, where) != "species":
                 raise InputError(f'"{name}" is not a species', place=where)
             species = symbols.elements[name]
@@ -330,11 +343,13 @@ class _Importer:
             times = product([ONE if count.op == "number" else count, symbols.meaning(factor, where) if factor else ONE])
             over = ONE if name in self.amounts else self._volume(species)
             size = count.value if count.op == "number" else 1
-            yield Share(self.amounts.get(name, symbols.names[name]), sign * size, times, over)
+            yield Stoichiometry(self.amounts.get(name, symbols.names[name]), sign * size, times, over)
 
-    def _flows(self, reaction: Any, law: Formula, shares: list[Share]) -> None:
-        """The first flow takes the reaction's id, unless a formula uses that id for a different rate."""
-        own, found, about = self.symbols.names[reaction.getId()], list(moves(shares, law)), described(reaction)
+    def _flows(self, reaction: Any, law: Formula, stoichiometries: list[Stoichiometry]) -> None:
+        """Add a reaction's flows. The first takes its id, unless a formula uses that id for a different rate."""
+        own = self.symbols.names[reaction.getId()]
+        found = list(moves(stoichiometries, law))
+        about = _about(reaction)
         same = bool(found) and (found[0].rate == law or reaction.getId() not in self.symbols.used)
         if not same:
             self.out["definitions"][own] = {"value": self._text(law, own), **about}
@@ -373,7 +388,7 @@ class _Importer:
         table: dict[str, Any] = {
             "when": str(self._text(self._math(trigger, event), name)),
             "set": sets,
-            **described(event),
+            **_about(event),
         }
         table["at_start"] = event.getLevel() > 2 and not trigger.getInitialValue()
         table["persistent"] = event.getLevel() < 3 or bool(trigger.getPersistent())

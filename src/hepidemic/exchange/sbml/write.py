@@ -16,10 +16,14 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def sbml_of(original: Model, source: str = "") -> bytes:
-    """Each compartment is a species, counted in a volume of 1. `source`, the model file, goes in an annotation."""
+    """The SBML of a model, with each compartment a species in a volume of 1.
+
+    `source`, the model file, goes in an annotation.
+    """
     model = flattened(original).model
     taken = {*model.scope.names, *(event.name for event in model.events)}
-    ids, volume = {name: name for name in model.scope.names}, unused_name("population", taken)
+    ids = {name: name for name in model.scope.names}
+    volume = unused_name("population", taken)
     root = Element("sbml", xmlns="http://www.sbml.org/sbml/level3/version2/core", level="3", version="2")
     top = _add(root, "model", id=unused_name(ascii_id(model.name)[:60], taken), name=model.name)
     top.attrib |= {"substanceUnits": "item", "extentUnits": "item"}
