@@ -11,7 +11,7 @@ from support import MODEL_M, codes, shared
 import hepidemic as hp
 from hepidemic.cli import main
 from hepidemic.errors import InputError
-from hepidemic.exchange.flatten import flattened
+from hepidemic.exchange.flatten import flatten
 from hepidemic.library import model_names
 
 TIMES = np.linspace(0, 10, 8)
@@ -189,7 +189,7 @@ def test_library_models_export_validly_and_come_back_whole(name, tmp_path):
     document.checkConsistency()
     problems = [document.getError(i) for i in range(document.getNumErrors())]
     assert [each.getMessage() for each in problems if each.isError() or each.isFatal()] == []
-    want = by_roadrunner(path.read_text(), TIMES, list(flattened(model).model.compartments))
+    want = by_roadrunner(path.read_text(), TIMES, list(flatten(model).model.compartments))
     assert hp.simulate(model, TIMES).states == pytest.approx(want, 1e-5, 1e-9 * want.max())
     libsbml.writeSBMLToFile(document, str(path))  # as another program would save it
     back = hp.load_model(path)
@@ -219,7 +219,7 @@ g = { from = ["感染", "S_0_14"], per_capita = "beta + sin(pi * t)^2 * sum(f) /
     assert (tmp_path / "b.toml").read_text(encoding="utf-8") == text
     model = hp.load_model(tmp_path / "a.toml")
     want = by_roadrunner(
-        (tmp_path / "a.xml").read_text(encoding="utf-8"), TIMES, list(flattened(model).model.compartments)
+        (tmp_path / "a.xml").read_text(encoding="utf-8"), TIMES, list(flatten(model).model.compartments)
     )
     assert hp.simulate(model, TIMES).states == pytest.approx(want, 1e-5)
 

@@ -6,12 +6,12 @@ import pytest
 
 import hepidemic as hp
 from hepidemic.analysis.derived_models import in_proportions, with_infections_marked, without_tallies
-from hepidemic.exchange.flatten import flattened
+from hepidemic.exchange.flatten import flatten
 from hepidemic.library import model_names
 from hepidemic.model import Model, parse_model
-from hepidemic.model.events import lifted
+from hepidemic.model.events import lift_event_parameters
 from hepidemic.model.families import SECTIONS, Axis
-from hepidemic.model.rescale import scaled_to
+from hepidemic.model.rescale import scale_to_population
 from hepidemic.model.scope import Scope
 
 GROUPS = """
@@ -43,12 +43,12 @@ set = { "beta[f]" = 0.1 }
 
 DERIVATIONS = {
     "values": lambda model: model.with_values({"beta[m]": 2, "I": 1}).with_values({"mu": 0.3}),
-    "scaled": lambda model: scaled_to(model, 1e6),
-    "lifted": lifted,
+    "scaled": lambda model: scale_to_population(model, 1e6),
+    "lifted": lift_event_parameters,
     "tallies": without_tallies,
     "proportions": in_proportions,
     "marked": with_infections_marked,
-    "flattened": lambda model: flattened(model).model,
+    "flattened": lambda model: flatten(model).model,
     "reversed": lambda model: replace(model, flows=model.flows[:0:-1]),
     "by hand": lambda m: Model("", "year", m.compartments, m.parameters, m.definitions, m.flows, (), {}, m.scope),
 }

@@ -9,7 +9,7 @@ from support import MODEL_M, model, model_text
 import hepidemic as hp
 from hepidemic.library import model_names
 from hepidemic.model import parse_model
-from hepidemic.model.rescale import powers_of_people, scaled_to
+from hepidemic.model.rescale import powers_of_people, scale_to_population
 
 
 def test_ordinary_names_are_never_built_ins():
@@ -189,10 +189,12 @@ def test_scaling_leaves_every_share_as_it_was(name):
     original = hp.load_model(name)
     run = hp.simulate(original, [0, 10])
     before, people = run.states, run.states[0].sum() - (run["M"][0] if name == "zhang2015" else 0)  # a running total
-    assert hp.simulate(scaled_to(original, 3.5e7), [0, 10]).states == pytest.approx(before * 3.5e7 / people, rel=1e-6)
+    assert hp.simulate(scale_to_population(original, 3.5e7), [0, 10]).states == pytest.approx(
+        before * 3.5e7 / people, rel=1e-6
+    )
 
 
 def test_scaling_finds_units_and_refuses_plain_numbers():
     assert {k: v for k, v in powers_of_people(parse_model(MODEL_M)).items() if v} == {"pi": 1, "beta": -1}
     with pytest.raises(hp.InputError, match="flow f0"):
-        scaled_to(parse_model(model_text({"S": 1}, {}, ["-> S: 10"])), 5)
+        scale_to_population(parse_model(model_text({"S": 1}, {}, ["-> S: 10"])), 5)

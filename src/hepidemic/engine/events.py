@@ -17,7 +17,7 @@ from hepidemic.engine.loop import Record
 from hepidemic.errors import InputError, listing
 from hepidemic.model import Model
 from hepidemic.model.ensemble import Ensemble
-from hepidemic.model.events import lifted
+from hepidemic.model.events import lift_event_parameters
 from hepidemic.model.graph import TESTS, Expr, Program, needed, substitute
 from hepidemic.model.lowering import Lowered, derived
 
@@ -71,7 +71,7 @@ _MOST_AT_ONCE = 100  # firings at one instant, for each event
 
 
 def with_parameters_as_states(ensemble: Ensemble) -> Ensemble:
-    """The same members for the `lifted` model, whose events set compartments alone."""
+    """The same members for the lifted model, whose events set compartments alone."""
     model = ensemble.model
     if both := [c.parameter for c in ensemble.schedule.changes if c.parameter in model.event_parameters]:
         raise InputError(
@@ -82,7 +82,7 @@ def with_parameters_as_states(ensemble: Ensemble) -> Ensemble:
     held = np.isin(list(model.parameters), model.event_parameters)
     return replace(
         ensemble,
-        model=lifted(model),
+        model=lift_event_parameters(model),
         parameters=ensemble.parameters[:, ~held],
         starts=np.hstack([ensemble.starts, ensemble.parameters[:, held]]),
         parameter_slopes=ensemble.parameter_slopes[..., ~held],

@@ -19,7 +19,7 @@ from hepidemic.errors import InputError, Notice
 from hepidemic.model import Change, Formula, Model, Schedule
 from hepidemic.model.checks import starting_sizes
 from hepidemic.model.ensemble import Ensemble, evaluate
-from hepidemic.model.events import History
+from hepidemic.model.events import EventValues
 from hepidemic.model.formula import named
 from hepidemic.model.model import Values
 from hepidemic.model.schedule import checked_changes
@@ -50,7 +50,7 @@ class Run:
     warnings: tuple[Notice, ...]
     _ensemble: Ensemble = field(repr=False)
     _totals: Callable[[], Array] = field(repr=False)
-    _history: History | None = field(default=None, repr=False)
+    _history: EventValues | None = field(default=None, repr=False)
     _troughs: Sequence[Array] = field(default=(), repr=False)
 
     def __repr__(self) -> str:

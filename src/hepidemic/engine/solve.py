@@ -16,7 +16,7 @@ from hepidemic.engine.switches import switches
 from hepidemic.engine.system import Shape
 from hepidemic.model import Formula, Schedule
 from hepidemic.model.ensemble import Ensemble
-from hepidemic.model.events import History
+from hepidemic.model.events import EventValues
 from hepidemic.parallel import Workers, batches, is_remote, run_tasks, share_out, thread_count
 from hepidemic.progress import checkpoint
 
@@ -48,7 +48,7 @@ class Solution:
     state_slopes: Array  # [member, time, direction, compartment]
     integral_slopes: Array  # [member, time, direction, formula]
     failures: dict[int, Failure]
-    history: History | None = None  # of the parameters that events set
+    history: EventValues | None = None  # of the parameters that events set
     # [member, compartment]: the size under one person from which it regrew, infinity if it did not, and zero if it
     # sank too low to follow. None where nothing did.
     troughs: Array | None = None
@@ -74,7 +74,7 @@ def solve(
     n, q, directions = len(ensemble.model.compartments), len(integrals), ensemble.directions
     if ensemble.model.event_parameters:
         whole = solve(with_parameters_as_states(ensemble), times, integrals, settings)
-        history = History(np.asarray(times, float), whole.states[..., n:])
+        history = EventValues(np.asarray(times, float), whole.states[..., n:])
         return replace(whole, states=whole.states[..., :n], state_slopes=whole.state_slopes[..., :n], history=history)
     # Many directions are shared out among copies of a member. That keeps the code small and the lanes full.
     copies = -(-directions // (3 if n + q <= 30 else 1)) or 1

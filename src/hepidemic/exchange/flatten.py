@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from hepidemic.exchange.sbml.mathml import replaced
+from hepidemic.exchange.sbml.mathml import substitute
 from hepidemic.model import Flow, Formula, Model
 from hepidemic.model.formula import named, total
 from hepidemic.model.parser import unused_name
@@ -13,7 +13,7 @@ from hepidemic.model.scope import Scope
 
 
 @dataclass(frozen=True)
-class Flat:
+class FlatModel:
     """A model with ASCII names, no strata or conversions, and one name for each flow. `ids` gives the new names."""
 
     model: Model
@@ -22,7 +22,7 @@ class Flat:
 
     def formula(self, formula: Formula) -> Formula:
         """A formula of the original model."""
-        return replaced(formula, self.meanings)
+        return substitute(formula, self.meanings)
 
 
 def ascii_id(name: str) -> str:
@@ -39,14 +39,14 @@ def ascii_id(name: str) -> str:
     return re.sub(r"^(?![A-Za-z_])", "_", "".join(map(spelt, letters)))
 
 
-def flattened(model: Model, also: Iterable[Formula] = ()) -> Flat:
+def flatten(model: Model, also: Iterable[Formula] = ()) -> FlatModel:
     """The model in plain form. `also` are formulas outside it that must keep their meaning."""
     names = [*model.compartments, *model.parameters, *model.definitions, *model.flow_rates]
     taken = {name for name in names if ascii_id(name) == name}
     ids = {name: name if ascii_id(name) == name else unused_name(ascii_id(name), taken) for name in names}
     meanings = {name: named(own) for name, own in ids.items()}
     meanings |= {name: p.conversion.rate(ids[name]) for name, p in model.parameters.items() if p.conversion}
-    definitions = {ids[name]: replaced(formula, meanings) for name, formula in model.definitions.items()}
+    definitions = {ids[name]: substitute(formula, meanings) for name, formula in model.definitions.items()}
     starts = [compartment.start for compartment in model.compartments.values()]
     of_events = [formula for event in model.events for formula in event.formulas]
     used = model.uses([*model.formulas.values(), *model.indicators.values(), *starts, *of_events, *also])
@@ -61,32 +61,32 @@ def flattened(model: Model, also: Iterable[Formula] = ()) -> Flat:
             source, target = (end and ids[end] for end in (flow.source, flow.target))
             own = ids[name] if len(group) == 1 else unused_name(f"{ids[name]}_{source or target}", taken)
             flows.append(
-                replace(flow, name=own, source=source, target=target, formula=replaced(flow.formula, meanings))
+                replace(flow, name=own, source=source, target=target, formula=substitute(flow.formula, meanings))
             )
         if len(group) != 1 and name in used:
             definitions[ids[name]] = total(named(flow.name) for flow in flows[len(flows) - len(group) :])
     flat = replace(
         model,
         compartments={
-            ids[name]: replace(c, name=ids[name], start=replaced(c.start, meanings))
+            ids[name]: replace(c, name=ids[name], start=substitute(c.start, meanings))
             for name, c in model.compartments.items()
         },
         parameters={ids[name]: replace(p, name=ids[name], conversion=None) for name, p in model.parameters.items()},
         definitions=definitions,
         flows=tuple(flows),
         infected=tuple(ids[name] for name in model.infected),
-        indicators={key: replaced(formula, meanings) for key, formula in model.indicators.items()},
+        indicators={key: substitute(formula, meanings) for key, formula in model.indicators.items()},
         meanings={ids[name]: about for name, about in model.meanings.items()},
         scope=Scope(names=frozenset(taken)),
         events=tuple(
             replace(
                 event,
                 name=unused_name(ascii_id(event.name), taken),
-                when=replaced(event.when, meanings),
-                priority=replaced(event.priority, meanings),
-                sets={ids[name]: replaced(formula, meanings) for name, formula in event.sets.items()},
+                when=substitute(event.when, meanings),
+                priority=substitute(event.priority, meanings),
+                sets={ids[name]: substitute(formula, meanings) for name, formula in event.sets.items()},
             )
             for event in model.events
         ),
     )
-    return Flat(flat, ids, meanings)
+    return FlatModel(flat, ids, meanings)

@@ -13,8 +13,8 @@ from hepidemic.inference.observation import Measurement
 from hepidemic.inference.space import Space
 from hepidemic.model import Formula, Model
 from hepidemic.model.ensemble import Ensemble
-from hepidemic.model.events import lifted
-from hepidemic.model.experiments import Condition, Design, Observable, Setting
+from hepidemic.model.events import lift_event_parameters
+from hepidemic.model.experiments import Condition, ConditionValue, Design, Observable
 from hepidemic.model.graph import Program, needed, substitute, tangents
 from hepidemic.model.lowering import Lowered, derived
 
@@ -101,10 +101,10 @@ class Experiments:
 
     @cached_property
     def model(self) -> Model:
-        return lifted(self.space.model)
+        return lift_event_parameters(self.space.model)
 
     @cached_property
-    def _pool(self) -> tuple[dict[Setting, int], Array]:
+    def _pool(self) -> tuple[dict[ConditionValue, int], Array]:
         model, places = self.space.model, {unknown.target: i for i, unknown in enumerate(self.space.unknowns)}
         known = {n: p.value for n, p in model.parameters.items()} | {
             n: c.start.value for n, c in model.compartments.items()

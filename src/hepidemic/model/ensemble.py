@@ -7,7 +7,7 @@ import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.errors import InputError, listing
-from hepidemic.model.events import History
+from hepidemic.model.events import EventValues
 from hepidemic.model.formula import Formula
 from hepidemic.model.graph import Expr, Program, tangents
 from hepidemic.model.lowering import Lowered, derived
@@ -130,7 +130,7 @@ def evaluate(
     states: Array,
     state_slopes: Array | None = None,
     *,
-    history: History | None = None,
+    history: EventValues | None = None,
 ) -> Array:
     """Formulas along states [member, time, compartment], as [member, time, formula].
 

@@ -41,7 +41,7 @@ def events_of(
 
 
 @dataclass(frozen=True)
-class History:
+class EventValues:
     """The values [member, time, parameter] that a solution gave to the parameters that events set."""
 
     times: Array
@@ -52,7 +52,7 @@ class History:
         return self.values[:, np.searchsorted(self.times, times)]
 
 
-def lifted(model: Model) -> Model:
+def lift_event_parameters(model: Model) -> Model:
     """The model with each parameter that an event sets as a last compartment, which no flow touches."""
     if not model.event_parameters:
         return model

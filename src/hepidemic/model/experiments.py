@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from hepidemic.arrays import Array
 from hepidemic.model.formula import Formula
 
-Setting = float | str
+ConditionValue = float | str
 """A number, or the name of the parameter whose value is meant."""
 
 
@@ -15,7 +15,7 @@ class Condition:
     """Values for some parameters and starting sizes."""
 
     name: str
-    settings: Mapping[str, Setting]
+    settings: Mapping[str, ConditionValue]
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Observable:
     values: Array
     times: Array
     experiments: Array  # positions in the design's
-    settings: Mapping[str, tuple[Setting, ...]]
+    settings: Mapping[str, tuple[ConditionValue, ...]]
     file: str
     lines: Array
 

@@ -100,7 +100,7 @@ def starting_people(model: Model) -> float:
     return sum(sizes[name] for name in (counted if people else sizes))
 
 
-def scaled_to(model: Model, population: float, place: str = "") -> Model:
+def scale_to_population(model: Model, population: float, place: str = "") -> Model:
     """The model with starting sizes that add up to `population`. Ranges move with their values."""
     present = starting_people(model)
     if not (present > 0 and 1e-30 < population / present < 1e30):

@@ -22,7 +22,7 @@ from hepidemic.library import find_model
 from hepidemic.model import Model
 from hepidemic.model.checks import starting_sizes, unused_parameters
 from hepidemic.model.reader import Extra
-from hepidemic.model.rescale import scaled_to, starting_people
+from hepidemic.model.rescale import scale_to_population, starting_people
 from hepidemic.planning.interventions import Intervention, check_share
 from hepidemic.planning.targets import TargetTable, read_targets
 from hepidemic.study.inputs.aims import Aims, aims_of
@@ -126,7 +126,7 @@ class Sources:
     def model(self, source: str, population: float | None) -> Model:
         """One of the models, scaled to a population."""
         model = self.models[source]
-        return model if population is None else scaled_to(model, population, f"{self.path}, population")
+        return model if population is None else scale_to_population(model, population, f"{self.path}, population")
 
     @property
     def regions(self) -> list[str]:

@@ -29,7 +29,7 @@ from hepidemic.inference.noise import NoiseName
 from hepidemic.library import load_model, model_names
 from hepidemic.model import Model
 from hepidemic.model.checks import starting_sizes
-from hepidemic.model.rescale import powers_of_people, scaled_to
+from hepidemic.model.rescale import powers_of_people, scale_to_population
 from hepidemic.planning.levers import Lever, lever_of, measured
 from hepidemic.planning.targets import HEADLINES
 from hepidemic.progress import stage
@@ -382,7 +382,7 @@ def new_study(
     series = max(reading.series, key=lambda each: np.nansum(each.values)) if by else reading.only()
     populations, unmatched = _populations(population, reading, series, loaded)
     people = populations[series.group].size
-    scaled = scaled_to(loaded, people, "--population")
+    scaled = scale_to_population(loaded, people, "--population")
     if (most := float(np.nanmax(series.values))) > people:
         hint = "Give the number of people, not thousands or millions of them."
         raise InputError(

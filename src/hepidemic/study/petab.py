@@ -12,7 +12,7 @@ from hepidemic.calendar import Clock
 from hepidemic.data import Series
 from hepidemic.errors import InputError, Notice
 from hepidemic.exchange.petab.read import Petab, bounds_of, read_petab
-from hepidemic.exchange.petab.tables import Row, as_number
+from hepidemic.exchange.petab.tables import PetabRow, as_number
 from hepidemic.inference import FitOptions, Observation
 from hepidemic.inference.constraints import Constraints
 from hepidemic.inference.distributions import Distribution
@@ -96,7 +96,7 @@ def _stream(each: Observable, sha256: str) -> Stream:
     return Stream(each.name, observation, probe, each.values, noise, np.arange(len(each.values)))
 
 
-def _prior(row: Row) -> tuple[tuple[float, float], Distribution | None]:
+def _prior(row: PetabRow) -> tuple[tuple[float, float], Distribution | None]:
     """A parameter's bounds, which a uniform prior narrows, and any other prior."""
     (low, high), column, scale = bounds_of(row), "objectivePriorParameters", row["parameterScale"]
     kind = row.choice("objectivePriorType", (*_PRIORS, *_PRIORS_ON_SCALE), "parameterScaleUniform")

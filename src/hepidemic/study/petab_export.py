@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hepidemic.errors import InputError, Notice, listing
-from hepidemic.exchange.flatten import ascii_id, flattened
+from hepidemic.exchange.flatten import ascii_id, flatten
 from hepidemic.exchange.petab.write import petab_files
 from hepidemic.exchange.sbml.write import sbml_of
 from hepidemic.inference.fit import pose
@@ -61,7 +61,7 @@ class _Writer:
 
     def __init__(self, problem: Problem, place: str) -> None:
         space, self.place = problem.space, place
-        self.flat = flattened(space.model, [stream.probe.formula for stream in problem.streams])
+        self.flat = flatten(space.model, [stream.probe.formula for stream in problem.streams])
         model = self.flat.model
         self.taken = {*model.scope.names, *(event.name for event in model.events)}
         self.parameters, self.compartments = dict(model.parameters), dict(model.compartments)

@@ -15,13 +15,13 @@ import numpy as np
 
 from hepidemic import limits
 from hepidemic.errors import Notice, listing, suggest
-from hepidemic.exchange.petab.tables import PetabFiles, Row, as_number, by_id, read_files
+from hepidemic.exchange.petab.tables import PetabFiles, PetabRow, as_number, by_id, read_files
 from hepidemic.exchange.sbml.document import read_document
 from hepidemic.exchange.sbml.mathml import operation
 from hepidemic.exchange.sbml.read import tables_of
 from hepidemic.files.text import read_bytes
 from hepidemic.model import Formula, Model
-from hepidemic.model.experiments import Condition, Design, Experiment, Observable, Setting
+from hepidemic.model.experiments import Condition, ConditionValue, Design, Experiment, Observable
 from hepidemic.model.formula import Source, named, number
 from hepidemic.model.parser import RESERVED, is_name, parse, unused_name
 from hepidemic.model.reader import model_of
@@ -69,10 +69,10 @@ class Petab:
     files: PetabFiles
     model: Model
     design: Design
-    estimated: Mapping[str, Row]
+    estimated: Mapping[str, PetabRow]
 
 
-def bounds_of(row: Row) -> tuple[float, float]:
+def bounds_of(row: PetabRow) -> tuple[float, float]:
     """The checked bounds in a row of the parameter table."""
     low, high = (row.number(column, finite=False) for column in ("lowerBound", "upperBound"))
     if not low <= high:
@@ -102,7 +102,7 @@ class _Reader:
             for column in row.cells
             if column not in ("conditionId", "conditionName")
         }
-        self.estimated: dict[str, Row] = {}
+        self.estimated: dict[str, PetabRow] = {}
         self.overrides: dict[str, tuple[str, str]] = {}  # of an initial assignment: its switch, and its value
         self.model = self._model()
 
@@ -138,7 +138,7 @@ class _Reader:
             warnings=(*notices, *self._notices()),
         )
 
-    def _cell(self, row: Row, column: str) -> str:
+    def _cell(self, row: PetabRow, column: str) -> str:
         """What a condition sets, or "" for NaN as pandas, R and Excel write it."""
         return "" if row[column].upper() in _MISSING and row[column] not in self.ids else row[column]
 
@@ -169,7 +169,7 @@ class _Reader:
         tables["parameters"][value] = {"value": 0, "about": f"the value that a condition gives {own}"}
         tables["definitions"][own]["value"] = f"if({switch} > 0, {value}, {tables['definitions'][own]['value']})"
 
-    def _parameter(self, name: str, row: Row, tables: dict[str, dict[str, object]]) -> None:
+    def _parameter(self, name: str, row: PetabRow, tables: dict[str, dict[str, object]]) -> None:
         own = _own(name)
         if not is_name(name):
             raise row.error("parameterId", f'"{name}" cannot be an id', "Use letters, digits and _.")
@@ -199,7 +199,7 @@ class _Reader:
         message = f"The initialization priors of {listing(names, 6)} are not used: starts are spread over the bounds."
         return [Notice("petab_initialization", message)] if names else []
 
-    def _setting(self, row: Row, column: str, text: str) -> Setting:
+    def _setting(self, row: PetabRow, column: str, text: str) -> ConditionValue:
         """A number, or the parameter whose value is meant."""
         if (value := as_number(text)) is not None:
             if not math.isfinite(value):
@@ -209,7 +209,7 @@ class _Reader:
 
     def _condition(self, name: str) -> Condition:
         row, model = self.conditions[name], self.model
-        settings: dict[str, Setting] = {}
+        settings: dict[str, ConditionValue] = {}
         for column in (column for column in self.columns if self._cell(row, column)):
             if (own := _own(column)) in self.overrides:
                 switch, value = self.overrides[own]
@@ -228,7 +228,7 @@ class _Reader:
     def design(self) -> Design:
         conditions = {name: self._condition(name) for name in self.conditions}
         experiments: dict[tuple[str, str], int] = {}
-        rows: dict[str, list[tuple[Row, int]]] = {}
+        rows: dict[str, list[tuple[PetabRow, int]]] = {}
         for row in self.files.tables["measurements"]:
             before = row["preequilibrationConditionId"] and row.known(
                 "preequilibrationConditionId", conditions, "condition"
@@ -241,7 +241,7 @@ class _Reader:
             tuple(self._observable(self.observables[name], *zip(*own, strict=True)) for name, own in rows.items()),
         )
 
-    def _observable(self, row: Row, measured: tuple[Row, ...], experiments: tuple[int, ...]) -> Observable:
+    def _observable(self, row: PetabRow, measured: tuple[PetabRow, ...], experiments: tuple[int, ...]) -> Observable:
         name, names = row["observableId"], self.model.scope.names
         placeholder = re.compile(rf"(observable|noise)Parameter([1-9]\d?\d?)_{re.escape(name)}")
         formulas: dict[str, Formula] = {}
@@ -256,7 +256,7 @@ class _Reader:
                 row[column], row.place(column), meaning, lambda text: suggest(text, sorted(names))
             )
         used = list(map(placeholder.fullmatch, self.model.uses(formulas.values())))
-        settings: dict[str, tuple[Setting, ...]] = {}
+        settings: dict[str, tuple[ConditionValue, ...]] = {}
         for kind in ("observable", "noise"):
             count = max((int(found[2]) for found in used if found and found[1] == kind), default=0)
             ids = [f"{kind}Parameter{i + 1}_{name}" for i in range(count)]
@@ -285,7 +285,7 @@ class _Reader:
             lines=np.array([each.line for each in measured]),
         )
 
-    def _overrides(self, row: Row, column: str, ids: list[str]) -> list[Setting]:
+    def _overrides(self, row: PetabRow, column: str, ids: list[str]) -> list[ConditionValue]:
         """A measurement's placeholders. One that is also a parameter keeps its own value where none is given."""
         count = len(ids)
         if not row[column] and self.model.parameters.keys() >= set(ids):

@@ -37,7 +37,7 @@ _COLUMNS = {  # those that a table must have, and those that it may
 
 
 @dataclass(frozen=True)
-class Row:
+class PetabRow:
     """A row of a PEtab table, with its place. An empty cell, or one of a column that is not there, is ""."""
 
     file: str
@@ -83,7 +83,7 @@ class PetabFiles:
     """The path of a problem's SBML model, and the rows of its tables."""
 
     model: Path
-    tables: dict[str, list[Row]]
+    tables: dict[str, list[PetabRow]]
     digests: dict[Path, str]  # the SHA-256 of the problem file, and then of each table
 
 
@@ -141,7 +141,7 @@ def _paths(entry: Any, path: Path, key: str) -> list[Path]:
     return [path.parent / name.replace("\\", "/") for name in dict.fromkeys(names)]
 
 
-def _rows(text: str, file: str, kind: str) -> list[Row]:
+def _rows(text: str, file: str, kind: str) -> list[PetabRow]:
     required, optional = (names.split() for names in _COLUMNS[kind])
     reader = csv.reader(io.StringIO(text), delimiter="\t", strict=True)
     try:
@@ -169,13 +169,15 @@ def _rows(text: str, file: str, kind: str) -> list[Row]:
         if any(cells[len(header) :]):
             raise InputError("the row has more cells than there are columns", place=f"{file}, line {line}")
         filled = {name: "" if cell in ("nan", "NaN") else cell for name, cell in zip(header, cells, strict=False)}
-        rows.append(Row(file, line, dict.fromkeys(filter(None, header), "") | {k: v for k, v in filled.items() if k}))
+        rows.append(
+            PetabRow(file, line, dict.fromkeys(filter(None, header), "") | {k: v for k, v in filled.items() if k})
+        )
     return rows
 
 
-def by_id(rows: Iterable[Row], column: str) -> dict[str, Row]:
+def by_id(rows: Iterable[PetabRow], column: str) -> dict[str, PetabRow]:
     """Rows by the id in one column, refusing one that is missing or used twice."""
-    found: dict[str, Row] = {}
+    found: dict[str, PetabRow] = {}
     for row in rows:
         if not row[column] or found.setdefault(row[column], row) is not row:
             message = f'the id "{row[column]:.60}" is used twice' if row[column] else "the id is missing"

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from hepidemic.errors import InputError, Notice
-from hepidemic.exchange.flatten import flattened
+from hepidemic.exchange.flatten import flatten
 from hepidemic.exchange.sbml.document import Document, read_document
 from hepidemic.exchange.sbml.read import tables_of
 from hepidemic.exchange.sbml.write import NAMESPACE, sbml_of
@@ -53,7 +53,7 @@ def agrees(original: Model, tables: dict[str, Any]) -> bool:
 
 def with_descriptions(model: Model, original: Model) -> Model:
     """An edited export, with what SBML cannot say taken from the model that was exported."""
-    flat = flattened(original).model
+    flat = flatten(original).model
 
     def described(item: Item, value: float) -> Item:
         old = flat.parameters.get(item.name) or flat.compartments.get(item.name) or item

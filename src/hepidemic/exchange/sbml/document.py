@@ -54,7 +54,7 @@ class Document:
         return f"{self.place}, line {element.getLine()}, {element.getElementName()} {element.getId()}".strip()
 
 
-def library() -> ModuleType:
+def import_libsbml() -> ModuleType:
     try:
         import libsbml
     except ImportError:
@@ -64,7 +64,7 @@ def library() -> ModuleType:
 
 def read_document(content: bytes, place: str) -> Document:
     """Read SBML, refusing what libsbml would skip or misread."""
-    libsbml = library()
+    libsbml = import_libsbml()
     text = re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", decode(content, place)[0])
     counts = _XmlCheck(place).of(text)
     handle = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
@@ -181,7 +181,11 @@ def _time_unit(model: Any) -> str:
     if definition is None or definition.getNumUnits() != 1:
         return "second" if name == "second" else "time unit"
     unit = definition.getUnit(0)
-    if unit.getKind() != library().UNIT_KIND_SECOND or unit.getExponentAsDouble() != 1 or abs(unit.getScale()) > 99:
+    if (
+        unit.getKind() != import_libsbml().UNIT_KIND_SECOND
+        or unit.getExponentAsDouble() != 1
+        or abs(unit.getScale()) > 99
+    ):
         return "time unit"
     length = unit.getMultiplier() * 10.0 ** unit.getScale()
     return next((key for key, seconds in SECONDS.items() if math.isclose(length, seconds, rel_tol=0.02)), "time unit")

@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 from hepidemic import limits
 from hepidemic.errors import InputError, suggest
-from hepidemic.exchange.sbml.document import library
+from hepidemic.exchange.sbml.document import import_libsbml
 from hepidemic.model.formula import COMPARISONS, Formula, Source, named, number, total
 from hepidemic.model.lowering import constant_value
 from hepidemic.model.parser import parse
@@ -76,11 +76,11 @@ def product(factors: Sequence[Formula]) -> Formula:
     return reduce(lambda a, b: Formula("*", (a, b)), [factor for factor in factors if factor != ONE] or [ONE])
 
 
-def replaced(formula: Formula, meanings: Mapping[str, Formula]) -> Formula:
+def substitute(formula: Formula, meanings: Mapping[str, Formula]) -> Formula:
     """The formula with some of its names given other meanings."""
     if formula.op == "name":
         return meanings.get(formula.name, formula)
-    return Formula(formula.op, tuple(replaced(arg, meanings) for arg in formula.args)) if formula.args else formula
+    return Formula(formula.op, tuple(substitute(arg, meanings) for arg in formula.args)) if formula.args else formula
 
 
 class Translator:
@@ -94,7 +94,7 @@ class Translator:
         pi: Formula,
     ) -> None:
         self.functions, self.meaning, self.rate_of, self.terms = functions, meaning, rate_of, 0
-        libsbml = library()
+        libsbml = import_libsbml()
         self.kinds = {
             getattr(libsbml, key): key.removeprefix("AST_").lower().rpartition("_")[2]
             for key in dir(libsbml)
@@ -159,7 +159,7 @@ class Translator:
 
 def _value(node: Any) -> float:
     """A node's number. Mantissa and exponent are joined as text, since their product can be off in its last digit."""
-    if node.getType() == library().AST_REAL_E:
+    if node.getType() == import_libsbml().AST_REAL_E:
         digits, _, power = repr(node.getMantissa()).partition("e")
         return float(f"{digits}e{int(power or 0) + node.getExponent()}") if digits[-1].isdigit() else float(digits)
     return float(node.getValue())
@@ -221,7 +221,7 @@ def operation(kind: str, args: Sequence[Formula]) -> Formula | None:
 def _written_out(text: str, args: Sequence[Formula]) -> Formula | None:
     """A formula of x and perhaps y, with the arguments in their places. None if their number is wrong."""
     pattern = parse(Source(text, "MathML"))
-    return replaced(pattern, dict(zip("xy", args, strict=False))) if len(args) == len(pattern.names()) else None
+    return substitute(pattern, dict(zip("xy", args, strict=False))) if len(args) == len(pattern.names()) else None
 
 
 def _exactly(formula: Formula) -> Formula:

@@ -3,7 +3,7 @@
 import re
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from hepidemic.exchange.flatten import ascii_id, flattened
+from hepidemic.exchange.flatten import ascii_id, flatten
 from hepidemic.exchange.sbml.document import SECONDS
 from hepidemic.exchange.sbml.mathml import math_element
 from hepidemic.model import Event, Flow, Model
@@ -20,7 +20,7 @@ def sbml_of(original: Model, source: str = "") -> bytes:
 
     `source`, the model file, goes in an annotation.
     """
-    model = flattened(original).model
+    model = flatten(original).model
     taken = {*model.scope.names, *(event.name for event in model.events)}
     ids = {name: name for name in model.scope.names}
     volume = unused_name("population", taken)
