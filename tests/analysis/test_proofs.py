@@ -12,7 +12,7 @@ import hepidemic as hp
 from hepidemic.analysis.dynamics import Dynamics
 from hepidemic.analysis.proofs.checker import Bound, Certificate, check
 from hepidemic.analysis.proofs.prove import certify, prove
-from hepidemic.analysis.proofs.rational_field import Field, Refused
+from hepidemic.analysis.proofs.rational_field import RationalField, Refused
 from hepidemic.model import parse_model
 
 
@@ -88,12 +88,12 @@ def test_a_certificate_does_not_carry_over_to_other_values():
     """R0 is above 1 by one part in 10^12."""
     _, certificate = _certified(parse_model(MODEL_M).with_values({"tau": 0.055}))
     with pytest.raises(Refused):
-        check(Field(parse_model(MODEL_M).with_values({"tau": 0.0549999999999})), certificate)
+        check(RationalField(parse_model(MODEL_M).with_values({"tau": 0.0549999999999})), certificate)
 
 
 def test_a_function_that_ignores_one_strain_is_refused():
     flows = ["-> S: 1", "S ->: S", "S => I: S*I/2", "S => J: 3*S*J", "I ->: I", "J ->: J"]
-    field = Field(model({"S": 1, "I": 1, "J": 1}, {}, flows, infected=["I", "J"]))
+    field = RationalField(model({"S": 1, "I": 1, "J": 1}, {}, flows, infected=["I", "J"]))
     (s, i, j), one, zero = field.y, field.ratios.one, field.ratios.zero
     with pytest.raises(Refused):
         check(

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 from hepidemic.analysis import thresholds
-from hepidemic.analysis.assumptions import broken, markings, simplifications
+from hepidemic.analysis.assumptions import assumption_warnings, marking_warnings, simplifications
 from hepidemic.analysis.derived_models import in_proportions, tallies
 from hepidemic.analysis.disease_free import InfectionFree, settle
 from hepidemic.analysis.dynamics import Dynamics
-from hepidemic.analysis.equilibria import Steady, sizes
+from hepidemic.analysis.equilibria import SteadyStates, sizes
 from hepidemic.analysis.r0 import (
-    Generation,
+    NextGeneration,
     check_assumptions,
     effective_number,
     near_infection_free,
     r0_elasticities,
     route_pairs,
 )
-from hepidemic.analysis.r0_function import Reproducer, prepared
+from hepidemic.analysis.r0_function import R0Function, dynamics_for_analysis
 from hepidemic.analysis.r0_periodic import Floquet, depends_on_time
 from hepidemic.analysis.result import Analysis, Equilibrium, Route
 from hepidemic.arrays import Array
@@ -62,30 +62,28 @@ def analyse(
     if not (0 <= (time or 0) < np.inf and (until is None or 0 < until < np.inf)):
         raise InputError("time must be 0 or more, and until above 0", place=place, hint="Both count from the start.")
     whole, model = model, after_events(model, time or 0.0)
-    counts, notices = prepared(model, time), list(model.warnings)
+    counts, notices = dynamics_for_analysis(model, time), list(model.warnings)
     result = Analysis(model=replace(whole, warnings=model.warnings), infected=model.infected)
     try:
-        reproducer: Reproducer | None = Reproducer.of(model, at, time, place or "at")
+        r0_of: R0Function | None = R0Function.of(model, at, time, place or "at")
     except ComputationError as reason:
-        reproducer = None
+        r0_of = None
         notices.append(Notice("no_r0", f"There is no R0: {reason.message}."))
-    notices += [*(markings(model, counts) if reproducer else ()), *simplifications(model, time)]
+    notices += [*(marking_warnings(model, counts) if r0_of else ()), *simplifications(model, time)]
     with stage("Analysing"):
-        if reproducer:
-            parts = (
-                _periodic(reproducer.floquet, notices) if reproducer.floquet else _constant(reproducer.free, notices)
-            )
+        if r0_of:
+            parts = _periodic(r0_of.floquet, notices) if r0_of.floquet else _constant(r0_of.free, notices)
             new = dict.fromkeys(flow.name for flow in counts.model.flows if flow.new_infection)
-            result = replace(result, basis=reproducer.free.basis, new_infections=list(new), **parts)
+            result = replace(result, basis=r0_of.free.basis, new_infections=list(new), **parts)
         if result.r0 and (unknown := [name for name, value in result.elasticities.items() if not np.isfinite(value)]):
             message = f"R0 has no elasticity for {listing(unknown)}: no finite slope was found at these values."
             notices.append(Notice("no_elasticity", message))
-        if reproducer and result.r0 is not None:
-            result = _around(result, reproducer, contours, place)
+        if r0_of and result.r0 is not None:
+            result = _around(result, r0_of, contours, place)
         if time is None and depends_on_time(counts):
             notices.append(Notice("no_equilibria", "The rates change with time, so equilibria are not sought."))
         else:
-            result = Steady.of(model, counts, reproducer.free if reproducer else None).describe(
+            result = SteadyStates.of(model, counts, r0_of.free if r0_of else None).describe(
                 result, algebra_seconds, notices
             )
         if any(flow.new_infection for flow in counts.model.flows) and model.infected:
@@ -105,7 +103,7 @@ def _constant(free: InfectionFree, notices: list[Notice]) -> dict[str, Any]:
         "F": generation.F,
         "V": generation.V,
     }
-    notices += [*free.warnings, *broken(assumptions)]
+    notices += [*free.warnings, *assumption_warnings(assumptions)]
     if np.isnan(r0):
         notices.append(
             Notice(
@@ -124,10 +122,10 @@ def _constant(free: InfectionFree, notices: list[Notice]) -> dict[str, Any]:
         "r0": r0,
         "routes": [Route(*pair, value) for pair, value in zip(pairs, values, strict=True)],
         "elasticities": dict(zip(counts.model.parameters, elasticities.tolist(), strict=True)),
-        "mni": float(Generation.at(counts, counts.start * ~counts.infected).F.sum(axis=0).max()),
+        "mni": float(NextGeneration.at(counts, counts.start * ~counts.infected).F.sum(axis=0).max()),
     }
     if free.kind == "solved" and free.basis == "counts" and (people := counts.start @ free.home).any():
-        resized = float(Generation.at(counts, free.state * people.sum() / free.state.sum()).radius())
+        resized = float(NextGeneration.at(counts, free.state * people.sum() / free.state.sum()).radius())
         if abs(resized - r0) > 0.1 * r0:
             message = (
                 f"R0 describes the population at which births and deaths balance, which is "
@@ -136,7 +134,7 @@ def _constant(free: InfectionFree, notices: list[Notice]) -> dict[str, Any]:
             )
             notices.append(Notice("population_differs", message))
     if free.basis == "proportions":
-        parts["r0_counts"] = on_counts = float(Generation.at(counts, free.state).radius())
+        parts["r0_counts"] = on_counts = float(NextGeneration.at(counts, free.state).radius())
         share, number = ("rises" if value > 1 else "falls" for value in (r0, on_counts))
         if np.isfinite(on_counts):
             message = (
@@ -146,7 +144,7 @@ def _constant(free: InfectionFree, notices: list[Notice]) -> dict[str, Any]:
             )
             notices.append(Notice("two_thresholds", message))
     if free.kind == "starting" and (settled := _with_constant_births(free)) is not None:
-        parts["r0_constant_births"] = other = float(Generation.at(counts, settled).radius())
+        parts["r0_constant_births"] = other = float(NextGeneration.at(counts, settled).radius())
         message = (
             f"A published index may treat today's births as a constant inflow. That gives {other:.6g}, but it "
             "describes a "
@@ -203,10 +201,10 @@ def _periodic(floquet: Floquet, notices: list[Notice]) -> dict[str, Any]:
     return parts | {"elasticities": elasticities, "equilibria": [equilibrium] * steady}
 
 
-def _around(result: Analysis, reproducer: Reproducer, axes: Axes | None, place: str) -> Analysis:
+def _around(result: Analysis, r0_of: R0Function, axes: Axes | None, place: str) -> Analysis:
     """R0 at other values: each parameter's threshold, and a map over two parameters."""
-    model, small = result.model, len(result.model.compartments) <= _SMALL and not reproducer.floquet
-    noise = 1e-5 if reproducer.floquet else 0  # periodic elasticities come from differences
+    model, small = result.model, len(result.model.compartments) <= _SMALL and not r0_of.floquet
+    noise = 1e-5 if r0_of.floquet else 0  # periodic elasticities come from differences
     known = {name: value for name, value in result.elasticities.items() if noise < abs(value) < np.inf}
     # A parameter with no elasticity can still matter further off: one that is 0, or that of a weaker strain.
     used = model.uses([*(flow.rate for flow in model.flows), *(each.start for each in model.compartments.values())])
@@ -215,10 +213,10 @@ def _around(result: Analysis, reproducer: Reproducer, axes: Axes | None, place: 
     flat = [name for name, each in model.parameters.items() if name in (could_raise if each.value else used)]
     found = thresholds.thresholds(
         model,
-        reproducer,
+        r0_of,
         result.r0 or 0,
         dict.fromkeys(flat, 0.0) | known,
-        60 if small else 4 + 8 * bool(reproducer.floquet),
+        60 if small else 4 + 8 * bool(r0_of.floquet),
     )
     if axes is None and small:  # the lever that raises R0 most, against the one that lowers it most
         demographic = model.uses(f.rate for f in model.flows if not f.new_infection and f.source not in model.infected)
@@ -227,7 +225,7 @@ def _around(result: Analysis, reproducer: Reproducer, axes: Axes | None, place: 
         ranked = sorted(levers if len(levers) > 1 else sloped, key=lambda name: known[name])
         axes = [ranked[-1], ranked[0]] if len(ranked) > 1 else None
     spans = axes if isinstance(axes, Mapping) else dict.fromkeys(axes or ())
-    grid = thresholds.contours(model, reproducer, spans, 41 if small else 11, place or "contours") if spans else None
+    grid = thresholds.contours(model, r0_of, spans, 41 if small else 11, place or "contours") if spans else None
     return replace(result, thresholds=found, contours=grid)
 
 
@@ -249,7 +247,7 @@ def _effective(run: Ensemble, result: Analysis, horizon: float, notices: list[No
         message = f"There is no effective reproduction number, because the run to t = {horizon:g} fails: {reason}."
         notices.append(Notice("no_effective_number", message))
         return None
-    counts = prepared(model)
+    counts = dynamics_for_analysis(model)
     shaped = in_proportions(counts.model) if result.basis == "proportions" else counts.model
     states = solution.states[0] * ~np.isin(counts.names, tallies(model))
     p = np.array([run.parameters_at(t)[0][0] for t in times])

@@ -3,14 +3,14 @@
 from hepidemic.analysis.derived_models import tallies
 from hepidemic.analysis.dynamics import Dynamics
 from hepidemic.analysis.r0 import Assumption, check_assumptions, near_infection_free, transitions_from_outside
-from hepidemic.analysis.r0_function import Reproducer
+from hepidemic.analysis.r0_function import R0Function
 from hepidemic.errors import Notice, listing
 from hepidemic.model import Model
 
 _HOW = "under [flows]. For a flow that comes from [equations], that is its whole entry"
 
 
-def markings(model: Model, counts: Dynamics) -> list[Notice]:
+def marking_warnings(model: Model, counts: Dynamics) -> list[Notice]:
     """Which flows R0 takes as new infections, where the model leaves room for doubt."""
     notices, new = [], list(dict.fromkeys(flow.name for flow in counts.model.flows if flow.new_infection))
     guessed = new if not any(flow.new_infection for flow in model.flows) else []
@@ -30,7 +30,7 @@ def markings(model: Model, counts: Dynamics) -> list[Notice]:
     return notices
 
 
-def broken(assumptions: list[Assumption]) -> list[Notice]:
+def assumption_warnings(assumptions: list[Assumption]) -> list[Notice]:
     return [
         Notice("assumption_fails", f'The next-generation assumption "{each.name}" fails: {each.detail}.')
         for each in assumptions
@@ -38,11 +38,11 @@ def broken(assumptions: list[Assumption]) -> list[Notice]:
     ]
 
 
-def r0_warnings(model: Model, reproducer: Reproducer) -> list[Notice]:
+def r0_warnings(model: Model, r0_of: R0Function) -> list[Notice]:
     """What qualifies R0 wherever it is used, judged at the model's own values."""
-    free = reproducer.free
-    assumptions = [] if reproducer.floquet else check_assumptions(free, *near_infection_free(free))
-    return [*markings(model, free.counts), *free.warnings, *broken(assumptions)]
+    free = r0_of.free
+    assumptions = [] if r0_of.floquet else check_assumptions(free, *near_infection_free(free))
+    return [*marking_warnings(model, free.counts), *free.warnings, *assumption_warnings(assumptions)]
 
 
 def simplifications(model: Model, time: float | None) -> list[Notice]:

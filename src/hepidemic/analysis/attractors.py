@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hepidemic.analysis.equilibrium_search import Landscape
-from hepidemic.analysis.r0_function import Reproducer
+from hepidemic.analysis.equilibrium_search import StateSpace
+from hepidemic.analysis.r0_function import R0Function
 from hepidemic.arrays import Array
 from hepidemic.engine import Settings, solve
 from hepidemic.errors import InputError
@@ -13,15 +13,15 @@ from hepidemic.model.ensemble import Ensemble
 from hepidemic.model.units import CENTURY
 
 
-def settled_states(reproducer: Reproducer, ensemble: Ensemble, r0: Array) -> Array:
+def settled_states(r0_of: R0Function, ensemble: Ensemble, r0: Array) -> Array:
     """[member, compartment]: the stable endemic state if R0 > 1, and otherwise the infection-free one.
 
     Where several are stable, as after a backward bifurcation, it is the one that the starting sizes lead to.
     It is NaN where there is none, as when solutions oscillate.
     """
-    free, dynamics = reproducer.free, reproducer.free.dynamics
-    if reproducer.floquet or free.kind == "starting":
-        why = "its rates change with time" if reproducer.floquet else "its population has no steady state"
+    free, dynamics = r0_of.free, r0_of.free.dynamics
+    if r0_of.floquet or free.kind == "starting":
+        why = "its rates change with time" if r0_of.floquet else "its population has no steady state"
         raise InputError(
             f"the model has no equilibrium, because {why}",
             place=dynamics.model.file,
@@ -29,16 +29,16 @@ def settled_states(reproducer: Reproducer, ensemble: Ensemble, r0: Array) -> Arr
         )
     starts = ensemble.starts * (dynamics.stoichiometry.any(axis=1) | (dynamics.start > 0))  # tallies stay empty
     starts = starts / starts.sum(axis=1, keepdims=True) if free.basis == "proportions" else starts
-    landscape, p = Landscape.of(dynamics, free.state), ensemble.parameters
+    state_space, p = StateSpace.of(dynamics, free.state), ensemble.parameters
     states = np.where((r0 <= 1)[:, None], free.follow(p, ensemble.starts), np.nan)
 
     def keep(members: Array, guesses: Array) -> None:
-        y = landscape.balance(guesses, p[members], starts[members])
+        y = state_space.balance(guesses, p[members], starts[members])
         with np.errstate(all="ignore"):
             good: Array = np.isfinite(y.sum(axis=1)) & dynamics.is_steady(np.nan_to_num(y), p[members], 1e-7).all(
                 axis=1
             )
-            jacobians = np.nan_to_num(landscape.reduced(dynamics.jacobian(y[good], p[members][good])))
+            jacobians = np.nan_to_num(state_space.reduced(dynamics.jacobian(y[good], p[members][good])))
         good[good] = np.linalg.eigvals(jacobians).real.max(axis=1, initial=-1) < 0
         states[members[good]] = y[good]
 
@@ -54,7 +54,7 @@ def settled_states(reproducer: Reproducer, ensemble: Ensemble, r0: Array) -> Arr
     lasting = (ends[:, dynamics.infected].sum(axis=1) > 1e-9 * ends.sum(axis=1)) | ((r0 > 1) & np.isnan(states[:, 0]))
     elsewhere = ~(np.abs(ends - states).sum(axis=1) < 1e-3 * ends.sum(axis=1))
     if len(moved := np.flatnonzero(arrived & lasting & elsewhere)):
-        refined = landscape.balance(ends[moved], p[moved], starts[moved])
+        refined = state_space.balance(ends[moved], p[moved], starts[moved])
         steady = dynamics.is_steady(refined, p[moved], 1e-4).all(axis=1, keepdims=True)
         states[moved] = np.where(steady, refined, ends[moved])
     return states

@@ -12,8 +12,8 @@ import numpy as np
 from hepidemic.analysis.assumptions import r0_warnings, simplifications
 from hepidemic.analysis.branches import Branch, End, Point, Survey
 from hepidemic.analysis.continuation import Sweep
-from hepidemic.analysis.equilibria import Steady
-from hepidemic.analysis.r0_function import Reproducer, prepared
+from hepidemic.analysis.equilibria import SteadyStates
+from hepidemic.analysis.r0_function import R0Function, dynamics_for_analysis
 from hepidemic.analysis.r0_periodic import depends_on_time
 from hepidemic.arrays import plain
 from hepidemic.engine.held_events import after_events
@@ -154,7 +154,7 @@ def bifurcate(
     low, high = sorted(float(model.checked({parameter: end}, place or "between")[members[0]]) for end in between)
     # What is conserved, and the basis, are judged at a value that is unlikely to be special.
     typical = replace(model.with_values({parameter: low + 0.381966 * (high - low)}), warnings=model.warnings)
-    counts, reproducer = prepared(typical, time), None
+    counts, r0_of = dynamics_for_analysis(typical, time), None
     if time is None and depends_on_time(counts):
         hint = "To hold the rates at one moment, give a time."
         raise ComputationError(
@@ -163,22 +163,22 @@ def bifurcate(
             hint=hint,
         )
     try:
-        reproducer = Reproducer.of(typical, at, time)
+        r0_of = R0Function.of(typical, at, time)
         # The diagram states its basis, and the rate of growth in that warning holds for one value alone.
-        choices = [each for each in r0_warnings(typical, reproducer) if each.code != "proportions"]
+        choices = [each for each in r0_warnings(typical, r0_of) if each.code != "proportions"]
     except ComputationError as reason:
         choices = [Notice("no_r0", f"There is no R0: {reason.message}.")]
-    steady = Steady.of(typical, counts, reproducer.free if reproducer else None)
+    steady = SteadyStates.of(typical, counts, r0_of.free if r0_of else None)
     starts = typical.uses(compartment.start for compartment in typical.compartments.values())
     sweep = Sweep(
-        steady.landscape,
+        steady.state_space,
         members,
         low,
         high,
         not starts.isdisjoint(members) and not steady.proportions and not at,
         abs(model.parameters[members[0]].value) or 1.0,
     )
-    survey = Survey(parameter, steady, sweep, reproducer)
+    survey = Survey(parameter, steady, sweep, r0_of)
     with stage("Following the equilibria"):
         survey.explore()
     points = sorted(survey.points, key=lambda point: point.value)

@@ -12,10 +12,10 @@ import numpy as np
 import scipy  # its submodules load on first use
 
 from hepidemic.analysis.continuation import Node, Place, Sweep, Tracer
-from hepidemic.analysis.equilibria import Steady, sizes
+from hepidemic.analysis.equilibria import SteadyStates, sizes
 from hepidemic.analysis.equilibrium_search import is_stable, same
 from hepidemic.analysis.hosts import infected_hosts
-from hepidemic.analysis.r0_function import Reproducer
+from hepidemic.analysis.r0_function import R0Function
 from hepidemic.analysis.result import StateKind, kind_of
 from hepidemic.analysis.transcritical import crossing_at
 from hepidemic.arrays import Array
@@ -67,9 +67,9 @@ class End:
 
 
 class Survey:
-    def __init__(self, parameter: str, steady: Steady, sweep: Sweep, reproducer: Reproducer | None) -> None:
-        self.parameter, self.steady, self.sweep, self.reproducer = parameter, steady, sweep, reproducer
-        self.dynamics = sweep.landscape.dynamics
+    def __init__(self, parameter: str, steady: SteadyStates, sweep: Sweep, r0_of: R0Function | None) -> None:
+        self.parameter, self.steady, self.sweep, self.r0_of = parameter, steady, sweep, r0_of
+        self.dynamics = sweep.state_space.dynamics
         self.small = len(self.dynamics.names) < 30
         self.points: list[Point] = []
         self.branches: list[Branch] = []
@@ -84,12 +84,12 @@ class Survey:
 
     def explore(self) -> None:
         """Branches start from a search at several values, and from wherever one branch crosses another."""
-        faces = self.sweep.landscape.faces()
+        faces = self.sweep.state_space.faces()
         for position in np.linspace(0.0013, 0.9987, 17 if self.small else 3):
-            landscape, p = self.sweep.at(position)
-            found = landscape.search(faces, p, effort=32)
+            state_space, p = self.sweep.at(position)
+            found = state_space.search(faces, p, effort=32)
             self.seeds += [(y, position) for y in found if y[self.dynamics.infected].any() or not self.steady.neutral]
-        size = self.sweep.landscape.population.sum() or 1.0
+        size = self.sweep.state_space.population.sum() or 1.0
         typical = np.array(
             [np.median([y[i] for y, _ in self.seeds if y[i]] or [0.01 * size]) for i in range(len(self.unit))]
         )
@@ -118,13 +118,13 @@ class Survey:
         )
 
     def _is_known(self, y: Array, position: float) -> bool:
-        landscape, p = self.sweep.at(position)
+        state_space, p = self.sweep.at(position)
         for path in self.paths:
             for (a, s), (b, t) in itertools.pairwise(path):
                 if min(s, t) <= position <= max(s, t) and s != t and ((a + b > 0) == (y > 0)).all():
                     guess = a + (b - a) * (position - s) / (t - s)
                     if (np.abs(guess - y) <= 0.05 * np.abs(b - a) + 1e-6 * y).all() or same(
-                        landscape.polish(guess[None], p), y
+                        state_space.polish(guess[None], p), y
                     ).any():
                         return True
         return False
@@ -132,8 +132,8 @@ class Survey:
     def _eigenvalues(self, place: Place, neutral: int = 0) -> Array:
         key = (place[0].tobytes(), place[1], neutral)
         if key not in self._spectra:
-            landscape, p = self.sweep.at(place[1])
-            self._spectra[key] = landscape.eigenvalues(place[0], p, neutral)
+            state_space, p = self.sweep.at(place[1])
+            self._spectra[key] = state_space.eigenvalues(place[0], p, neutral)
         return self._spectra[key]
 
     def _family(self) -> None:
@@ -280,7 +280,7 @@ class Survey:
         )
         columns = dict(zip(self.dynamics.names, states.T, strict=True))
         self.paths.append(path)
-        r0 = self.reproducer(self.sweep.ensemble(positions)) if self.reproducer else None
+        r0 = self.r0_of(self.sweep.ensemble(positions)) if self.r0_of else None
         kind = kind_of(states[:, self.dynamics.infected].max(axis=0))
         self.branches.append(Branch(kind, self.sweep.value(positions), columns, infected, stable, r0))
 
@@ -370,5 +370,5 @@ class Survey:
                 break
             if known.type == kind and (crossing or (near and gap < 1e-7)):
                 return
-        r0 = float(self.reproducer(self.sweep.ensemble(np.array([place[1]])))[0]) if self.reproducer else None
+        r0 = float(self.r0_of(self.sweep.ensemble(np.array([place[1]])))[0]) if self.r0_of else None
         self.points.append(Point(kind, value, sizes(self.dynamics, y), r0, **details))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hepidemic.analysis.dynamics import pivots, solve_each
-from hepidemic.analysis.equilibrium_search import Landscape
+from hepidemic.analysis.equilibrium_search import StateSpace
 from hepidemic.arrays import Array
 from hepidemic.model.ensemble import Ensemble
 
@@ -23,7 +23,7 @@ class Sweep:
     evenly below that size and on a log scale above it, so that widening a range does not blur its small values.
     """
 
-    landscape: Landscape
+    state_space: StateSpace
     members: list[str]
     low: float
     high: float
@@ -44,27 +44,27 @@ class Sweep:
         return self.low + (self.high - self.low) * share
 
     def ensemble(self, positions: Array) -> Ensemble:
-        return Ensemble.of(self.landscape.dynamics.model, dict.fromkeys(self.members, self.value(positions)))
+        return Ensemble.of(self.state_space.dynamics.model, dict.fromkeys(self.members, self.value(positions)))
 
     @cached_property
     def _columns(self) -> Array:
-        return np.isin(list(self.landscape.dynamics.model.parameters), self.members)
+        return np.isin(list(self.state_space.dynamics.model.parameters), self.members)
 
-    def at(self, position: float) -> tuple[Landscape, Array]:
-        p = np.where(self._columns, self.value(position), self.landscape.dynamics.p)
+    def at(self, position: float) -> tuple[StateSpace, Array]:
+        p = np.where(self._columns, self.value(position), self.state_space.dynamics.p)
         if not self.moves_population:
-            return self.landscape, p
-        return replace(self.landscape, population=self.ensemble(np.array([position])).starts[0]), p
+            return self.state_space, p
+        return replace(self.state_space, population=self.ensemble(np.array([position])).starts[0]), p
 
     def holds(self, place: Place) -> bool:
         """Whether a place satisfies every equation of the model, those of its empty compartments included."""
-        y, (landscape, p) = place[0], self.at(place[1])
-        dynamics = landscape.dynamics
+        y, (state_space, p) = place[0], self.at(place[1])
+        dynamics = state_space.dynamics
         rates = dynamics.rates(y, p, limit=True)
         steady = np.abs(dynamics.stoichiometry @ rates) <= 1e-14 * np.abs(rates).max(initial=0)  # as rounding allows
         if not steady.all():
             steady |= dynamics.is_steady(y, p, 1e-6)
-        within = np.abs(landscape.totals @ (y - landscape.population)) <= 1e-6 * (y + landscape.population).sum()
+        within = np.abs(state_space.totals @ (y - state_space.population)) <= 1e-6 * (y + state_space.population).sum()
         return bool(steady.all() and within.all())
 
 
@@ -100,18 +100,18 @@ class Tracer:
         return np.r_[np.arcsinh(y[self.face] / self.unit[self.face]) / 10, position]
 
     def _linearise(self, x: Array) -> tuple[Array, Array]:
-        y, (landscape, p) = self.state(x), self.sweep.at(x[-1])
-        residual, jacobian = landscape.system(y, p)
+        y, (state_space, p) = self.state(x), self.sweep.at(x[-1])
+        residual, jacobian = state_space.system(y, p)
         moved, shifted = self.sweep.at(x[-1] + 1e-7)
-        by_position = landscape.dynamics.derivative(y, shifted)
-        solved = pivots(landscape.totals)
-        by_position[solved] = (y - moved.population) @ landscape.totals.T
+        by_position = state_space.dynamics.derivative(y, shifted)
+        solved = pivots(state_space.totals)
+        by_position[solved] = (y - moved.population) @ state_space.totals.T
         matrix = np.column_stack(
             [jacobian[:, self.face] * 10 * np.hypot(y, self.unit)[self.face], (by_position - residual) / 1e-7]
         )
         rows = self.face.copy()
         for pivot, total in zip(
-            solved, landscape.totals, strict=True
+            solved, state_space.totals, strict=True
         ):  # a total replaces the equation of one who is present
             if not self.face[pivot] and (self.face & (total != 0)).any():
                 rows[(rows & (total != 0)).argmax()] = False

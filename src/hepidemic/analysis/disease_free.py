@@ -9,7 +9,7 @@ import numpy as np
 
 from hepidemic.analysis.derived_models import in_proportions
 from hepidemic.analysis.dynamics import Dynamics, pivots, solve_each
-from hepidemic.analysis.naive_population import homecoming
+from hepidemic.analysis.naive_population import return_shares
 from hepidemic.arrays import Array
 from hepidemic.errors import ComputationError, InputError, Notice, listing
 
@@ -26,7 +26,7 @@ class InfectionFree:
     dynamics: Dynamics  # in the basis
     state: Array
     kind: Kind
-    home: Array  # see `homecoming`
+    home: Array  # see `return_shares`
     growth: float = 0.0  # of the population, when it has no steady size
     warnings: tuple[Notice, ...] = field(default=())
 
@@ -57,7 +57,7 @@ class InfectionFree:
         free = ~self.counts.infected
         rows = pivots(self.totals[:, free])
         with np.errstate(invalid="ignore"):
-            matrix = self._steady.stoichiometry[free] @ self._steady.slopes(y, p, towards=1.0, of=free)
+            matrix = self._steady.stoichiometry[free] @ self._steady.rate_jacobian(y, p, towards=1.0, of=free)
         matrix[..., rows, :] = self.totals[:, free]
         return matrix, rows
 
@@ -92,7 +92,7 @@ class InfectionFree:
             lost = (moving | (y < -1e-9 * size)).any(axis=1) | (size[:, 0] < 1e-9 * self.state.sum())
         return np.where(lost[:, None], np.nan, np.where(y < 1e-14 * size, 0, y))
 
-    def slopes(self) -> Array:
+    def by_parameters(self) -> Array:
         """[parameter, compartment]: how the state depends on the parameters."""
         counts, free = self.counts, ~self.counts.infected
         fixed = self.kind == "given" or (self.basis == "proportions" and len(self.totals) == 1)
@@ -159,7 +159,7 @@ def find_infection_free(counts: Dynamics, at: Mapping[str, float] | None = None,
         )
     if infected.all():
         raise ComputationError("there is no infection-free state, because every compartment is listed as infected")
-    found = _solve(counts, homecoming(counts))
+    found = _solve(counts, return_shares(counts))
     if at:
         return _given(found, at, place)
     people = listing(f"{name} = {size:.6g}" for name, size in zip(names, found.state, strict=True) if size) or "nobody"

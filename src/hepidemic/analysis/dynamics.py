@@ -74,7 +74,7 @@ class Dynamics:
         inputs = {"y": y, "p": self.p if p is None else p}
         return self._run(0, inputs, 1.0 if limit else None)
 
-    def slopes(
+    def rate_jacobian(
         self,
         y: Array,
         p: Array | None = None,
@@ -109,7 +109,7 @@ class Dynamics:
 
     def jacobian(self, y: Array, p: Array | None = None) -> Array:
         with np.errstate(invalid="ignore"):
-            return self.stoichiometry @ self.slopes(y, p, towards=1.0)
+            return self.stoichiometry @ self.rate_jacobian(y, p, towards=1.0)
 
     def by_parameters(self, y: Array, p: Array | None = None) -> Array:
         """[compartment, parameter]: how the derivative at one state depends on the parameters."""
@@ -126,7 +126,7 @@ class Dynamics:
             steady: Array = net <= tolerance * (np.abs(rates) @ np.abs(moves))
             if steady.all():
                 return steady
-            parts = np.nan_to_num(np.abs(self.slopes(y, p) * y[..., None, :]), posinf=0).max(axis=-1)
+            parts = np.nan_to_num(np.abs(self.rate_jacobian(y, p) * y[..., None, :]), posinf=0).max(axis=-1)
             return steady | (net <= tolerance * (parts @ np.abs(moves)))
 
     def samples(self, present: Array, count: int) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 from hepidemic.analysis.derived_models import in_proportions, tallies
 from hepidemic.analysis.disease_free import InfectionFree
 from hepidemic.analysis.dynamics import Dynamics
-from hepidemic.analysis.equilibrium_search import Landscape, distinct, is_stable, same
-from hepidemic.analysis.exact import Exact
+from hepidemic.analysis.equilibrium_search import StateSpace, distinct, is_stable, same
+from hepidemic.analysis.exact import ExactAnalysis
 from hepidemic.analysis.r0 import invasion_at
 from hepidemic.analysis.result import Analysis, Equilibrium, kind_of, titles_of
 from hepidemic.arrays import Array
@@ -22,16 +22,16 @@ def sizes(dynamics: Dynamics, y: Array) -> dict[str, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class Steady:
-    """`landscape` is in the basis of the analysis, within the totals of the starting or the stated population."""
+class SteadyStates:
+    """`state_space` is in the basis of the analysis, within the totals of the starting or the stated population."""
 
     model: Model
-    landscape: Landscape
+    state_space: StateSpace
     free: InfectionFree | None
     proportions: bool
 
     @staticmethod
-    def of(model: Model, counts: Dynamics, free: InfectionFree | None) -> "Steady":
+    def of(model: Model, counts: Dynamics, free: InfectionFree | None) -> "SteadyStates":
         if free:
             dynamics, proportions = free.dynamics, free.basis == "proportions"
         else:  # with no infection-free state to go by, births that need parents and no conserved total mean growth
@@ -41,19 +41,19 @@ class Steady:
         population = (
             free.state if free and free.kind == "given" else counts.start / (counts.scale if proportions else 1)
         )
-        return Steady(model, Landscape.of(dynamics, population), free, bool(proportions))
+        return SteadyStates(model, StateSpace.of(dynamics, population), free, bool(proportions))
 
     @property
     def neutral(self) -> int:
         """The dimension of the family of infection-free states within the conserved totals."""
         if not self.free or (self.free.kind == "starting"):
             return 0
-        kept = self.landscape.totals[:, ~self.landscape.dynamics.infected]
-        return len(self.free.totals) - (int(np.linalg.matrix_rank(kept)) if len(kept) else 0)
+        conserved = self.state_space.totals[:, ~self.state_space.dynamics.infected]
+        return len(self.free.totals) - (int(np.linalg.matrix_rank(conserved)) if len(conserved) else 0)
 
-    def arranged(self, found: list[Array]) -> list[Array]:
+    def in_order_of_infection(self, found: list[Array]) -> list[Array]:
         """The infection-free state first, then the others by how many are infected, each once."""
-        dynamics = self.landscape.dynamics
+        dynamics = self.state_space.dynamics
         if self.neutral:  # one state stands for the whole family
             found = [y for y in found if y[dynamics.infected].any()]
         found = sorted(found, key=lambda y: (y[dynamics.infected].sum(), -y.sum()))
@@ -65,8 +65,8 @@ class Steady:
 
     def _is_isolated(self, y: Array) -> bool:
         """Whether a push along the softest direction, and a search from there, leads back."""
-        landscape = self.landscape
-        jacobian = landscape.system(y, landscape.dynamics.p)[1] * np.where(y > 0, y, y.sum() or 1)
+        state_space = self.state_space
+        jacobian = state_space.system(y, state_space.dynamics.p)[1] * np.where(y > 0, y, y.sum() or 1)
         if not np.isfinite(jacobian).all():
             return True
         _, spread, axes = np.linalg.svd(jacobian / (np.abs(jacobian).max(axis=1, keepdims=True) + 1e-300))
@@ -74,22 +74,22 @@ class Steady:
             return True
         moved = y + 1e-3 * np.where(y > 0, y, y.sum() or 1) * axes[-1] * np.array([[1], [-1]])
         return (
-            not ((moved >= -1e-12 * y.sum()) & landscape.dynamics.is_steady(np.maximum(moved, 0), tolerance=1e-8))
+            not ((moved >= -1e-12 * y.sum()) & state_space.dynamics.is_steady(np.maximum(moved, 0), tolerance=1e-8))
             .all(axis=1)
             .any()
         )
 
     def equilibrium(self, y: Array) -> Equilibrium:
-        landscape, dynamics = self.landscape, self.landscape.dynamics
+        state_space, dynamics = self.state_space, self.state_space.dynamics
         family = self.neutral if self._is_home(y) else 0
-        values = landscape.eigenvalues(y, neutral=family)
+        values = state_space.eigenvalues(y, neutral=family)
         if self.free and family:
-            slopes = self.free.slopes()
+            derivatives = self.free.by_parameters()
         else:
             fixed = self.proportions or (self.free is not None and self.free.kind == "given")
-            slopes = landscape.slopes(y, dynamics.start_slopes() * (not fixed))
+            derivatives = state_space.by_parameters(y, dynamics.start_slopes() * (not fixed))
         with np.errstate(all="ignore"):
-            relative = np.where(y > 0, slopes * dynamics.p[:, None] / y, np.nan)
+            relative = np.where(y > 0, derivatives * dynamics.p[:, None] / y, np.nan)
         filling = Dynamics(self.model, dynamics.time).derivative(y) > 0
         return Equilibrium(
             kind=kind_of(y[dynamics.infected]),
@@ -106,12 +106,12 @@ class Steady:
 
     def describe(self, result: Analysis, seconds: float, notices: list[Notice]) -> Analysis:
         """Add the equilibria to an analysis, with whatever exact algebra finishes in time."""
-        exact = Exact(self.landscape, seconds)
+        exact = ExactAnalysis(self.state_space, seconds)
         if self.free and result.r0 is not None:
             result = exact.with_r0(result, self.free)
-        searched = self.arranged(self.landscape.search(self.landscape.faces()))
+        searched = self.in_order_of_infection(self.state_space.search(self.state_space.faces()))
         states, complete = exact.roots(searched, skip_infection_free=bool(self.neutral))
-        states = self.arranged(states)
+        states = self.in_order_of_infection(states)
         equilibria = [self.equilibrium(y) for y in states]
         loose = [i for i, each in enumerate(equilibria) if not each.isolated and not self._is_home(states[i])]
         if loose:
@@ -132,17 +132,17 @@ class Steady:
                 )
                 notices.append(Notice("no_invasion_number", message))
                 equilibria[i] = replace(each, invasion=None)
-        judged = _refuted(equilibria, self.model.infected) if self.model.infected else equilibria
+        judged = _refute(equilibria, self.model.infected) if self.model.infected else equilibria
         equilibria = [exact.with_proof(each, y, result.r0_formula) for each, y in zip(judged, states, strict=True)]
         equilibria = list(map(exact.with_formulas, equilibria, states, names))
         basis: Literal["counts", "proportions"] = "proportions" if self.proportions else "counts"
         result = replace(result, basis=basis, equilibria=equilibria, equilibria_complete=complete)
         home = next((each for each, y in zip(equilibria, states, strict=True) if self._is_home(y)), None)
-        notices += [*_doubts(result, home), *exact.notices()]
+        notices += [*_equilibrium_warnings(result, home), *exact.notices()]
         return result
 
 
-def _refuted(equilibria: list[Equilibrium], infected: tuple[str, ...]) -> list[Equilibrium]:
+def _refute(equilibria: list[Equilibrium], infected: tuple[str, ...]) -> list[Equilibrium]:
     """Mark the equilibria that certainly do not attract everything.
 
     An empty population is no counterexample. Nor is an unstable state that lacks one of the infections, since
@@ -175,7 +175,7 @@ def _refuted(equilibria: list[Equilibrium], infected: tuple[str, ...]) -> list[E
     return judged
 
 
-def _doubts(result: Analysis, home: Equilibrium | None) -> list[Notice]:
+def _equilibrium_warnings(result: Analysis, home: Equilibrium | None) -> list[Notice]:
     notices, endemic = [], [each for each in result.equilibria if each.kind == "endemic"]
     if not result.equilibria:
         notices.append(

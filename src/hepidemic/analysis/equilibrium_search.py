@@ -13,7 +13,7 @@ _MOST_FACES = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Landscape:
+class StateSpace:
     """A model's states within the conserved totals of one population."""
 
     dynamics: Dynamics
@@ -21,8 +21,8 @@ class Landscape:
     population: Array
 
     @staticmethod
-    def of(dynamics: Dynamics, population: Array) -> "Landscape":
-        return Landscape(dynamics, dynamics.conserved(), population)
+    def of(dynamics: Dynamics, population: Array) -> "StateSpace":
+        return StateSpace(dynamics, dynamics.conserved(), population)
 
     def faces(self) -> list[Array]:
         """The sets of compartments that can hold people while the rest stay empty, such as one strain of two."""
@@ -98,11 +98,11 @@ class Landscape:
             for _ in range(50 if len(y) else 0):
                 checkpoint()
                 here = y[live]
-                rates, slopes = (
+                rates, rate_jacobian = (
                     np.nan_to_num(dynamics.rates(here, p[live])),
-                    np.nan_to_num(dynamics.slopes(here, p[live])) * here[:, None],
+                    np.nan_to_num(dynamics.rate_jacobian(here, p[live])) * here[:, None],
                 )
-                forward, backward = slopes * (rates > 0)[..., None], slopes * (rates < 0)[..., None]
+                forward, backward = rate_jacobian * (rates > 0)[..., None], rate_jacobian * (rates < 0)[..., None]
                 gains, losses = self._gains(rates), self._gains(-rates)
                 active = (here > 0) & (gains > 0) & (losses > 0)
                 jacobian = (gaining @ forward - losing @ backward) / gains[..., None] - (
@@ -162,8 +162,11 @@ class Landscape:
     def reduced(self, jacobian: Array) -> Array:
         """The Jacobian within the conserved totals, whose zero eigenvalues say nothing about stability."""
         solved = pivots(self.totals)
-        kept = np.setdiff1d(np.arange(jacobian.shape[-1]), solved)
-        return jacobian[..., kept[:, None], kept] - jacobian[..., kept[:, None], solved] @ self.totals[:, kept]
+        remaining = np.setdiff1d(np.arange(jacobian.shape[-1]), solved)
+        return (
+            jacobian[..., remaining[:, None], remaining]
+            - jacobian[..., remaining[:, None], solved] @ self.totals[:, remaining]
+        )
 
     def eigenvalues(self, y: Array, p: Array | None = None, neutral: int = 0) -> Array:
         """In falling order of real part, less `neutral` zeros that lie along a line of equilibria."""
@@ -174,7 +177,7 @@ class Landscape:
         values = values[np.argsort(np.abs(values))[neutral:]]
         return values[np.lexsort((-values.imag, -values.real))]
 
-    def slopes(self, y: Array, population_slopes: Array) -> Array:
+    def by_parameters(self, y: Array, population_slopes: Array) -> Array:
         """[parameter, compartment]: how an equilibrium moves with each parameter."""
         right = -self.dynamics.by_parameters(y)
         right[pivots(self.totals)] = self.totals @ population_slopes.T
@@ -186,11 +189,11 @@ def same(a: Array, b: Array) -> Array:
 
 
 def distinct(states: Array) -> list[Array]:
-    kept = []
+    remaining = []
     while len(states):
-        kept.append(states[0])
+        remaining.append(states[0])
         states = states[~same(states, states[0])]
-    return kept
+    return remaining
 
 
 def is_stable(eigenvalues: Array) -> bool | None:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hepidemic.analysis.disease_free import InfectionFree
-from hepidemic.analysis.equilibrium_search import Landscape, same
+from hepidemic.analysis.equilibrium_search import StateSpace, same
 from hepidemic.analysis.result import Algebra, Analysis, Equilibrium, Proof
-from hepidemic.analysis.time_limit import Budget
+from hepidemic.analysis.time_limit import TimeLimit
 from hepidemic.arrays import Array
 from hepidemic.errors import Notice, listing
 
@@ -19,14 +19,14 @@ _DISAGREES = "the one that was derived disagrees with the numbers, so treat both
 _TIME = "the time limit stopped the algebra. Raise algebra_seconds to try for longer"
 
 
-class Exact:
-    def __init__(self, landscape: Landscape, seconds: float) -> None:
-        self.landscape, self.dynamics = landscape, landscape.dynamics
+class ExactAnalysis:
+    def __init__(self, state_space: StateSpace, seconds: float) -> None:
+        self.state_space, self.dynamics = state_space, state_space.dynamics
         self.wanted = seconds > 0 and len(self.dynamics.names) <= _MOST_COMPARTMENTS
-        values = (self.dynamics.p, self.dynamics.start, landscape.population)
+        values = (self.dynamics.p, self.dynamics.start, state_space.population)
         identity = (self.dynamics.model.structure, self.dynamics.time, [array.tolist() for array in values])
         # A search for a proof often takes all the time it is given, so closed forms have an allowance of their own.
-        self.budget, self.forms_budget = Budget(seconds, identity), Budget(0.6 * seconds, identity)
+        self.budget, self.forms_budget = TimeLimit(seconds, identity), TimeLimit(0.6 * seconds, identity)
         self.doubts: list[Notice] = []
         self.formless: dict[str, list[str]] = {}  # what has no formula, by the reason
         if seconds > 0 and not self.wanted:
@@ -38,7 +38,7 @@ class Exact:
 
     def _attempt(
         self,
-        budget: Budget,
+        budget: TimeLimit,
         title: str,
         share: float,
         function: str,
@@ -93,8 +93,8 @@ class Exact:
 
     def roots(self, searched: list[Array], *, skip_infection_free: bool) -> tuple[list[Array], bool]:
         """The searched equilibria with any that the search missed, and whether there are provably no others."""
-        landscape = self.landscape
-        arguments = (self.dynamics, landscape.totals, landscape.population)
+        state_space = self.state_space
+        arguments = (self.dynamics, state_space.totals, state_space.population)
         roots = self._run(
             "the count of equilibria",
             0.3,
@@ -105,7 +105,7 @@ class Exact:
         if roots is None:
             return searched, False
         solutions, switched = roots
-        exact = np.array(solutions, float).reshape(-1, len(landscape.population))
+        exact = np.array(solutions, float).reshape(-1, len(state_space.population))
         exact = exact[(exact >= 0).all(axis=1)]
         steady = self.dynamics.is_steady(exact).all(axis=1)  # each must lie on its own side of any switch
         exact = exact[steady]
@@ -126,7 +126,7 @@ class Exact:
     def with_proof(self, equilibrium: Equilibrium, y: Array, r0: str | None) -> Equilibrium:
         if equilibrium.globally_stable is False or not self.dynamics.infected.any():
             return equilibrium
-        arguments = ("proofs.prove.prove", self.dynamics, y, self.landscape.totals)
+        arguments = ("proofs.prove.prove", self.dynamics, y, self.state_space.totals)
         if not (proof := self._run("the proof of global stability", 0.5, *arguments, detail=y.tolist(), general=False)):
             return equilibrium
         general = self._run(
@@ -138,7 +138,7 @@ class Exact:
     def with_formulas(self, equilibrium: Equilibrium, y: Array, name: str) -> Equilibrium:
         if not equilibrium.isolated or not y.any():
             return equilibrium
-        arguments = (self.dynamics, y, self.landscape.totals, self.landscape.population)
+        arguments = (self.dynamics, y, self.state_space.totals, self.state_space.population)
         function = "algebra.closed_forms.equilibrium_formulas"
         outcome = self._attempt(self.forms_budget, "closed forms", 0.8, function, arguments, y.tolist(), {})
         self._explain(name, outcome.get("why"))

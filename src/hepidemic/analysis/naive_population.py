@@ -20,7 +20,7 @@ def reachable(seeds: Iterable[int], neighbours: Callable[[int], Iterable[int]]) 
     return steps
 
 
-def homecoming(dynamics: Dynamics) -> Array:
+def return_shares(dynamics: Dynamics) -> Array:
     """[from, to]: the share of each compartment that is returned to each susceptible one.
 
     The infected and the recovered go back to the nearest susceptible compartments upstream, in

@@ -14,29 +14,31 @@ from hepidemic.parallel import batches
 
 
 @dataclass(frozen=True)
-class Generation:
+class NextGeneration:
     """The infected equations near a state, as x' = (F - V) x. Arrays may be stacked."""
 
-    slopes: Array  # [..., flow, infected]
+    rate_jacobian: Array  # [..., flow, infected]
     arrivals: Array  # [infected, flow]: the new infections' part of the stoichiometry
     others: Array  # and the rest of it
 
     @staticmethod
-    def at(dynamics: Dynamics, y: Array, p: Array | None = None, towards: Array | float = 1.0) -> "Generation":
+    def at(dynamics: Dynamics, y: Array, p: Array | None = None, towards: Array | float = 1.0) -> "NextGeneration":
         moves = dynamics.stoichiometry[dynamics.infected]
         arrivals = np.maximum(moves, 0) * np.array([flow.new_infection for flow in dynamics.model.flows])
-        slopes = dynamics.slopes(y, p, towards=towards, of=dynamics.infected)
-        return Generation(np.where(moves.T.any(axis=1, keepdims=True), slopes, 0), arrivals, moves - arrivals)
+        rate_jacobian = dynamics.rate_jacobian(y, p, towards=towards, of=dynamics.infected)
+        return NextGeneration(
+            np.where(moves.T.any(axis=1, keepdims=True), rate_jacobian, 0), arrivals, moves - arrivals
+        )
 
     @property
     def F(self) -> Array:
         with np.errstate(invalid="ignore"):
-            return self.arrivals @ self.slopes
+            return self.arrivals @ self.rate_jacobian
 
     @property
     def V(self) -> Array:
         with np.errstate(invalid="ignore"):
-            return -self.others @ self.slopes + 0.0
+            return -self.others @ self.rate_jacobian + 0.0
 
     def durations(self) -> Array:
         """V^-1: the time that a case starting in each compartment spends in each. NaN if that has no meaning."""
@@ -60,7 +62,7 @@ class Generation:
     def routes(self, pairs: list[tuple[Array, int]]) -> Array:
         """[..., route]: each (mask of flows, infected source)'s part of the trace of F V^-1."""
         with np.errstate(invalid="ignore"):
-            parts = self.slopes * (self.durations() @ self.arrivals).swapaxes(-1, -2)
+            parts = self.rate_jacobian * (self.durations() @ self.arrivals).swapaxes(-1, -2)
         return np.stack([parts[..., flows, source].sum(axis=-1) for flows, source in pairs], axis=-1)
 
     def dominant(self) -> tuple[Array, Array]:
@@ -80,28 +82,30 @@ class Assumption:
     detail: str = ""
 
 
-def near_infection_free(free: InfectionFree) -> tuple[Generation, bool]:
+def near_infection_free(free: InfectionFree) -> tuple[NextGeneration, bool]:
     """The linearisation, and whether it is the same from every direction.
 
     Where it is not, it is taken from the direction in which a small outbreak settles.
     """
     dynamics, y = free.dynamics, free.state
-    found = Generation.at(dynamics, y)
-    if np.isfinite(dynamics.slopes(y, of=dynamics.infected)).all():
+    found = NextGeneration.at(dynamics, y)
+    if np.isfinite(dynamics.rate_jacobian(y, of=dynamics.infected)).all():
         return found, True
     towards = np.linspace(0.3, 1, len(y)) ** 2
-    if np.allclose(Generation.at(dynamics, y, towards=towards).slopes, found.slopes, 1e-5, 0, equal_nan=True):
+    if np.allclose(
+        NextGeneration.at(dynamics, y, towards=towards).rate_jacobian, found.rate_jacobian, 1e-5, 0, equal_nan=True
+    ):
         return found, True
     for _ in range(30):
         if not np.isfinite(found.radius()):
             break
         u = found.dominant()[1]
         towards[dynamics.infected] = np.maximum(u / u.max(), 1e-6)
-        found = Generation.at(dynamics, y, towards=towards)
+        found = NextGeneration.at(dynamics, y, towards=towards)
     return found, False
 
 
-def check_assumptions(free: InfectionFree, generation: Generation, smooth: bool) -> list[Assumption]:
+def check_assumptions(free: InfectionFree, generation: NextGeneration, smooth: bool) -> list[Assumption]:
     dynamics, model = free.dynamics, free.dynamics.model
     infected, flows = np.array(model.infected), np.array([flow.name for flow in model.flows])
 
@@ -110,7 +114,7 @@ def check_assumptions(free: InfectionFree, generation: Generation, smooth: bool)
             name, not len(culprits), detail.format(listing(dict.fromkeys(culprits))) if len(culprits) else ""
         )
 
-    steep = flows[~np.isfinite(generation.slopes).all(axis=1)]
+    steep = flows[~np.isfinite(generation.rate_jacobian).all(axis=1)]
     checks = [
         judged(
             "Rates have a finite slope at the infection-free state",
@@ -129,7 +133,7 @@ def check_assumptions(free: InfectionFree, generation: Generation, smooth: bool)
     unstable = (
         free.kind in ("solved", "conserved") and np.linalg.eigvals(jacobian).real.max() > 1e-9 * np.abs(jacobian).max()
     )
-    entering = (generation.others.sum(axis=0) > 0) & generation.slopes.any(axis=1)
+    entering = (generation.others.sum(axis=0) > 0) & generation.rate_jacobian.any(axis=1)
     return [
         *checks,
         Assumption(
@@ -161,7 +165,7 @@ def check_assumptions(free: InfectionFree, generation: Generation, smooth: bool)
     ]
 
 
-def route_pairs(dynamics: Dynamics, generation: Generation) -> dict[tuple[str, str], tuple[Array, int]]:
+def route_pairs(dynamics: Dynamics, generation: NextGeneration) -> dict[tuple[str, str], tuple[Array, int]]:
     """R0 is a sum over (flow, source) when F V^-1 has rank one. Otherwise there is no such split."""
     matrix = generation.F @ generation.durations()
     sizes = np.linalg.svd(matrix[:, generation.arrivals.any(axis=1)], compute_uv=False)
@@ -171,18 +175,18 @@ def route_pairs(dynamics: Dynamics, generation: Generation) -> dict[tuple[str, s
     pairs = {}
     for name in dict.fromkeys(names[generation.arrivals.any(axis=0)].tolist()):
         for column, source in enumerate(dynamics.model.infected):
-            if generation.slopes[names == name, column].any():
+            if generation.rate_jacobian[names == name, column].any():
                 pairs[name, source] = (names == name, column)
     return pairs
 
 
-def r0_elasticities(free: InfectionFree, generation: Generation) -> Array:
+def r0_elasticities(free: InfectionFree, generation: NextGeneration) -> Array:
     """(p / R0) dR0/dp for each parameter, exactly, with the infection-free state moving too."""
     dynamics, r0 = free.dynamics, generation.radius()
     w, u = generation.dominant()
     direction = np.zeros(len(dynamics.names))
     direction[dynamics.infected] = u
-    bends = dynamics.along(free.state, dynamics.p, free.slopes(), np.eye(len(dynamics.p)), direction)
+    bends = dynamics.along(free.state, dynamics.p, free.by_parameters(), np.eye(len(dynamics.p)), direction)
     weights = w @ (generation.arrivals + r0 * generation.others)
     with np.errstate(all="ignore"):
         change = bends[:, weights != 0] @ weights[weights != 0] / (w @ generation.V @ u)
@@ -196,7 +200,7 @@ def for_members(free: InfectionFree, ensemble: Ensemble, pairs: list[tuple[Array
         p = ensemble.parameters[rows]
         y = free.follow(p, ensemble.starts[rows])
         known = np.isfinite(y).all(axis=1, keepdims=True)
-        generation = Generation.at(free.dynamics, np.where(known, y, free.state), p)
+        generation = NextGeneration.at(free.dynamics, np.where(known, y, free.state), p)
         results.append(
             np.where(
                 known,
@@ -213,16 +217,16 @@ def effective_number(dynamics: Dynamics, states: Array, p: Array) -> Array:
     It is that of the state's uninfected people, with each flow that brings infection scaled to its actual rate.
     Cases move on at the state's own rates per head, which a queue for treatment may have slowed.
     """
-    found, flows = Generation.at(dynamics, states * ~dynamics.infected, p), dynamics.model.flows
+    found, flows = NextGeneration.at(dynamics, states * ~dynamics.infected, p), dynamics.model.flows
     rates, cases = dynamics.rates(states, p, limit=True), states[..., dynamics.infected]
     leaving = (found.others.T < 0) & ~np.array([flow.new_infection for flow in flows])[:, None]  # [flow, infected]
     with np.errstate(all="ignore"):
-        linear = np.einsum("...fi,...i->...f", found.slopes, cases)
+        linear = np.einsum("...fi,...i->...f", found.rate_jacobian, cases)
         bringing = (found.arrivals + found.others > 0).any(axis=0) & ~leaving.any(axis=1)
-        slopes = found.slopes * np.where((linear > 0) & bringing, rates / linear, 1)[..., None]
+        rate_jacobian = found.rate_jacobian * np.where((linear > 0) & bringing, rates / linear, 1)[..., None]
         held = cases @ leaving.T  # in each flow's source
-        slopes = np.where((held > 0)[..., None], leaving * (rates / held)[..., None], slopes)
-        return Generation(slopes, found.arrivals, found.others).radius()
+        rate_jacobian = np.where((held > 0)[..., None], leaving * (rates / held)[..., None], rate_jacobian)
+        return NextGeneration(rate_jacobian, found.arrivals, found.others).radius()
 
 
 def transitions_from_outside(dynamics: Dynamics) -> list[str]:
@@ -256,10 +260,10 @@ def invasion_at(dynamics: Dynamics, y: Array) -> Invasion | None:
     names, flows = np.array(dynamics.names)[absent].tolist(), dynamics.model.flows
     new = np.array([flow.source not in names if flow.source else flow.new_infection for flow in flows])
     moves = dynamics.stoichiometry[absent]
-    slopes = np.where(moves.any(axis=0)[:, None], dynamics.slopes(y, towards=1.0, of=absent), 0)
+    rate_jacobian = np.where(moves.any(axis=0)[:, None], dynamics.rate_jacobian(y, towards=1.0, of=absent), 0)
     arrivals = np.maximum(moves, 0) * new
-    counted = arrivals.any(axis=0) & slopes.any(axis=1)
+    counted = arrivals.any(axis=0) & rate_jacobian.any(axis=1)
     if not counted.any():
         return None
-    number = float(Generation(slopes, arrivals, moves - arrivals).radius())
+    number = float(NextGeneration(rate_jacobian, arrivals, moves - arrivals).radius())
     return Invasion(names, number, list(dict.fromkeys(flows[i].name for i in np.flatnonzero(counted))))

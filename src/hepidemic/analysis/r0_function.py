@@ -8,7 +8,7 @@ import numpy as np
 from hepidemic.analysis.derived_models import with_infections_marked, without_tallies
 from hepidemic.analysis.disease_free import InfectionFree, find_infection_free
 from hepidemic.analysis.dynamics import Dynamics
-from hepidemic.analysis.r0 import Generation, for_members
+from hepidemic.analysis.r0 import NextGeneration, for_members
 from hepidemic.analysis.r0_periodic import Floquet, depends_on_time, find_period
 from hepidemic.arrays import Array
 from hepidemic.errors import ComputationError
@@ -18,24 +18,24 @@ from hepidemic.model.ensemble import Ensemble
 _RETRIES = 200  # members whose infection-free state is solved afresh when it cannot be followed
 
 
-def prepared(model: Model, time: float | None = None) -> Dynamics:
+def dynamics_for_analysis(model: Model, time: float | None = None) -> Dynamics:
     """The model as it is analysed."""
     return Dynamics(without_tallies(with_infections_marked(replace(model, events=()))), time or 0.0)
 
 
 @dataclass(frozen=True)
-class Reproducer:
+class R0Function:
     free: InfectionFree
     floquet: Floquet | None
 
     @staticmethod
     def of(
         model: Model, at: Mapping[str, float] | None = None, time: float | None = None, place: str = ""
-    ) -> "Reproducer":
+    ) -> "R0Function":
         """Raises ComputationError, with the reason, for a model that has no R0."""
         if not model.infected:
             raise ComputationError("the model lists no infected compartments")
-        counts = prepared(model, time)
+        counts = dynamics_for_analysis(model, time)
         if not any(flow.new_infection for flow in counts.model.flows):
             raise ComputationError("no flow brings new infections")
         timed = time is None and depends_on_time(counts)
@@ -45,7 +45,7 @@ class Reproducer:
         free = find_infection_free(counts, at, place)
         if period and free.kind == "starting":  # the rates of one instant need not balance, if those of a period do
             free = replace(free, growth=0.0, warnings=())
-        return Reproducer(free, Floquet(free, period) if period else None)
+        return R0Function(free, Floquet(free, period) if period else None)
 
     def __call__(self, ensemble: Ensemble) -> Array:
         """R0 for each member, or NaN where it has none."""
@@ -74,4 +74,4 @@ class Reproducer:
             free = find_infection_free(Dynamics(model, counts.time))
         except ComputationError:
             return np.nan
-        return np.nan if free.kind == "starting" else float(Generation.at(free.dynamics, free.state).radius())
+        return np.nan if free.kind == "starting" else float(NextGeneration.at(free.dynamics, free.state).radius())

@@ -110,8 +110,8 @@ class Floquet:
         y = np.tile(self.free.state, (len(p), 1))
         wanted = y.copy() if self.free.kind == "given" else self.free.population(starts)
         for _ in range(20):
-            after, slopes = self._map(p, np.ones(len(p)), y, free)
-            matrix = np.concatenate([slopes - np.eye(free.sum()), np.tile(totals[:, free], (len(p), 1, 1))], axis=1)
+            after, monodromy = self._map(p, np.ones(len(p)), y, free)
+            matrix = np.concatenate([monodromy - np.eye(free.sum()), np.tile(totals[:, free], (len(p), 1, 1))], axis=1)
             residual = np.hstack([(after - y)[:, free], (y - wanted) @ totals.T])
             step = -solve_each(matrix.swapaxes(1, 2) @ matrix, matrix.swapaxes(1, 2) @ residual[..., None])[..., 0]
             y[:, free] += step
@@ -125,10 +125,10 @@ class Floquet:
 
     def multiplier(self, p: Array, y: Array, divisor: Array) -> Array:
         """By how much a small outbreak grows over one period."""
-        slopes = self._map(p, divisor, y, self.free.counts.infected)[1]
-        finite = np.isfinite(slopes.sum(axis=(1, 2)))
+        monodromy = self._map(p, divisor, y, self.free.counts.infected)[1]
+        finite = np.isfinite(monodromy.sum(axis=(1, 2)))
         return np.where(
-            finite, np.abs(np.linalg.eigvals(np.where(finite[:, None, None], slopes, 0))).max(axis=1), np.nan
+            finite, np.abs(np.linalg.eigvals(np.where(finite[:, None, None], monodromy, 0))).max(axis=1), np.nan
         )
 
     def r0(self, ensemble: Ensemble) -> Array:

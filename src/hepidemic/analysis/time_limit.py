@@ -44,7 +44,7 @@ def within(seconds: float, job: Callable[[], Any]) -> tuple[bool, Any]:
         return False, None
 
 
-class Budget:
+class TimeLimit:
     """Shares a number of seconds among jobs. Each job's result, or its failure to finish, is cached."""
 
     def __init__(self, seconds: float, identity: object) -> None:

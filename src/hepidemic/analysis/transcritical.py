@@ -6,7 +6,7 @@ import numpy as np
 
 from hepidemic.analysis.continuation import Place, Sweep, Tracer
 from hepidemic.analysis.dynamics import Dynamics
-from hepidemic.analysis.equilibrium_search import Landscape
+from hepidemic.analysis.equilibrium_search import StateSpace
 from hepidemic.arrays import Array
 
 _NUDGES = (1e-3, 1e-5)  # the shorter step serves where a fold lies within the longer one
@@ -32,15 +32,15 @@ def crossing_at(sweep: Sweep, place: Place, rising: float, unit: Array) -> Cross
 
     `rising` is the sign of the critical eigenvalue's slope in the parameter.
     """
-    (y, position), (landscape, p) = place, sweep.at(place[1])
-    dynamics = landscape.dynamics
+    (y, position), (state_space, p) = place, sweep.at(place[1])
+    dynamics = state_space.dynamics
     jacobian = dynamics.jacobian(y, p)
     invading = _invaders(jacobian, y == 0, dynamics.infected)
     if not invading.any() or not np.isfinite(jacobian).all():
         return None
     w = np.zeros(len(y))
     w[invading] = _null_vector(jacobian[np.ix_(invading, invading)])
-    w[~invading] = _response(landscape, jacobian, ~invading, jacobian @ w, landscape.totals @ w)
+    w[~invading] = _response(state_space, jacobian, ~invading, jacobian @ w, state_space.totals @ w)
     w[(y == 0) & (w < 1e-10 * np.abs(w).max())] = 0
     if not w[invading].any():
         return None
@@ -82,12 +82,12 @@ def _null_vector(matrix: Array) -> Array:
     return vector * np.sign(vector[np.abs(vector).argmax()])
 
 
-def _response(landscape: Landscape, jacobian: Array, rest: Array, pull: Array, excess: Array) -> Array:
-    """How the compartments in `rest` move to cancel a `pull` on their equations and an `excess` in the totals."""
-    matrix = np.vstack([jacobian[np.ix_(rest, rest)], landscape.totals[:, rest]])
+def _response(state_space: StateSpace, jacobian: Array, rest: Array, forcing: Array, excess: Array) -> Array:
+    """How the compartments in `rest` move to cancel a `forcing` on their equations and an `excess` in the totals."""
+    matrix = np.vstack([jacobian[np.ix_(rest, rest)], state_space.totals[:, rest]])
     size = np.abs(matrix).max(axis=1, initial=0)
     size[size == 0] = 1
-    return np.linalg.lstsq(matrix / size[:, None], -np.r_[pull[rest], excess] / size)[0]
+    return np.linalg.lstsq(matrix / size[:, None], -np.r_[forcing[rest], excess] / size)[0]
 
 
 def _filled(dynamics: Dynamics, y: Array, p: Array) -> Array:
@@ -105,18 +105,18 @@ def _coefficients(sweep: Sweep, place: Place, w: Array, invading: Array) -> tupl
 
     With v.w = 1 for the left one, the invaders' total x obeys x' = a x^2 / 2 + b (parameter - its value there) x.
     """
-    (y, position), (landscape, p) = place, sweep.at(place[1])
-    dynamics = landscape.dynamics
+    (y, position), (state_space, p) = place, sweep.at(place[1])
+    dynamics = state_space.dynamics
     jacobian, dp = dynamics.jacobian(y, p), 1.0 * np.isin(list(dynamics.model.parameters), sweep.members)
     v = _null_vector(jacobian[np.ix_(invading, invading)].T)
     ends = position + np.array([-1e-6, 1e-6])
     growth = (sweep.at(ends[1])[0].population - sweep.at(ends[0])[0].population) / np.diff(sweep.value(ends))
     drift = np.zeros(len(y))  # the equilibrium moves with the parameter as well
     with np.errstate(all="ignore"):
-        pull = dynamics.by_parameters(y, p)[:, dp > 0].sum(axis=1)
-        if not np.isfinite(pull).all():
+        forcing = dynamics.by_parameters(y, p)[:, dp > 0].sum(axis=1)
+        if not np.isfinite(forcing).all():
             return np.nan, np.nan
-        drift[~invading] = _response(landscape, jacobian, ~invading, pull, -landscape.totals @ growth)
+        drift[~invading] = _response(state_space, jacobian, ~invading, forcing, -state_space.totals @ growth)
         weights = v @ dynamics.stoichiometry[invading] / (v @ w[invading])
         a, b = (dynamics.along(y, p, dy, by, w)[weights != 0] for dy, by in ((w, 0 * p), (drift, dp)))
         return float(weights[weights != 0] @ a), float(weights[weights != 0] @ b)

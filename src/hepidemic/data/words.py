@@ -158,7 +158,7 @@ def is_total(text: str) -> bool:
 @cache
 def _months() -> dict[str, int]:
     """Reading the locales takes a third of a second, so the result is kept."""
-    return json.loads(disk.kept("words", disk.key_of("months"), lambda: json.dumps(_month_names()).encode()))
+    return json.loads(disk.fetch_or_make("words", disk.key_of("months"), lambda: json.dumps(_month_names()).encode()))
 
 
 def _month_names() -> dict[str, int]:

@@ -156,21 +156,21 @@ def _renew(folder: Path, files: Mapping[str, bytes]) -> dict[str, str]:
     ours = _written_before(folder)
     allowed = ours | {name: [*ours.get(name, []), _digest(content)] for name, content in files.items()}
     edited = [name for name in ours if _digest((folder / name).read_bytes()) not in allowed[name]]
-    kept = {name: _name_for_edited(folder, name) for name in edited}
+    renamed = {name: _name_for_edited(folder, name) for name in edited}
     alone = not edited and not Path.cwd().is_relative_to(folder) and not _holds_others(folder, ours)
     with _drafted(folder / "results", files) as draft:
         for name in ours.keys() & files.keys():
             _take_permissions(draft / name, folder / name)
         (draft / ".both").write_bytes(json.dumps(allowed).encode())
         (draft / ".both").replace(folder / MANIFEST)  # true of either run's files, should this one be killed
-        moves = [(name, kept.get(name, f"{draft.name}/.earlier-{i}")) for i, name in enumerate(ours)]
+        moves = [(name, renamed.get(name, f"{draft.name}/.earlier-{i}")) for i, name in enumerate(ours)]
         moves += [(f"{draft.name}/{name}", name) for name in (*files, MANIFEST)]
         with ExitStack() as stack:
             _move_all(stack.enter_context(_out_of_sight(folder, draft)) if alone else folder, moves)
     for emptied in {(folder / name).parent for name in ours} - {folder}:
         with suppress(OSError):
             emptied.rmdir()
-    return kept
+    return renamed
 
 
 def _name_for_edited(folder: Path, name: str) -> str:

@@ -66,7 +66,7 @@ def store(kind: str, key: str, content: bytes) -> None:
         _trim(_path(kind, key).parent)
 
 
-def kept(kind: str, key: str, make: Callable[[], bytes]) -> bytes:
+def fetch_or_make(kind: str, key: str, make: Callable[[], bytes]) -> bytes:
     """What is stored under a key. It is made and stored if need be."""
     if (content := fetch(kind, key)) is None:
         store(kind, key, content := make())

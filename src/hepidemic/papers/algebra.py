@@ -21,9 +21,9 @@ from hepidemic.errors import ComputationError, InputError
 from hepidemic.model import Formula
 from hepidemic.model.formula import Source, named
 from hepidemic.model.printing import to_text
-from hepidemic.papers.evaluation import ARITHMETIC, guarded, unknown
+from hepidemic.papers.evaluation import ARITHMETIC, guard_arithmetic, unknown
 from hepidemic.papers.functions import lists
-from hepidemic.papers.functions.models import generation, reproducer
+from hepidemic.papers.functions.models import generation, r0_of
 from hepidemic.papers.grammar import assignments, check_count, definitions_of, flat_name, names_in, parse
 from hepidemic.papers.setting import Setting
 
@@ -79,7 +79,7 @@ class _Algebra:
         raise InputError(f'"{name}" cannot be used in exact algebra', hint=hint)
 
     def _of_model(self, formula: Formula) -> Array:
-        return (self if self.inner else self.setting.kept("algebra", lambda: _Algebra(self.setting, inner=True)))(
+        return (self if self.inner else self.setting.cache("algebra", lambda: _Algebra(self.setting, inner=True)))(
             formula
         )
 
@@ -94,13 +94,13 @@ class _Algebra:
         if name in ("pi", "anything"):
             return _one(sp.pi if name == "pi" else sp.Dummy())
         if name == "r0":
-            return self.setting.kept("r0 formula", self._r0)
+            return self.setting.cache("r0 formula", self._r0)
         raise unknown(tree, [*self.setting.definitions, *model.scope.names, "r0"])
 
     def _r0(self) -> Array:
         """Derived at the values of the model's file, so that a value set to 0 drops no term from it."""
         own = Setting(self.setting.folder, self.setting.source, self.setting.flows, {})
-        found, free = generation(own, "r0"), reproducer(own).free
+        found, free = generation(own, "r0"), r0_of(own).free
         pairs = route_pairs(free.dynamics, found)
         routes = dict(zip(pairs, found.routes(list(pairs.values())).tolist(), strict=True)) if pairs else {}
         try:
@@ -131,9 +131,11 @@ class _Algebra:
         """rate(f): the rate of change of f along the model's solutions."""
         if any(parameter.conversion for parameter in self.setting.model.parameters.values()):
             raise ComputationError("exact algebra needs every rate to be in the model's own unit of time")
-        slopes = {sp.Symbol(n): self._of_model(f).item() for n, f in self.setting.model.equations().items()}
-        slopes[sp.Symbol("t")] = sp.S.One
-        return _each(lambda e: sp.Add(*(e.diff(x) * slope for x, slope in slopes.items() if e.has(x))), self(formula))
+        derivatives = {sp.Symbol(n): self._of_model(f).item() for n, f in self.setting.model.equations().items()}
+        derivatives[sp.Symbol("t")] = sp.S.One
+        return _each(
+            lambda e: sp.Add(*(e.diff(x) * slope for x, slope in derivatives.items() if e.has(x))), self(formula)
+        )
 
     def _square(self, formula: Formula) -> Expr:
         rows = self(formula)[..., 0]
@@ -171,7 +173,7 @@ def _equal(left: Array, right: Array) -> bool:
 
 
 def _limited(job: Expr) -> Expr:
-    with guarded():
+    with guard_arithmetic():
         finished, result = within(_SECONDS, job)
     if not finished:
         raise ComputationError(f"the algebra is circular, or did not finish in {_SECONDS} seconds")

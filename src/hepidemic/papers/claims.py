@@ -6,7 +6,7 @@ import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.errors import ComputationError, HepidemicError, InputError
-from hepidemic.papers.evaluation import filled, guarded, numbers_of, value_of, within
+from hepidemic.papers.evaluation import fill_template, guard_arithmetic, numbers_of, value_of, within
 from hepidemic.papers.grammar import names_in, parse
 from hepidemic.papers.leads import leads_for_formula, leads_for_numbers
 from hepidemic.papers.result import NOT_PRINTED, Claim, Value, Verdict
@@ -53,7 +53,9 @@ def _worked(table: ClaimTable, formula: str, base: Setting, cases: list[str]) ->
         found = numbers_of(formula, setting)
         if not found.size or not np.isin(found, (0, 1)).all():
             raise ComputationError("the test is neither true nor false", hint="It must compare numbers that exist.")
-        return _Outcome(filled(table.say, setting) if table.say else HOLDS if found.all() else FAILS, bool(found.all()))
+        return _Outcome(
+            fill_template(table.say, setting) if table.say else HOLDS if found.all() else FAILS, bool(found.all())
+        )
     if not table.identity and not isinstance(table.printed, str):
         return _numbers(table, formula, setting)
     from hepidemic.papers import algebra
@@ -69,7 +71,7 @@ def _worked(table: ClaimTable, formula: str, base: Setting, cases: list[str]) ->
 
 def _attempt(table: ClaimTable, formula: str | None, base: Setting, cases: list[str]) -> _Outcome:
     try:
-        with guarded():
+        with guard_arithmetic():
             return _worked(table, formula, base, cases) if formula else _Outcome()
     except HepidemicError as error:
         return _Outcome(failure=one_line(error), fault=f"{error.message.rstrip('.')}.")
@@ -80,7 +82,7 @@ def labels_of(labels: list[str] | str, setting: Setting) -> list[str]:
     if isinstance(labels, list):
         return labels
 
-    with guarded():
+    with guard_arithmetic():
         if labels.strip() == "state":
             return list(setting.model.compartments)
         try:
@@ -123,7 +125,7 @@ def judge(name: str, table: ClaimTable, base: Setting) -> tuple[Claim, str]:
     # A formula that has no meaning as printed may get one from a reading.
     failure = plain.failure if plain.failure and not read.agrees else read.failure
     try:
-        with guarded():
+        with guard_arithmetic():
             labels = labels_of(table.labels, within(base, table.case))
     except HepidemicError as error:
         labels, failure = [], failure or f"its labels: {one_line(error)}"

@@ -45,13 +45,13 @@ _TESTS: dict[str, Callable[..., Array]] = {
 _SLOT = re.compile(r"\{\{|\}\}|\{([^{}]*?)(?::(\+?,?\.\d[feg%]))?\}")
 
 
-def special(function: Special) -> Special:
+def claims_function(function: Special) -> Special:
     SPECIAL[function.__name__.strip("_")] = function
     return function
 
 
 @contextmanager
-def guarded() -> Iterator[None]:
+def guard_arithmetic() -> Iterator[None]:
     """Turn what a faulty formula does to NumPy or to the stack into an error about the formula."""
     try:
         with np.errstate(all="ignore"):
@@ -65,7 +65,7 @@ def guarded() -> Iterator[None]:
 
 def value_of(text: Text, setting: Setting) -> Array:
     """A whole formula, as an array with no members' axis."""
-    with guarded():
+    with guard_arithmetic():
         return evaluate(parse(text), setting)[..., 0]
 
 
@@ -76,7 +76,7 @@ def numbers_of(text: Text, setting: Setting) -> Array:
     return found
 
 
-def filled(template: str, setting: Setting) -> str:
+def fill_template(template: str, setting: Setting) -> str:
     """Text with each `{formula}` or `{formula:.2f}` replaced by its value. A list is joined with commas.
 
     A doubled brace stands for the brace itself.
@@ -108,7 +108,7 @@ def evaluate(tree: Formula, setting: Setting) -> Array:
         return np.array([tree.name], object)
     if tree.op in ("name", "call"):
         checkpoint()
-        return setting.kept(tree, lambda: _name(tree, setting) if tree.op == "name" else _call(tree, setting))
+        return setting.cache(tree, lambda: _name(tree, setting) if tree.op == "name" else _call(tree, setting))
     if tree.op == "=":
         raise InputError("name = value can stand only in with() and after()", hint="To compare, write ==.")
     args = [evaluate(arg, setting) for arg in tree.args]
@@ -183,7 +183,7 @@ def new_values(wanted: Mapping[str, Formula], setting: Setting) -> dict[str, Arr
 def within(setting: Setting, names: Sequence[str]) -> Setting:
     """The setting under some cases or readings, one after another."""
     for name in names:
-        setting = setting.kept(("case", name), lambda: _varied(setting, name))  # noqa: B023 - called at once
+        setting = setting.cache(("case", name), lambda: _varied(setting, name))  # noqa: B023 - called at once
     return setting
 
 

@@ -58,24 +58,24 @@ def copy_paper(name: str, out: Path) -> None:
     write_folder(out, {path.name: path.read_bytes() for path in (_PAPERS / name).iterdir()})
 
 
-class Memory:
+class ResultCache:
     """Results by key. A failure is kept too, so that slow work fails only once."""
 
     def __init__(self) -> None:
-        self._kept: dict[Hashable, Any] = {}
+        self._results: dict[Hashable, Any] = {}
 
     def __contains__(self, key: Hashable) -> bool:
-        return key in self._kept and not isinstance(self._kept[key], HepidemicError)
+        return key in self._results and not isinstance(self._results[key], HepidemicError)
 
     def __call__(self, key: Hashable, work: Callable[[], Kept]) -> Kept:
-        if key not in self._kept:
+        if key not in self._results:
             try:
-                self._kept[key] = work()
+                self._results[key] = work()
             except HepidemicError as error:
-                self._kept[key] = error
-        if isinstance(kept := self._kept[key], HepidemicError):
-            raise kept
-        return kept
+                self._results[key] = error
+        if isinstance(cache := self._results[key], HepidemicError):
+            raise cache
+        return cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ class Folder:
     studies: dict[str, Results] = field(default_factory=dict)  # those that have been run
     unfinished: set[str] = field(default_factory=set)  # ranges in which a search ran out of steps
     incomplete: dict[str, tuple[int, int]] = field(default_factory=dict)  # by ranges: samples left out, and of how many
-    kept: Memory = field(default_factory=Memory)
+    cache: ResultCache = field(default_factory=ResultCache)
 
     @staticmethod
     def read(source: str | os.PathLike[str], overrides: Mapping[str, float], workers: Workers) -> "Folder":
@@ -131,7 +131,7 @@ class Folder:
             content["flows"] = {**content.get("flows", {}), **flows}
             return replace(parse_model(toml_text(content), f"{name} with changed flows"), sha256="")
 
-        return self.kept(("model", source, repr(flows)), load)
+        return self.cache(("model", source, repr(flows)), load)
 
     def own_values(self, model: Model) -> dict[str, float]:
         """The overrides that a model has names for."""
@@ -146,7 +146,7 @@ class Folder:
                 raise InputError("by, from and until do not apply here", place=place, hint=hint)
             return read_table(table, self.path.parent, place)[""][0].values
 
-        return self.kept(("series", name), load)
+        return self.cache(("series", name), load)
 
     def study(self, name: str) -> Results:
         def run() -> Results:
@@ -160,7 +160,7 @@ class Folder:
             self.studies[name] = run_study(path, parameters=values, workers=self.workers)
             return self.studies[name]
 
-        return self.kept(("study", name), run)
+        return self.cache(("study", name), run)
 
     def _check(self) -> None:
         """What would spoil many claims at once is refused before any work."""

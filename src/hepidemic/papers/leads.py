@@ -12,7 +12,7 @@ from hepidemic.arrays import Array
 from hepidemic.errors import HepidemicError, listing
 from hepidemic.model import Formula
 from hepidemic.model.formula import named, number, total
-from hepidemic.papers.evaluation import evaluate, guarded, numbers_of
+from hepidemic.papers.evaluation import evaluate, guard_arithmetic, numbers_of
 from hepidemic.papers.functions.models import swept
 from hepidemic.papers.grammar import parse, substitute
 from hepidemic.papers.setting import Setting
@@ -136,7 +136,7 @@ def _roundings(setting: Setting) -> Iterator[Slip]:
 
 def _values(tree: Formula, setting: Setting, sweep: Mapping[str, Array], count: int) -> Array:
     """[number, member of the sweep], or one column of NaN if the formula cannot be computed."""
-    with suppress(HepidemicError), guarded():
+    with suppress(HepidemicError), guard_arithmetic():
         found = swept(setting, tree, sweep) if sweep else evaluate(tree, setting)
         return found.astype(float).reshape(-1, count).T
     return np.full((count, 1), np.nan)
@@ -175,7 +175,7 @@ def _calendar_years(tree: Formula, setting: Setting) -> Iterator[str]:
 def _choices(setting: Setting) -> list[str]:
     """What the derivation of R0 decided, which the authors may have decided otherwise."""
     with suppress(HepidemicError):
-        found = setting.kept("choices", lambda: analyse(setting.first, contours=[], algebra_seconds=0))
+        found = setting.cache("choices", lambda: analyse(setting.first, contours=[], algebra_seconds=0))
         own = {notice.message for notice in setting.first.warnings}
         if said := [notice.message for notice in found.warnings if notice.message not in own]:
             return [f"On the recomputed R0: {' '.join(said)}"]
@@ -185,7 +185,7 @@ def _choices(setting: Setting) -> list[str]:
 def _is_threshold(printed: Formula, setting: Setting) -> bool:
     """Whether a formula is 1 at the points where one parameter alone brings R0 to 1, and on R0's side of it."""
     with suppress(HepidemicError):
-        found = setting.kept("choices", lambda: analyse(setting.first, contours=[], algebra_seconds=0))
+        found = setting.cache("choices", lambda: analyse(setting.first, contours=[], algebra_seconds=0))
         points = [("", name, each.value) for name, each in found.thresholds.items() if each]
         pair = Formula("list", (printed, named("r0")))
         both = _each(pair, setting, points, 2)

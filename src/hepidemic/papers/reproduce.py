@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from hepidemic.analysis.assumptions import r0_warnings
 from hepidemic.errors import HepidemicError, InputError, Notice, listing, suggest
 from hepidemic.papers.claims import judge, one_line
-from hepidemic.papers.evaluation import filled, guarded
+from hepidemic.papers.evaluation import fill_template, guard_arithmetic
 from hepidemic.papers.exhibits import exhibit
 from hepidemic.papers.folder import Folder
 from hepidemic.papers.functions import lookups, models, sampling  # noqa: F401 - each adds its functions to the formulas
@@ -37,8 +37,8 @@ def reproduce(
 
     def words(template: str, key: str) -> str:
         try:
-            with guarded():
-                return filled(template, base)
+            with guard_arithmetic():
+                return fill_template(template, base)
         except HepidemicError as error:
             notices.append(Notice("text_failed", f"The text of {key} is left out: {one_line(error)}"))
             return ""
@@ -82,8 +82,8 @@ def reproduce(
             f"In [ranges.{name}], {missing:,} of {samples:,} samples give no value. PRCC describes the rest alone."
         )
         notices.append(Notice("samples_left_out", message))
-    if "reproducer" in base.kept:
-        doubts = r0_warnings(base.first, models.reproducer(base))
+    if "r0 function" in base.cache:
+        doubts = r0_warnings(base.first, models.r0_of(base))
         notices += [each for each in doubts if each.code in ("new_infections_guessed", "assumption_fails")]
     return Reproduction(
         paper=folder.name,

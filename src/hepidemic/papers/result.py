@@ -66,7 +66,7 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Curve:
+class ChartCurve:
     """A band runs from `y` to `high`."""
 
     kind: Literal["line", "points", "band"]
@@ -84,7 +84,7 @@ class Chart:
     axes: Sequence[str]
     log: bool
     level: float | None
-    panels: Mapping[str, list[Curve]]
+    panels: Mapping[str, list[ChartCurve]]
     bars: Grid | None
 
 

@@ -17,7 +17,7 @@ from hepidemic.model import Change, Formula, Model, Schedule
 from hepidemic.model.ensemble import Ensemble
 from hepidemic.model.graph import Program
 from hepidemic.model.lowering import Lowered, derived
-from hepidemic.papers.folder import Flows, Folder, Memory
+from hepidemic.papers.folder import Flows, Folder, ResultCache
 from hepidemic.papers.grammar import Definitions, definitions_of
 
 
@@ -46,8 +46,8 @@ class Setting:
         return Setting(folder, folder.file.model, {}, defined).overridden()
 
     @cached_property
-    def kept(self) -> Memory:
-        return Memory()
+    def cache(self) -> ResultCache:
+        return ResultCache()
 
     @cached_property
     def model(self) -> Model:

@@ -155,7 +155,7 @@ class _Matching:
         return gaps, np.where(np.isfinite(loss) & self.posterior.constraints.hold(x), loss, np.inf), step
 
 
-def refitted(
+def refit_draws(
     posterior: Posterior, assumed: Mapping[str, Array], workers: Workers, notices: list[Notice]
 ) -> tuple[Posterior, Array]:
     """The posterior with its draws moved, and a mask of those that the data do not rule out."""

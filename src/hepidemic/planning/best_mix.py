@@ -9,7 +9,7 @@ import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.planning.levers import Lever, Timing
-from hepidemic.planning.mixes import UNTOUCHED, Mixes, boundary, optimised
+from hepidemic.planning.mixes import UNTOUCHED, Mixes, boundary, minimise
 from hepidemic.planning.paths import Paths
 from hepidemic.planning.targets import Target
 from hepidemic.projection import Futures
@@ -74,7 +74,7 @@ _SAFE = 1e-6  # a margin that outlasts the solver's error when the answer is run
 
 
 @dataclass(frozen=True)
-class Seeker:
+class MixSearch:
     """A mix of `count` levers is enough when all its `slacks` are at least 0.
 
     `smooth` is nearly their arcsinh, but is cheaper and has useful slopes.
@@ -102,7 +102,7 @@ class Seeker:
     def _slack_along(self, along: Callable[[float], Array], reserve: float, point: float) -> float:
         return self.slack(along(point)) - reserve
 
-    def sized(self, shape: Array) -> Array | None:
+    def scale_to_enough(self, shape: Array) -> Array | None:
         """The least multiple of a mix that is enough. Levers stop at their limits."""
         if not shape.any():
             return None
@@ -113,7 +113,11 @@ class Seeker:
     def best(self, known: Sequence[Array] = ()) -> Array | None:
         """The enough mix with the least sum of shares, if one is found. Those `known` are enough."""
         everything, each = np.ones(self.count), np.eye(self.count)
-        enough = [mix for mix in (*known, *map(self.sized, each), self.sized(everything)) if mix is not None]
+        enough = [
+            mix
+            for mix in (*known, *map(self.scale_to_enough, each), self.scale_to_enough(everything))
+            if mix is not None
+        ]
         if not enough:
             return None
         if self.count > 1:
@@ -121,7 +125,7 @@ class Seeker:
         # Levers that only work together make several valleys, so it looks for one without each of its mainstays.
         leading = min(enough, key=np.sum)
         for i in np.argsort(-leading)[: 2 * (self.count > 2)]:
-            if leading[i] and (start := self.sized(everything - each[i])) is not None:
+            if leading[i] and (start := self.scale_to_enough(everything - each[i])) is not None:
                 enough.append(self._trimmed(start))
         return self._without_idle(min(enough, key=np.sum))
 
@@ -136,11 +140,11 @@ class Seeker:
             mix[used] = part
             return mix
 
-        shape = optimised(
+        shape = minimise(
             lambda part: part.sum() / start.sum(), start[used], lambda part: 10 * (self.smooth(whole(part)) + offset)
         )
-        sized = self.sized(whole(shape))
-        return start if sized is None else min(start, sized, key=np.sum)
+        scale_to_enough = self.scale_to_enough(whole(shape))
+        return start if scale_to_enough is None else min(start, scale_to_enough, key=np.sum)
 
     def _without_idle(self, mix: Array) -> Array:
         """A lever goes if the others can do its work with no greater sum. The optimiser can stop short of that."""
@@ -204,7 +208,7 @@ def _pushed(margins: Margins, start: Array, weights: Array, held: Array) -> Arra
     def holding(mix: Array) -> Array:
         return 10 * (margins.smooth_each(mix) + offset)[held]
 
-    end = optimised(lambda mix: -float(margins.smooth_each(mix) @ weights), start, holding if held.any() else None)
+    end = minimise(lambda mix: -float(margins.smooth_each(mix) @ weights), start, holding if held.any() else None)
     reserve = np.minimum(margins.each(start)[held], _SAFE)
 
     def slack(share: float) -> float:
@@ -236,10 +240,10 @@ def _least_as_good(margins: Margins, mix: Array, allowance: Array) -> Array:
         found[free] = part
         return found
 
-    seeker = Seeker(
+    mix_search = MixSearch(
         int(free.sum()),
         lambda part: np.sinh(np.arcsinh(margins.each(whole(part))) - floors),
         lambda part: margins.smooth_each(whole(part)) - floors,
     )
-    least = seeker.best([mix[free]])
+    least = mix_search.best([mix[free]])
     return mix if least is None else whole(least)

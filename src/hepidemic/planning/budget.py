@@ -10,7 +10,7 @@ from hepidemic.arrays import Array
 from hepidemic.errors import Notice
 from hepidemic.planning.costs import Prices
 from hepidemic.planning.levers import Lever, Timing
-from hepidemic.planning.mixes import UNTOUCHED, Mixes, boundary, optimised
+from hepidemic.planning.mixes import UNTOUCHED, Mixes, boundary, minimise
 from hepidemic.planning.paths import Paths, Plan
 from hepidemic.progress import stage
 from hepidemic.projection import Futures
@@ -74,7 +74,7 @@ def best_buy(
         best = min(starts, key=lambda mix: extra(mix, scouts)[0])
         scale = abs(extra(best, scouts)[0]) or 1
         shapes = [
-            optimised(lambda mix: extra(mix, scouts)[0] / scale, start, partial(slack, of=scouts))
+            minimise(lambda mix: extra(mix, scouts)[0] / scale, start, partial(slack, of=scouts))
             for start in ([starts[0]] if best is starts[0] else [starts[0], best])
         ]
         tried = [nothing, *(afforded(shape, top, mixes) for shape in (*shapes, best) for top in (1, 1.25))]

@@ -83,7 +83,7 @@ def _present(yearly: Array, rate: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class MeanInterval:
     """The mean over the draws, on which decisions about money rest, and the central 95% of them."""
 
     mean: float
@@ -91,9 +91,9 @@ class Estimate:
     high: float
 
     @staticmethod
-    def of(draws: Array) -> "Estimate":
+    def of(draws: Array) -> "MeanInterval":
         band = Band.of(draws)
-        return Estimate(float(draws.mean()), band.low, band.high)
+        return MeanInterval(float(draws.mean()), band.low, band.high)
 
 
 @dataclass(frozen=True)
@@ -103,11 +103,11 @@ class Economics:
     `probability_best` is that of having the highest net benefit, if the worth of a DALY is stated.
     """
 
-    cost: Estimate
-    extra_cost: Estimate
-    dalys_averted: Estimate | None
-    by_year: Mapping[int, Estimate]
-    extra_by_year: Mapping[int, Estimate]
+    cost: MeanInterval
+    extra_cost: MeanInterval
+    dalys_averted: MeanInterval | None
+    by_year: Mapping[int, MeanInterval]
+    extra_by_year: Mapping[int, MeanInterval]
     status: Status | None
     icer: float | None
     compared_with: str | None
@@ -157,11 +157,11 @@ def costs_of(prices: Prices, runs: Mapping[str, Paths]) -> Costs:
         spent = prices.spending(paths)
         status, icer, compared_with = ranks.get(name, (None, None, None))
         scenarios[name] = Economics(
-            Estimate.of(prices.cost(paths)),
-            Estimate.of(costs[name]),
-            Estimate.of(gains[name]) if gains else None,
-            dict(zip(years, map(Estimate.of, spent.T), strict=True)),
-            dict(zip(years, map(Estimate.of, gain(spent, prices.spending(baseline)).T), strict=True)),
+            MeanInterval.of(prices.cost(paths)),
+            MeanInterval.of(costs[name]),
+            MeanInterval.of(gains[name]) if gains else None,
+            dict(zip(years, map(MeanInterval.of, spent.T), strict=True)),
+            dict(zip(years, map(MeanInterval.of, gain(spent, prices.spending(baseline)).T), strict=True)),
             status,
             icer,
             compared_with,

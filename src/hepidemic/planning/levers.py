@@ -34,7 +34,7 @@ class Timing:
 
 @dataclass(frozen=True)
 class Lever:
-    """`unit` is "people a year", "share reached", "share" or "value". `now` is NaN until `measured`."""
+    """`unit` is "people a year", "share reached", "share" or "value". `now` is NaN until `measure_levers`."""
 
     name: str
     about: str
@@ -48,7 +48,7 @@ class Lever:
         """The level that is a share of the way from the present one to the limit."""
         return (1 - share) * self.now + share * self.limit
 
-    def pulled(self, level: float, timing: Timing) -> Intervention:
+    def at_level(self, level: float, timing: Timing) -> Intervention:
         if self.change.kind == "reach":
             return replace(self.change, value=level, start=timing.start, end=timing.campaign_end)
         return replace(self.change, value=level, start=timing.start, full=timing.full)
@@ -78,7 +78,7 @@ def lever_of(model: Model, name: str, table: LeverTable, place: str) -> Lever:
     return Lever(name, about, "people a year", Intervention("per_year", table.flow, 0, among=among), limit)
 
 
-def measured(levers: Mapping[str, Lever], futures: Futures, time: float) -> dict[str, Lever]:
+def measure_levers(levers: Mapping[str, Lever], futures: Futures, time: float) -> dict[str, Lever]:
     """The levers with their levels and limits in the baseline at one model time: medians over the draws."""
     ensemble, times = futures.ensemble, np.array([max(time, 0.0)])
     model = ensemble.model

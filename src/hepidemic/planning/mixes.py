@@ -41,7 +41,7 @@ class Mixes:
     ) -> "Mixes":
         model = futures.ensemble.model
         fullest = checked(
-            model, [*timing.besides, *(each.pulled(each.limit, timing) for each in levers.values())], place
+            model, [*timing.besides, *(each.at_level(each.limit, timing) for each in levers.values())], place
         )
         runner = Runner(futures, PlanModel(model, [fullest]), list(dict.fromkeys(formulas)))
         return Mixes(list(levers.values()), timing, runner, score)
@@ -52,10 +52,10 @@ class Mixes:
 
     def plan(self, mix: Array) -> Plan:
         levels, model = self.levels(mix), self.runner.futures.ensemble.model
-        pulled = [lever.pulled(levels[lever.name], self.timing) for lever in self.levers if lever.name in levels]
+        at_level = [lever.at_level(levels[lever.name], self.timing) for lever in self.levers if lever.name in levels]
         return [
             replace(each, target=name)
-            for each in (*self.timing.besides, *pulled)
+            for each in (*self.timing.besides, *at_level)
             for name in ([each.target] if each.on_flow else model.settable(each.target))
         ]
 
@@ -93,7 +93,7 @@ class Mixes:
         )
 
 
-def optimised(loss: Callable[[Array], float], start: Array, slack: Callable[[Array], Array] | None = None) -> Array:
+def minimise(loss: Callable[[Array], float], start: Array, slack: Callable[[Array], Array] | None = None) -> Array:
     """A local minimum of `loss` over mixes, with every `slack` at least 0, by sequential quadratic programming.
 
     It works on the square roots of the shares, because the first part of a lever's range often does the most.

@@ -26,19 +26,19 @@ def gain(draws: Array, baseline: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Periods:
+class RunPeriods:
     """The years of a run, or its months if it is short. `lengths` are in the model's unit."""
 
     edges: Array
     lengths: Array
 
     @staticmethod
-    def of(futures: Futures) -> "Periods":
+    def of(futures: Futures) -> "RunPeriods":
         start, end = futures.clock.start, futures.end
         step = 12 if end - start > 48 else 1
         limits.require((end - start) / step, limits.PERIODS, "periods in a scenario")
         edges = np.unique(np.r_[start, np.arange(step * np.ceil(start / step), end, step), end])
-        return Periods(edges, np.diff(futures.clock.time(edges)))
+        return RunPeriods(edges, np.diff(futures.clock.time(edges)))
 
     @property
     def years(self) -> Array:
@@ -58,7 +58,7 @@ class Periods:
 class Paths:
     """One plan's draws. A draw that could not be solved is NaN."""
 
-    periods: Periods
+    periods: RunPeriods
     final: Array  # [draw, compartment]
     flows: Array  # [draw, flow]: totals over the whole run
     integrals: Mapping[Formula, Array]  # [draw, period]
@@ -93,7 +93,7 @@ class Runner:
     flows: Sequence[Formula] = ()
 
     def __call__(self, plan: Plan) -> tuple[Paths, dict[int, Failure]]:
-        periods, ensemble = Periods.of(self.futures), self.model.ensemble(self.futures.ensemble, plan)
+        periods, ensemble = RunPeriods.of(self.futures), self.model.ensemble(self.futures.ensemble, plan)
         times, wanted = self.futures.clock.time(periods.edges[1:]), list(dict.fromkeys([*self.flows, *self.integrals]))
         solution = solve(ensemble, times, wanted, self.futures.settings)
         sizes = (

@@ -76,7 +76,7 @@ def outcomes_of(model: Model) -> dict[str, tuple[Formula, bool]]:
     return found or {name: (named(name), False) for name in list(model.compartments)[:6]}
 
 
-def summarised(model: Model, runs: Mapping[str, Paths]) -> dict[str, Scenario]:
+def summarise_scenarios(model: Model, runs: Mapping[str, Paths]) -> dict[str, Scenario]:
     def judged(paths: Paths, formula: Formula, is_flow: bool) -> Outcome:
         path, baseline = ((each.integrals if is_flow else each.sizes)[formula] for each in (paths, runs[BASELINE]))
         value, base = (each.sum(axis=1) if is_flow else each[:, -1] for each in (path, baseline))

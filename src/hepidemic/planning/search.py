@@ -8,9 +8,9 @@ import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.errors import Notice
-from hepidemic.planning.best_mix import RUNGS, Margins, Nearest, Seeker, nearest
+from hepidemic.planning.best_mix import RUNGS, Margins, MixSearch, Nearest, nearest
 from hepidemic.planning.levers import Lever, Timing
-from hepidemic.planning.mixes import Mixes, optimised
+from hepidemic.planning.mixes import Mixes, minimise
 from hepidemic.planning.paths import Plan
 from hepidemic.planning.scenarios import Band
 from hepidemic.planning.targets import Target
@@ -84,29 +84,29 @@ def least_scale_up(
     rest to the end of `futures`.
     """
     margins = Margins.of(futures, levers, timing, targets, needed, place)
-    mixes, seeker = margins.mixes, Seeker(len(levers), margins.together, margins.smooth_together)
+    mixes, mix_search = margins.mixes, MixSearch(len(levers), margins.together, margins.smooth_together)
     alone: dict[str, float | None] = {name: lever.now for name, lever in levers.items()}
     answer, frontier, met, missed = np.zeros(len(levers)), None, tuple(targets), dict[str, Miss]()
     doubts: tuple[Notice, ...] = ()
     with stage("Searching for the least scale-up"):
-        if seeker.slack(answer) < 0:
-            singles = dict(zip(levers, map(seeker.sized, np.eye(len(levers))), strict=True))
+        if mix_search.slack(answer) < 0:
+            singles = dict(zip(levers, map(mix_search.scale_to_enough, np.eye(len(levers))), strict=True))
             alone = {name: None if mix is None else mixes.levels(mix)[name] for name, mix in singles.items()}
-            least = _least(seeker)
+            least = _least(mix_search)
             if least is None:
                 every = {**targets, **others}
                 wider = Margins.of(futures, levers, timing, every, needed, place)
                 near = nearest(wider, np.array([name in targets for name in every]))
                 answer, missed, doubts = near.mix, _misses(wider, every, near, futures), wider.mixes.doubts("search")
                 met = tuple(name for name, margin in zip(every, wider.each(answer), strict=True) if margin >= 0)
-                least = seeker.best([answer]) if seeker.slack(answer) >= 0 else None
+                least = mix_search.best([answer]) if mix_search.slack(answer) >= 0 else None
             if least is not None:
                 answer, met, missed = least, tuple(targets), {}
-                frontier = _frontier(seeker, mixes, answer) if len(levers) > 1 else None
+                frontier = _frontier(mix_search, mixes, answer) if len(levers) > 1 else None
     paths = mixes.run(answer)
     values = {name: target.final(paths) for name, target in targets.items()}
     return Search(
-        found=seeker.slack(answer) >= 0,
+        found=mix_search.slack(answer) >= 0,
         needed=needed,
         probability=float(np.mean(mixes(answer).min(axis=1) >= 0)),
         levers=levers,
@@ -122,15 +122,15 @@ def least_scale_up(
     ), mixes.plan(answer)
 
 
-def _least(seeker: Seeker) -> Array | None:
+def _least(mix_search: MixSearch) -> Array | None:
     """Where neither one lever nor all of them are enough, some of them may be: a lever can do harm."""
-    if (found := seeker.best()) is not None:
+    if (found := mix_search.best()) is not None:
         return found
-    shapes = (np.ones(seeker.count), *np.eye(seeker.count))
-    start = max((rung * shape for shape in shapes for rung in (1, 0.25)), key=lambda mix: seeker.smooth(mix)[0])
-    best = optimised(lambda mix: -float(seeker.smooth(mix)[0]), start)
-    sized = seeker.sized(best) if seeker.slack(best) >= 0 else None
-    return None if sized is None else seeker.best([sized])
+    shapes = (np.ones(mix_search.count), *np.eye(mix_search.count))
+    start = max((rung * shape for shape in shapes for rung in (1, 0.25)), key=lambda mix: mix_search.smooth(mix)[0])
+    best = minimise(lambda mix: -float(mix_search.smooth(mix)[0]), start)
+    scale_to_enough = mix_search.scale_to_enough(best) if mix_search.slack(best) >= 0 else None
+    return None if scale_to_enough is None else mix_search.best([scale_to_enough])
 
 
 def _misses(margins: Margins, targets: Mapping[str, Target], near: Nearest, futures: Futures) -> dict[str, Miss]:
@@ -162,9 +162,9 @@ def _first(years: Array) -> int | None:
     return int(years[0]) if len(years) else None
 
 
-def _frontier(seeker: Seeker, mixes: Mixes, answer: Array) -> Frontier:
+def _frontier(mix_search: MixSearch, mixes: Mixes, answer: Array) -> Frontier:
     """For the two levers that the answer leans on most, or else that do most, over the levels that trade off."""
-    alone = np.array([seeker.slack(mix) for mix in np.eye(seeker.count)])
+    alone = np.array([mix_search.slack(mix) for mix in np.eye(mix_search.count)])
     i, j = sorted(np.lexsort((-alone, -answer))[:2].tolist())
 
     def mix(x: float, y: float) -> Array:
@@ -173,12 +173,15 @@ def _frontier(seeker: Seeker, mixes: Mixes, answer: Array) -> Frontier:
         return changed
 
     rungs = sorted({max(answer[i], RUNGS[0]), 1.0})
-    first, last = seeker.least(lambda x: mix(x, 1), _COARSE, rungs), seeker.least(lambda x: mix(x, 0), _COARSE, rungs)
+    first, last = (
+        mix_search.least(lambda x: mix(x, 1), _COARSE, rungs),
+        mix_search.least(lambda x: mix(x, 0), _COARSE, rungs),
+    )
     first, last = min(answer[i], 1 if first is None else first), 1 if last is None else last
     grid = np.unique(np.r_[first + (last - first) * np.linspace(0, 1, _FRONTIER) ** 2, answer[i]])
     found, above = [], 1.0
     for x in grid.tolist():  # each level is usually a little below the one before
-        found.append((x, y := seeker.least(partial(mix, x), _COARSE, sorted({above * 0.7, above, 1.0}))))
+        found.append((x, y := mix_search.least(partial(mix, x), _COARSE, sorted({above * 0.7, above, 1.0}))))
         above = y or above
     across, up = mixes.levers[i], mixes.levers[j]
     return Frontier((across.name, up.name), [(across.level(x), up.level(y)) for x, y in found if y is not None])

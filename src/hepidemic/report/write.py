@@ -120,7 +120,7 @@ def _draw(
 
 def _converted(source: str, to: str) -> bytes:
     """A chart that has not changed is not drawn again."""
-    return cache.kept("figures", cache.key_of(source, to), lambda: renderer.convert(source, to))
+    return cache.fetch_or_make("figures", cache.key_of(source, to), lambda: renderer.convert(source, to))
 
 
 def _specification(chart: Mapping[str, Any]) -> str:

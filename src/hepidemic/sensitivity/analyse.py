@@ -10,7 +10,7 @@ import numpy as np
 
 from hepidemic import limits, memory
 from hepidemic.analysis.assumptions import r0_warnings
-from hepidemic.analysis.r0_function import Reproducer
+from hepidemic.analysis.r0_function import R0Function
 from hepidemic.arrays import Array
 from hepidemic.engine.troughs import regrowth_warnings
 from hepidemic.errors import ComputationError, InputError, Notice, listing, suggest
@@ -21,7 +21,7 @@ from hepidemic.model.events import acting_events
 from hepidemic.parallel import Workers, batches, latin_hypercube, run_tasks, stream
 from hepidemic.progress import stage
 from hepidemic.sensitivity import sobol
-from hepidemic.sensitivity.outputs import Output, Trial, reproducer_for
+from hepidemic.sensitivity.outputs import Output, SampleBatch, r0_function_for
 from hepidemic.sensitivity.prcc import prcc, turns
 from hepidemic.sensitivity.result import Response, Sensitivity
 
@@ -86,20 +86,20 @@ def analyse_sensitivity(
     times = np.linspace(0, until or 0, _TIMES + 1)[1:] if timed else np.zeros(0)
     model = model.with_values(fixed)
     values = {member: inputs[..., i].reshape(-1) for i, name in enumerate(laws) for member in model.settable(name)}
-    kept = [change for change in (schedule or Schedule()).changes if change.parameter not in {*values, *fixed}]
+    steps = [change for change in (schedule or Schedule()).changes if change.parameter not in {*values, *fixed}]
     size = len(model.parameters) + len(model.compartments)
     memory.require(8 * math.prod(blocks) * size, "The samples", "Use fewer.")
     ensemble = Ensemble.of(
-        model, values, Schedule(tuple(replace(change, to=np.asarray(change.to).item()) for change in kept))
+        model, values, Schedule(tuple(replace(change, to=np.asarray(change.to).item()) for change in steps))
     )
     # R0 is worked out for its own sake, or when that is cheap, to count the samples under the threshold.
-    reproducer = reproducer_for(model, wanted, at, f"{place}.outputs")
+    r0_of = r0_function_for(model, wanted, at, f"{place}.outputs")
     needed = any(output.kind in ("r0", "equilibrium") for output in wanted)
-    counted = needed or bool(reproducer and not reproducer.floquet and len(model.compartments) <= 12 and timed)
+    counted = needed or bool(r0_of and not r0_of.floquet and len(model.compartments) <= 12 and timed)
     widths = [len(times) if output.kind == "over_time" else 1 for output in wanted]
     memory.require(8 * len(ensemble) * (sum(widths) + max(widths)), "The outputs", "Use fewer samples or outputs.")
     *measured, r0, persisting = (np.empty((len(ensemble), width)) for width in [*widths, int(counted), 1])
-    run, parts = partial(_measure, reproducer, times, wanted, counted), batches(len(ensemble), 2500)
+    run, parts = partial(_measure, r0_of, times, wanted, counted), batches(len(ensemble), 2500)
     troughs: list[Array] = []
     with stage("Sampling the inputs", len(ensemble)) as advance:
         for rows, (part, deep) in zip(
@@ -111,8 +111,8 @@ def analyse_sensitivity(
             advance(len(part[0]))
     del ensemble
     notices = [Notice("constant_input", f"{name} does not vary, so it is set aside.") for name in fixed]
-    if reproducer and needed:
-        notices += [*_unseen_events(model), *r0_warnings(model, reproducer)]
+    if r0_of and needed:
+        notices += [*_unseen_events(model), *r0_warnings(model, r0_of)]
     notices += regrowth_warnings(model, troughs, len(r0))
     responses = {}
     for output, found in zip(wanted, measured, strict=True):
@@ -151,9 +151,9 @@ def _unseen_events(model: Model) -> list[Notice]:
 
 
 def _measure(
-    reproducer: Reproducer | None, times: Array, wanted: Sequence[Output], counted: bool, ensemble: Ensemble
+    r0_of: R0Function | None, times: Array, wanted: Sequence[Output], counted: bool, ensemble: Ensemble
 ) -> tuple[list[Array], list[Array]]:
-    trial = Trial(ensemble, reproducer, times, 1)
+    trial = SampleBatch(ensemble, r0_of, times, 1)
     r0 = trial.r0[:, None] if counted else np.zeros((len(ensemble), 0))
     settles = any(output.kind == "equilibrium" for output in wanted)
     persisting = trial.persisting[:, None] if settles else np.zeros((len(ensemble), 1))

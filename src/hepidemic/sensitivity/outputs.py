@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from hepidemic.analysis.attractors import settled_states
-from hepidemic.analysis.r0_function import Reproducer
+from hepidemic.analysis.r0_function import R0Function
 from hepidemic.arrays import Array
 from hepidemic.engine import Settings, solve
 from hepidemic.engine.solve import Solution
@@ -38,12 +38,12 @@ class Output:
         return Output(text, "over_time" if changes else "constant", formula)
 
 
-def reproducer_for(
+def r0_function_for(
     model: Model, outputs: Sequence[Output], at: Mapping[str, float] | None, place: str
-) -> Reproducer | None:
+) -> R0Function | None:
     """R0 is needed for some outputs, and is otherwise only counted if it exists."""
     try:
-        return Reproducer.of(model, at)
+        return R0Function.of(model, at)
     except ComputationError as reason:
         if any(output.kind in ("r0", "equilibrium") for output in outputs):
             hint = "Choose other outputs, such as a formula of the compartments."
@@ -52,18 +52,18 @@ def reproducer_for(
 
 
 @dataclass(frozen=True)
-class Trial:
+class SampleBatch:
     """Some members. R0 and the equilibria use the parameters that are in force last."""
 
     ensemble: Ensemble
-    reproducer: Reproducer | None
+    r0_of: R0Function | None
     times: Array
     workers: Workers
 
     @cached_property
     def r0(self) -> Array:
-        assert self.reproducer
-        return self.reproducer(self.ensemble.frozen(np.inf))
+        assert self.r0_of
+        return self.r0_of(self.ensemble.frozen(np.inf))
 
     @cached_property
     def _solution(self) -> Solution:
@@ -75,14 +75,14 @@ class Trial:
 
     @cached_property
     def _settled(self) -> Array:
-        assert self.reproducer
-        return settled_states(self.reproducer, self.ensemble.frozen(np.inf), self.r0)
+        assert self.r0_of
+        return settled_states(self.r0_of, self.ensemble.frozen(np.inf), self.r0)
 
     @property
     def persisting(self) -> Array:
         """The members in which the infection lasts although R0 is below 1."""
-        assert self.reproducer
-        return (self.r0 < 1) & (self._settled[:, self.reproducer.free.dynamics.infected].sum(axis=1) > 0)
+        assert self.r0_of
+        return (self.r0 < 1) & (self._settled[:, self.r0_of.free.dynamics.infected].sum(axis=1) > 0)
 
     def measure(self, output: Output) -> Array:
         """[member, time]. An output that does not change over time has one column."""

@@ -34,15 +34,15 @@ def prcc(inputs: Array, outputs: Array) -> Correlations:
     varies = np.ptp(inputs, axis=0) > 0
     x = ranks(inputs[:, varies])
     freedom, inverse = len(x) - 1 - x.shape[1], np.linalg.pinv(x.T @ x)
-    slopes, (total, unexplained) = np.empty((x.shape[1], outputs.shape[1])), np.empty((2, outputs.shape[1]))
+    coefficients, (total, unexplained) = np.empty((x.shape[1], outputs.shape[1])), np.empty((2, outputs.shape[1]))
     for i, output in enumerate(outputs.T):  # one at a time, to need little memory
         y = ranks(output[:, None])[:, 0]
-        slopes[:, i] = inverse @ (x.T @ y)
-        total[i], unexplained[i] = y @ y, ((y - x @ slopes[:, i]) ** 2).sum()
+        coefficients[:, i] = inverse @ (x.T @ y)
+        total[i], unexplained[i] = y @ y, ((y - x @ coefficients[:, i]) ** 2).sum()
     r = np.full((inputs.shape[1], outputs.shape[1]), np.nan)
     with np.errstate(all="ignore"):
         # Where one input orders the output exactly, the others explain none of nothing.
-        own = slopes / np.sqrt(np.diag(inverse))[:, None]
+        own = coefficients / np.sqrt(np.diag(inverse))[:, None]
         own = np.where(own**2 < 1e-20 * total, 0, own)
         r[varies] = np.where(total > 0, own / np.sqrt(own**2 + unexplained + 1e-300), np.nan)
         p = 2 * special.stdtr(freedom, -np.abs(r) * np.sqrt(freedom / (1 - r**2)))
@@ -55,9 +55,9 @@ def prcc(inputs: Array, outputs: Array) -> Correlations:
 def turns(inputs: Array, output: Array) -> Array:
     """For each input, whether the output clearly both rises and falls with it, once the others are allowed for."""
     x, y = ranks(inputs), ranks(output[:, None])[:, 0]
-    slopes = np.linalg.lstsq(x, y)[0]
-    left, found = y - x @ slopes, []
-    for column, slope in zip(x.T, slopes, strict=True):
+    coefficients = np.linalg.lstsq(x, y)[0]
+    left, found = y - x @ coefficients, []
+    for column, slope in zip(x.T, coefficients, strict=True):
         own, bins = left + slope * column, np.minimum((column / len(y) + 0.5) * _BINS, _BINS - 1).astype(int)
         counts = np.bincount(bins, minlength=_BINS)
         means = np.bincount(bins, own, _BINS) / np.maximum(counts, 1)

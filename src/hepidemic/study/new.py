@@ -30,7 +30,7 @@ from hepidemic.library import load_model, model_names
 from hepidemic.model import Model
 from hepidemic.model.checks import starting_sizes
 from hepidemic.model.rescale import powers_of_people, scale_to_population
-from hepidemic.planning.levers import Lever, lever_of, measured
+from hepidemic.planning.levers import Lever, lever_of, measure_levers
 from hepidemic.planning.targets import HEADLINES
 from hepidemic.progress import stage
 from hepidemic.projection import Futures
@@ -289,7 +289,7 @@ def _plans(model: Model, choices: Choices, last: int, *, dated: bool, regional: 
             f"# changes = [{toml_item(change).as_string()}]",
         ]
     first = max(last + 1, min(datetime.date.today().year + 1, _TARGET_YEAR - 1))  # a plan cannot start in the past
-    here = measured(
+    here = measure_levers(
         {name: lever_of(model, name, table, model.file) for name, table in levers.items()}, _start(model), 0
     )
     examples = [

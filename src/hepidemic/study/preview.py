@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hepidemic.analysis import Analysis, analyse
-from hepidemic.analysis.equilibria import Steady
-from hepidemic.analysis.equilibrium_search import Landscape
+from hepidemic.analysis.equilibria import SteadyStates
+from hepidemic.analysis.equilibrium_search import StateSpace
 from hepidemic.analysis.r0 import near_infection_free
-from hepidemic.analysis.r0_function import Reproducer, prepared
+from hepidemic.analysis.r0_function import R0Function, dynamics_for_analysis
 from hepidemic.analysis.r0_periodic import depends_on_time
 from hepidemic.arrays import Array
 from hepidemic.calendar import DAYS, Clock
@@ -18,7 +18,7 @@ from hepidemic.errors import ComputationError, Notice
 from hepidemic.inference.observation import Stream, measure, prepare
 from hepidemic.model import Model
 from hepidemic.model.ensemble import Ensemble
-from hepidemic.planning.levers import Lever, measured
+from hepidemic.planning.levers import Lever, measure_levers
 from hepidemic.projection import Futures
 from hepidemic.study.inputs.plans import declared_levers
 from hepidemic.study.load import Study
@@ -66,7 +66,7 @@ def present_levers(study: Study, results: Results | None) -> dict[str, Lever]:
     futures = (
         replace(futures, ensemble=best_ensemble(results.study, results.fit)) if results and results.fit else futures
     )
-    return measured(levers, futures, float(clock.time(end)))
+    return measure_levers(levers, futures, float(clock.time(end)))
 
 
 def _held_at(study: Study) -> tuple[Mapping[str, float], float | None]:
@@ -86,17 +86,17 @@ def followed(study: Study, values: Mapping[str, float], earlier: Analysis | None
     Each is a true equilibrium, but one on another branch can be missed.
     """
     model, (at, time) = (study.present or study.model).with_values(values), _held_at(study)
-    counts = prepared(model, time)
+    counts = dynamics_for_analysis(model, time)
     try:
-        reproducer = Reproducer.of(model, at, time)
+        r0_of = R0Function.of(model, at, time)
     except ComputationError as reason:
-        steady, r0 = Steady.of(model, counts, None), np.nan
+        steady, r0 = SteadyStates.of(model, counts, None), np.nan
         notices = [Notice("no_r0", f"There is no R0: {reason.message}.")]
     else:
-        steady, r0 = Steady.of(model, counts, reproducer.free), _r0(reproducer, counts.model)
-        notices = list(reproducer.free.warnings)
+        steady, r0 = SteadyStates.of(model, counts, r0_of.free), _r0(r0_of, counts.model)
+        notices = list(r0_of.free.warnings)
     constant = time is not None or not depends_on_time(counts)
-    states = steady.arranged(_moved(steady.landscape, earlier)) if constant else []
+    states = steady.in_order_of_infection(_moved(steady.state_space, earlier)) if constant else []
     return Analysis(
         model=model,
         r0=None if np.isnan(r0) else r0,
@@ -107,18 +107,18 @@ def followed(study: Study, values: Mapping[str, float], earlier: Analysis | None
     )
 
 
-def _r0(reproducer: Reproducer, model: Model) -> float:
-    if reproducer.floquet:
-        return float(reproducer(Ensemble.of(model))[0])
-    return float(near_infection_free(reproducer.free)[0].radius())
+def _r0(r0_of: R0Function, model: Model) -> float:
+    if r0_of.floquet:
+        return float(r0_of(Ensemble.of(model))[0])
+    return float(near_infection_free(r0_of.free)[0].radius())
 
 
-def _moved(landscape: Landscape, earlier: Analysis | None) -> list[Array]:
+def _moved(state_space: StateSpace, earlier: Analysis | None) -> list[Array]:
     """From the earlier states. If none was endemic, one state with everyone mixed finds a branch that has begun."""
-    dynamics, everyone = landscape.dynamics, landscape.population
+    dynamics, everyone = state_space.dynamics, state_space.population
     known = [each for each in (earlier.equilibria if earlier else []) if each.kind != "disease_free"]
     moving = dynamics.stoichiometry.any(axis=1)
     mixed = np.where(moving, 0.5 * everyone + 0.05 * everyone.sum() / max(moving.sum(), 1), everyone)
     guesses = np.nan_to_num([list(each.state.values()) for each in known] or [mixed.tolist()])
-    balanced = landscape.balance(guesses, dynamics.p, everyone)
-    return list(landscape.polish(balanced[np.isfinite(balanced).all(axis=1)], dynamics.p))
+    balanced = state_space.balance(guesses, dynamics.p, everyone)
+    return list(state_space.polish(balanced[np.isfinite(balanced).all(axis=1)], dynamics.p))

@@ -79,7 +79,7 @@ def eliminate(
         ]
         return [factor for factor in factors if factor.has(*unknowns) and vanishes(factor)][:1]
 
-    pending = [kept for equation in equations for kept in essential(equation)]
+    pending = [retained for equation in equations for retained in essential(equation)]
     solved: list[tuple[Expr, Expr]] = []
     while unknowns:
         forms = [(sp.Poly(equation, x), x) for equation in pending for x in unknowns if equation.has(x)]
@@ -108,7 +108,9 @@ def eliminate(
         solved.append((x, value))
         unknowns = [other for other in unknowns if other != x]
         changed = [e.xreplace({x: value}) for e in pending if e.has(x) and sp.expand(e - form.as_expr()) != 0]
-        pending = [e for e in pending if not e.has(x)] + [kept for e in changed if unknowns for kept in essential(e)]
+        pending = [e for e in pending if not e.has(x)] + [
+            retained for e in changed if unknowns for retained in essential(e)
+        ]
     return solved
 
 
@@ -168,7 +170,7 @@ def equilibrium_formulas(dynamics: Dynamics, y: Array, totals: Array, population
     )
 
     def shorten(coefficient: Expr) -> Expr:
-        kept = []
+        retained = []
         for factor in sp.Mul.make_args(sp.factor(coefficient)):
             base, power = factor.as_base_exp()
             if base.is_Add and sp.count_ops(base) > 4:
@@ -177,8 +179,8 @@ def equilibrium_formulas(dynamics: Dynamics, y: Array, totals: Array, population
                 parts[symbol] = sign * base
                 point[symbol] = symbolic.values[symbol] = parts[symbol].xreplace(point)
                 base = sign * symbol
-            kept.append(base**power)
-        return sp.Mul(*kept)
+            retained.append(base**power)
+        return sp.Mul(*retained)
 
     symbolic.values |= {sp.Symbol(starred(x.name)): point[x] for x in present}  # so that brackets are turned positive
 

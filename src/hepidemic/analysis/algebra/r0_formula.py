@@ -13,7 +13,7 @@ from sympy.polys.matrices import DomainMatrix
 from hepidemic.analysis.algebra.closed_forms import eliminate, emptied, equations_at, explicit, starting_sizes
 from hepidemic.analysis.algebra.symbolic import Disagreement, Expr, Symbolic, Unsupported, near, simple_rational
 from hepidemic.analysis.disease_free import InfectionFree
-from hepidemic.analysis.r0 import Generation
+from hepidemic.analysis.r0 import NextGeneration
 from hepidemic.model.scope import member_name
 
 _SHORT = 420  # characters, with the abbreviations in place
@@ -73,7 +73,7 @@ class _Names:
 
 def r0_formulas(free: InfectionFree, r0: float, routes: dict[tuple[str, str], float]) -> dict[str, Any]:
     """Raises Disagreement if a formula differs from the numbers. Where R0 has no formula, "why" gives the reason."""
-    symbolic, generation = near(free.dynamics, free.state), Generation.at(free.dynamics, free.state)
+    symbolic, generation = near(free.dynamics, free.state), NextGeneration.at(free.dynamics, free.state)
     names, state = _Names(symbolic), infection_free_state(free, symbolic)
     infected = [symbol for symbol, sick in zip(symbolic.y, free.counts.infected, strict=True) if sick]
     empty = {symbol: size for symbol, size in state.items() if size == 0}

@@ -89,9 +89,11 @@ def _solve(equations: list[PolyElement], nonzero: list[PolyElement], state: list
     for i, each in enumerate(equations):
         factors = each.factor_list()[1]
         if len(factors) > 1 or factors[0][1] > 1 or _among(factors[0][0], nonzero):
-            rest, kept = equations[:i] + equations[i + 1 :], [f for f, _ in factors if not _among(f, nonzero)]
+            rest, retained = equations[:i] + equations[i + 1 :], [f for f, _ in factors if not _among(f, nonzero)]
             return [
-                root for j, factor in enumerate(kept) for root in _solve([factor, *rest], [*nonzero, *kept[:j]], state)
+                root
+                for j, factor in enumerate(retained)
+                for root in _solve([factor, *rest], [*nonzero, *retained[:j]], state)
             ]
     return _by_groebner(equations, nonzero, state)
 

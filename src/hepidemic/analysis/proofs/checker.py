@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from hepidemic.analysis.proofs.rational_field import Field, Powers, Ratio, require
+from hepidemic.analysis.proofs.rational_field import Powers, Ratio, RationalField, require
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Certificate:
     means: Sequence[Mean] = ()  # for an endemic state
 
 
-def check(field: Field, certificate: Certificate) -> None:
+def check(field: RationalField, certificate: Certificate) -> None:
     """Raise Refused unless the certificate proves that its state attracts every start that it should.
 
     An infection-free state must attract all starts, and an endemic one all that have some infection.
@@ -75,12 +75,12 @@ def check(field: Field, certificate: Certificate) -> None:
     _contracts(field, remainder(field, f, state, pinned), certificate.decay)
 
 
-def slope(field: Field, form: Ratio, f: Sequence[Ratio]) -> Ratio:
+def slope(field: RationalField, form: Ratio, f: Sequence[Ratio]) -> Ratio:
     """The rate of change of a function of the compartments."""
     return sum((form.diff(x) * each for x, each in zip(field.y, f, strict=True)), field.ratios.zero)
 
 
-def _weighted_sum(field: Field, form: Ratio) -> set[int]:
+def _weighted_sum(field: RationalField, form: Ratio) -> set[int]:
     """Require a sum of compartments with positive weights. Returns those in it."""
     top, bottom = field.parts(form)
     require(
@@ -92,7 +92,7 @@ def _weighted_sum(field: Field, form: Ratio) -> set[int]:
     return {powers.index(1) for powers in top}
 
 
-def conserve(field: Field, totals: Sequence[Ratio], state: Sequence[Ratio]) -> list[Ratio]:
+def conserve(field: RationalField, totals: Sequence[Ratio], state: Sequence[Ratio]) -> list[Ratio]:
     """The equations within the totals, once those are shown to be conserved."""
     field.totals, field.supplied = [], set()
     f = field.equations()
@@ -103,7 +103,7 @@ def conserve(field: Field, totals: Sequence[Ratio], state: Sequence[Ratio]) -> l
     return field.equations() if totals else f
 
 
-def stay_nonnegative(field: Field, f: Sequence[Ratio]) -> list[dict[Powers, Ratio]]:
+def stay_nonnegative(field: RationalField, f: Sequence[Ratio]) -> list[dict[Powers, Ratio]]:
     """The rates stay defined, and an empty compartment loses nobody. Returns what each one then gains."""
     denominators = [field.parts(each)[1] for each in f]
     for i in {i for bottom in denominators for powers in bottom for i, k in enumerate(powers) if k}:
@@ -117,7 +117,7 @@ def stay_nonnegative(field: Field, f: Sequence[Ratio]) -> list[dict[Powers, Rati
     ]
 
 
-def _is_supplied(field: Field, change: Ratio, i: int) -> bool:
+def _is_supplied(field: RationalField, change: Ratio, i: int) -> bool:
     """A compartment stays away from zero if it gains at least a constant, and loses at most a multiple of itself."""
     top, bottom = field.parts(change)
 
@@ -132,7 +132,7 @@ def _is_supplied(field: Field, change: Ratio, i: int) -> bool:
     return True
 
 
-def stay_bounded(field: Field, f: Sequence[Ratio], bounds: Sequence[Bound]) -> list[Ratio]:
+def stay_bounded(field: RationalField, f: Sequence[Ratio], bounds: Sequence[Bound]) -> list[Ratio]:
     """Each bound holds in the end, and every compartment is under one that needs no other. Returns their slacks."""
     covered = {i for form, _ in field.totals for i in _weighted_sum(field, form)}
     slack: list[Ratio] = []
@@ -149,7 +149,7 @@ def stay_bounded(field: Field, f: Sequence[Ratio], bounds: Sequence[Bound]) -> l
 
 
 def _nonnegative_inside(
-    field: Field, ratio: Ratio, multipliers: Sequence[Ratio], slack: Sequence[Ratio], reason: str
+    field: RationalField, ratio: Ratio, multipliers: Sequence[Ratio], slack: Sequence[Ratio], reason: str
 ) -> dict[Powers, Ratio]:
     require(len(multipliers) <= len(slack), "there are more multipliers than bounds")
     for multiplier, room in zip(multipliers, slack, strict=False):
@@ -158,7 +158,7 @@ def _nonnegative_inside(
     return field.nonnegative(ratio, reason)
 
 
-def _linear(field: Field, f: Sequence[Ratio], certificate: Certificate, slack: Sequence[Ratio]) -> set[int]:
+def _linear(field: RationalField, f: Sequence[Ratio], certificate: Certificate, slack: Sequence[Ratio]) -> set[int]:
     lyapunov = sum((w * x for w, x in zip(certificate.weights, field.y, strict=True)), field.ratios.zero)
     vanishing = _nonnegative_inside(
         field, -slope(field, lyapunov, f), certificate.multipliers, slack, "the function can rise"
@@ -168,7 +168,7 @@ def _linear(field: Field, f: Sequence[Ratio], certificate: Certificate, slack: S
     return empty
 
 
-def emptied_by(field: Field, f: Sequence[Ratio], vanishing: Mapping[Powers, Ratio]) -> set[int]:
+def emptied_by(field: RationalField, f: Sequence[Ratio], vanishing: Mapping[Powers, Ratio]) -> set[int]:
     """The compartments that must stay empty while a sum of non-negative terms stays zero.
 
     A term in one compartment alone empties it. An empty compartment gains nothing, which is another such sum.
@@ -189,7 +189,9 @@ def emptied_by(field: Field, f: Sequence[Ratio], vanishing: Mapping[Powers, Rati
     return empty
 
 
-def in_ratios(field: Field, f: Sequence[Ratio], state: Sequence[Ratio], members: Sequence[int]) -> dict[int, Ratio]:
+def in_ratios(
+    field: RationalField, f: Sequence[Ratio], state: Sequence[Ratio], members: Sequence[int]
+) -> dict[int, Ratio]:
     """Some compartments' equations, with each compartment's symbol standing for y / y*.
 
     When the state is symbolic, each equation's value there is subtracted, which changes nothing at a true equilibrium.
@@ -207,7 +209,7 @@ def in_ratios(field: Field, f: Sequence[Ratio], state: Sequence[Ratio], members:
     return scaled
 
 
-def laurent(field: Field, ratio: Ratio) -> dict[Powers, Ratio]:
+def laurent(field: RationalField, ratio: Ratio) -> dict[Powers, Ratio]:
     """The coefficients of a polynomial in which powers may be negative."""
     top, bottom = field.parts(ratio)
     require(len(bottom) == 1, "a rate is not a polynomial")
@@ -215,7 +217,7 @@ def laurent(field: Field, ratio: Ratio) -> dict[Powers, Ratio]:
 
 
 def _volterra(
-    field: Field,
+    field: RationalField,
     f: Sequence[Ratio],
     certificate: Certificate,
     gains: Sequence[Mapping[Powers, Ratio]],
@@ -266,7 +268,7 @@ def _volterra(
     return set(members)
 
 
-def _pin(field: Field, scaled: Mapping[int, Ratio], equal_to_one: list[Powers]) -> None:
+def _pin(field: RationalField, scaled: Mapping[int, Ratio], equal_to_one: list[Powers]) -> None:
     """Where the function is constant, some monomials equal 1. Require that this forces every ratio to 1.
 
     A compartment that is held still has a zero derivative. If that has just two distinct monomials, they are equal.
@@ -289,7 +291,7 @@ def _pin(field: Field, scaled: Mapping[int, Ratio], equal_to_one: list[Powers]) 
 
 
 def remainder(
-    field: Field, f: Sequence[Ratio], state: Sequence[Ratio], pinned: set[int]
+    field: RationalField, f: Sequence[Ratio], state: Sequence[Ratio], pinned: set[int]
 ) -> dict[int, dict[int, Ratio]]:
     """The matrix of the other compartments' linear equations. Each total removes its first one."""
     known = {i: state[i] for i in pinned}
@@ -307,7 +309,7 @@ def remainder(
     return matrix
 
 
-def _contracts(field: Field, matrix: Mapping[int, Mapping[int, Ratio]], decay: Sequence[Ratio]) -> None:
+def _contracts(field: RationalField, matrix: Mapping[int, Mapping[int, Ratio]], decay: Sequence[Ratio]) -> None:
     """The weighted sum of distances from the state falls, if each column is dominated by its diagonal."""
     for j in matrix:
         field.assume(decay[j], "a norm leaves out a compartment", strict=True)

@@ -16,10 +16,10 @@ from sympy.polys.matrices import DomainMatrix
 from hepidemic.analysis.dynamics import Dynamics
 from hepidemic.analysis.proofs import checker
 from hepidemic.analysis.proofs.checker import Bound, Certificate, Mean
-from hepidemic.analysis.proofs.rational_field import Field, Powers, Ratio, Refused, require
+from hepidemic.analysis.proofs.rational_field import Powers, Ratio, RationalField, Refused, require
 
 
-def solve_linear(field: Field, rows: Sequence[Sequence[Ratio]], right: Sequence[Ratio]) -> list[Ratio]:
+def solve_linear(field: RationalField, rows: Sequence[Sequence[Ratio]], right: Sequence[Ratio]) -> list[Ratio]:
     """A solution of rows x = right, with zero for each unknown that is left free."""
     count, domain = len(rows[0]) if rows else 0, field.ratios.to_domain()
     table = DomainMatrix(
@@ -32,7 +32,7 @@ def solve_linear(field: Field, rows: Sequence[Sequence[Ratio]], right: Sequence[
     return [found.get(column, field.ratios.zero) for column in range(count)]
 
 
-def least(field: Field, rows: Sequence[Sequence[Ratio]], constants: Sequence[Ratio]) -> list[Ratio]:
+def least(field: RationalField, rows: Sequence[Sequence[Ratio]], constants: Sequence[Ratio]) -> list[Ratio]:
     """The x >= 0 of least sum for which each row . x + constant >= 0.
 
     The dual simplex method runs on the model's own values, with Bland's rule against cycling. The
@@ -62,7 +62,9 @@ def least(field: Field, rows: Sequence[Sequence[Ratio]], constants: Sequence[Rat
 
 
 class Finder:
-    def __init__(self, field: Field, dynamics: Dynamics, state: Sequence[Ratio], totals: Sequence[Ratio]) -> None:
+    def __init__(
+        self, field: RationalField, dynamics: Dynamics, state: Sequence[Ratio], totals: Sequence[Ratio]
+    ) -> None:
         self.field, self.dynamics, self.state, self.zero = field, dynamics, state, field.ratios.zero
         self.infected = np.flatnonzero(dynamics.infected).tolist()
         self.f = checker.conserve(field, totals, state)
@@ -158,7 +160,7 @@ class Finder:
             )
             for form, _ in field.totals
         ]
-        columns = [field.evened(column, degrees) for column in columns]
+        columns = [field.homogenise(column, degrees) for column in columns]
         monomials = sorted({powers for column in columns for powers in column})
         rows = [[column.get(powers, self.zero) for column in columns] for powers in monomials]
         x = (

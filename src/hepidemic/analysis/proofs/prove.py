@@ -14,7 +14,7 @@ from hepidemic.analysis.dynamics import Dynamics
 from hepidemic.analysis.proofs import checker
 from hepidemic.analysis.proofs.checker import Certificate, Mean, check
 from hepidemic.analysis.proofs.finder import Finder
-from hepidemic.analysis.proofs.rational_field import Field, Powers, Ratio, Refused, require
+from hepidemic.analysis.proofs.rational_field import Powers, Ratio, RationalField, Refused, require
 from hepidemic.arrays import Array
 from hepidemic.errors import listing
 from hepidemic.model.printing import name_text, starred, to_text
@@ -24,7 +24,7 @@ Step = tuple[str, list[Line]]
 
 
 class Writer:
-    def __init__(self, field: Field, certificate: Certificate, r0: str | None) -> None:
+    def __init__(self, field: RationalField, certificate: Certificate, r0: str | None) -> None:
         self.r0 = r0
         self.long: dict[Any, Any] = {}
         self.field, self.certificate, self.conditions = field, certificate, dict(field.conditions)
@@ -345,12 +345,12 @@ def _solved(dynamics: Dynamics, y: Array, totals: Array, *, exact: bool) -> list
     return state
 
 
-def certify(dynamics: Dynamics, y: Array, totals: Array, *, general: bool) -> tuple[Field, Certificate]:
+def certify(dynamics: Dynamics, y: Array, totals: Array, *, general: bool) -> tuple[RationalField, Certificate]:
     """A certificate that the checker accepts, and the field that holds its conditions. Raises Refused."""
     model, endemic = dynamics.model, bool(y[dynamics.infected].any())
-    Field(model).equations()  # refuses at once a model that is not rational
+    RationalField(model).equations()  # refuses at once a model that is not rational
     exact = [Fraction(size.p, size.q) for size in _solved(dynamics, y, totals, exact=True)]
-    field = Field(model, general=general, stars=exact if endemic else ())
+    field = RationalField(model, general=general, stars=exact if endemic else ())
     state: list[Ratio] = (
         [field.constants[starred(name)] for name in field.names] if endemic else list(map(field.number, exact))
     )

@@ -27,7 +27,7 @@ def require(condition: object, reason: str) -> None:
         raise Refused(reason)
 
 
-class Field:
+class RationalField:
     """With `general`, the positive parameters and the equilibrium's sizes are symbols.
 
     A sign that then depends on their values is recorded in `conditions`, and must hold at the model's own values.
@@ -177,7 +177,7 @@ class Field:
         unit = bottom[min(bottom)]
         return {k: c / unit for k, c in top.items()}, {k: c / unit for k, c in bottom.items()}
 
-    def evened(self, terms: Mapping[Powers, Ratio], degrees: Sequence[int] | None = None) -> dict[Powers, Ratio]:
+    def homogenise(self, terms: Mapping[Powers, Ratio], degrees: Sequence[int] | None = None) -> dict[Powers, Ratio]:
         """The same polynomial within the conserved totals, with each low term multiplied by (sum / its value)."""
         for position, (form, value) in enumerate(self.totals):
             inside = [bool(form.diff(x)) for x in self.y]
@@ -205,7 +205,7 @@ class Field:
         if any(self.value(coefficient) < 0 for coefficient in top.values()) or not all(
             map(self.is_evident, top.values())
         ):
-            top = self.evened(top)
+            top = self.homogenise(top)
         for coefficient in top.values():
             self.assume(coefficient, reason)
         return top

@@ -10,7 +10,7 @@ from hepidemic.arrays import Array
 from hepidemic.data import trends
 from hepidemic.errors import ComputationError, InputError, suggest
 from hepidemic.model import Formula
-from hepidemic.papers.evaluation import evaluate, special
+from hepidemic.papers.evaluation import claims_function, evaluate
 from hepidemic.papers.functions import lists
 from hepidemic.papers.grammar import flat_name
 from hepidemic.papers.setting import Setting
@@ -44,7 +44,7 @@ def _part(found: Mapping[str, Any], path: Formula, setting: Setting) -> Array:
     return _follow(found, text.split("."), text)
 
 
-@special
+@claims_function
 def printed(setting: Setting, claim: Formula) -> Array:
     """printed("id"): the numbers that the paper prints for a claim."""
     name, claims = _text(claim, setting), setting.folder.file.claims
@@ -55,40 +55,40 @@ def printed(setting: Setting, claim: Formula) -> Array:
     return np.array(claims[name].printed, float)[..., None]
 
 
-@special
+@claims_function
 def missing(setting: Setting) -> Array:
     """missing: a number that does not exist."""
     return np.array([np.nan])
 
 
-@special
+@claims_function
 def study(setting: Setting, name: Formula, path: Formula) -> Array:
     """study(name, "path"): a part of a study's results.json."""
     folder, key = setting.folder, flat_name(name)
-    return _part(folder.kept(("json", key), lambda: folder.study(key).to_dict()), path, setting)
+    return _part(folder.cache(("json", key), lambda: folder.study(key).to_dict()), path, setting)
 
 
-@special
+@claims_function
 def analysis(setting: Setting, path: Formula) -> Array:
     """analysis("path"): a part of what `hepidemic analyse --json` gives, without its algebra."""
-    found = setting.kept("analysis", lambda: analyse(setting.alone("analysis"), algebra_seconds=0).to_dict())
+    found = setting.cache("analysis", lambda: analyse(setting.alone("analysis"), algebra_seconds=0).to_dict())
     return _part(found, path, setting)
 
 
-@special
+@claims_function
 def globally_stable(setting: Setting, kind: Formula) -> Array:
     """globally_stable("endemic" or "disease_free"): 1 with a verified proof, and 0 with a counterexample."""
     wanted = _text(kind, setting)
     if wanted not in ("endemic", "disease_free"):
         raise InputError(f'there is no kind of equilibrium "{wanted}"', hint='Write "endemic" or "disease_free".')
-    found = setting.kept("proofs", lambda: analyse(setting.alone("globally_stable"), contours=[], algebra_seconds=20))
+    found = setting.cache("proofs", lambda: analyse(setting.alone("globally_stable"), contours=[], algebra_seconds=20))
     verdicts = [each.globally_stable for each in found.equilibria if each.kind == wanted]
     if None in verdicts and True not in verdicts:
         raise ComputationError("neither a proof of global stability nor a counterexample was found")
     return np.array([float(any(verdicts))])
 
 
-@special
+@claims_function
 def trend(setting: Setting, values: Formula, path: Formula, upper: Formula | None = None) -> Array:
     """trend(list, "path", upper): a part of what `hepidemic trend --json` gives."""
 
@@ -96,4 +96,4 @@ def trend(setting: Setting, values: Formula, path: Formula, upper: Formula | Non
         bound = lists.single(evaluate(upper, setting), "upper") if upper else None
         return trends.trend(lists.constant(evaluate(values, setting), "the values").ravel(), upper=bound).to_dict()
 
-    return _part(setting.kept(("trend", values, upper), curves), path, setting)
+    return _part(setting.cache(("trend", values, upper), curves), path, setting)

@@ -9,15 +9,15 @@ from hepidemic import limits
 from hepidemic.analysis.attractors import settled_states
 from hepidemic.analysis.derived_models import in_proportions, tallies
 from hepidemic.analysis.dynamics import Dynamics, solve_each
-from hepidemic.analysis.r0 import Generation, effective_number, near_infection_free, r0_elasticities, route_pairs
-from hepidemic.analysis.r0_function import Reproducer, prepared
+from hepidemic.analysis.r0 import NextGeneration, effective_number, near_infection_free, r0_elasticities, route_pairs
+from hepidemic.analysis.r0_function import R0Function, dynamics_for_analysis
 from hepidemic.arrays import Array
 from hepidemic.engine import Settings, solve
 from hepidemic.engine.solve import Solution
 from hepidemic.errors import ComputationError, InputError, suggest
 from hepidemic.model import Formula
 from hepidemic.model.formula import Source
-from hepidemic.papers.evaluation import evaluate, new_values, special, within
+from hepidemic.papers.evaluation import claims_function, evaluate, new_values, within
 from hepidemic.papers.functions import lists
 from hepidemic.papers.grammar import assignments, names_in
 from hepidemic.papers.setting import Setting
@@ -25,7 +25,7 @@ from hepidemic.papers.setting import Setting
 _RTOL = 1e-10
 
 
-@special
+@claims_function
 def under(setting: Setting, cases: Formula, formula: Formula) -> Array:
     """under(case, f): f under a case or a reading, or under each of a list of them."""
     names, several = names_in(cases, setting.definitions)
@@ -48,13 +48,13 @@ def swept(
     return setting.gathered(evaluate(formula, apply(wide, spread)), count)
 
 
-@special
+@claims_function
 def with_(setting: Setting, formula: Formula, change: Formula, *more: Formula) -> Array:
     """with(f, name = value, ...): f with other values."""
     return swept(setting, formula, new_values(assignments([change, *more]), setting))
 
 
-@special
+@claims_function
 def after(setting: Setting, time: Formula, formula: Formula, change: Formula, *more: Formula) -> Array:
     """after(time, f, name = value, ...): f with runs in which parameters change at a time."""
     start = lists.single(evaluate(time, setting), "the time of a change")
@@ -82,10 +82,10 @@ def _run(setting: Setting, times: Formula, integrals: tuple[Formula, ...] = ()) 
             raise solution.failures[0].error(setting.model)
         return solution
 
-    return asked, setting.kept((grid.tobytes(), integrals), solved), order
+    return asked, setting.cache((grid.tobytes(), integrals), solved), order
 
 
-@special
+@claims_function
 def at(setting: Setting, formula: Formula, times: Formula) -> Array:
     """at(f, times): f at a time of a run from t = 0, or at each of a list."""
     asked, solution, order = _run(setting, times)
@@ -97,7 +97,7 @@ def at(setting: Setting, formula: Formula, times: Formula) -> Array:
     return found if asked.ndim else found[0]
 
 
-@special
+@claims_function
 def total(setting: Setting, formula: Formula, times: Formula) -> Array:
     """total(flow, times): the integral from t = 0 of a flow, or of arithmetic in the model's names."""
     if any(node.op in ("call", "list", "text", "=") for node in formula.walk()):
@@ -107,13 +107,13 @@ def total(setting: Setting, formula: Formula, times: Formula) -> Array:
     return totals if asked.ndim else totals[0]
 
 
-@special
+@claims_function
 def state(setting: Setting) -> Array:
     """state: the size of every compartment."""
     return setting.sizes.T
 
 
-@special
+@claims_function
 def rate(setting: Setting, compartments: Formula) -> Array:
     """rate(X): the rate of change of a compartment, or of each of a list."""
     equations, (names, several) = setting.model.equations(), names_in(compartments, setting.definitions)
@@ -127,39 +127,39 @@ def _among(names: list[str], known: Mapping[str, object], kind: str) -> list[str
     return names
 
 
-def reproducer(setting: Setting) -> Reproducer:
-    return setting.kept("reproducer", lambda: Reproducer.of(setting.first))
+def r0_of(setting: Setting) -> R0Function:
+    return setting.cache("r0 function", lambda: R0Function.of(setting.first))
 
 
-def generation(setting: Setting, what: str) -> Generation:
+def generation(setting: Setting, what: str) -> NextGeneration:
     setting.alone(what)
-    if reproducer(setting).floquet:
+    if r0_of(setting).floquet:
         raise ComputationError(f"{what} needs rates that do not change with time")
-    return setting.kept("generation", lambda: near_infection_free(reproducer(setting).free)[0])
+    return setting.cache("generation", lambda: near_infection_free(r0_of(setting).free)[0])
 
 
-@special
+@claims_function
 def r0(setting: Setting) -> Array:
     """r0: the basic reproduction number."""
-    if setting.size == 1 and not reproducer(setting).floquet:
+    if setting.size == 1 and not r0_of(setting).floquet:
         return generation(setting, "r0").radius().reshape(1)
-    return setting.kept("r0", lambda: reproducer(setting)(setting.ensemble.frozen(-np.inf)))
+    return setting.cache("r0", lambda: r0_of(setting)(setting.ensemble.frozen(-np.inf)))
 
 
-@special
+@claims_function
 def routes(setting: Setting) -> Array:
     """routes: the parts of R0, by flow and then by infected source."""
     found = generation(setting, "routes")
-    if not (pairs := route_pairs(reproducer(setting).free.dynamics, found)):
+    if not (pairs := route_pairs(r0_of(setting).free.dynamics, found)):
         raise ComputationError("R0 is not a sum of routes in this model")
     return found.routes(list(pairs.values()))[:, None]
 
 
-@special
+@claims_function
 def effective(setting: Setting) -> Array:
     """effective: the reproduction number in the present state."""
-    model = prepared(setting.first).model
-    shaped = in_proportions(model) if reproducer(setting).free.basis == "proportions" else model
+    model = dynamics_for_analysis(setting.first).model
+    shaped = in_proportions(model) if r0_of(setting).free.basis == "proportions" else model
     people = setting.sizes * ~np.isin(list(model.compartments), tallies(setting.model))
     times = np.broadcast_to(setting.time, setting.size)
     return effective_number(Dynamics(shaped, times), people, setting.ensemble.parameters)
@@ -171,15 +171,15 @@ def _by_parameter(setting: Setting, parameters: Formula, table: Array) -> Array:
     return table[rows if several else rows[0]][..., None]
 
 
-@special
+@claims_function
 def elasticity(setting: Setting, parameters: Formula) -> Array:
     """elasticity(p): (p / R0) dR0/dp, for a parameter or each of a list."""
     found = generation(setting, "elasticity")
-    table = setting.kept("elasticities", lambda: r0_elasticities(reproducer(setting).free, found))
+    table = setting.cache("elasticities", lambda: r0_elasticities(r0_of(setting).free, found))
     return _by_parameter(setting, parameters, table)
 
 
-@special
+@claims_function
 def response(setting: Setting, parameters: Formula) -> Array:
     """response(p): -(J^-1 df/dp) p / x for every compartment x. At an equilibrium these are its elasticities."""
 
@@ -190,28 +190,28 @@ def response(setting: Setting, parameters: Formula) -> Array:
             raise ComputationError("the Jacobian at an equilibrium of this model has no inverse", hint=hint)
         return -solve_each(dynamics.jacobian(y), dynamics.by_parameters(y)).T * dynamics.p[:, None] / y
 
-    return _by_parameter(setting, parameters, setting.kept("response", table))
+    return _by_parameter(setting, parameters, setting.cache("response", table))
 
 
 def _at_rest(setting: Setting, formula: Formula, *, infected: bool) -> Array:
     def settled() -> Setting:
-        own, members = reproducer(setting), setting.ensemble.frozen(-np.inf)
+        own, members = r0_of(setting), setting.ensemble.frozen(-np.inf)
         if infected:
             return replace(setting, state=settled_states(own, members, r0(setting)))
         if own.floquet or own.free.kind == "starting":
             raise ComputationError("the model has no steady infection-free state")
         return replace(setting, state=own.free.follow(members.parameters, members.starts))
 
-    return evaluate(formula, setting.kept(("rest", infected), settled))
+    return evaluate(formula, setting.cache(("rest", infected), settled))
 
 
-@special
+@claims_function
 def equilibrium(setting: Setting, formula: Formula) -> Array:
     """equilibrium(f): f at the stable state. Of several, it is the one that the starting sizes lead to."""
     return _at_rest(setting, formula, infected=True)
 
 
-@special
+@claims_function
 def disease_free(setting: Setting, formula: Formula) -> Array:
     """disease_free(f): f at the infection-free state."""
     return _at_rest(setting, formula, infected=False)

@@ -6,7 +6,7 @@ from hepidemic import limits
 from hepidemic.arrays import Array
 from hepidemic.errors import ComputationError, InputError, suggest
 from hepidemic.model import Formula
-from hepidemic.papers.evaluation import evaluate, special
+from hepidemic.papers.evaluation import claims_function, evaluate
 from hepidemic.papers.functions import lists
 from hepidemic.papers.functions.models import swept
 from hepidemic.papers.grammar import flat_name, parse
@@ -47,17 +47,17 @@ def _sample(setting: Setting, formula: Formula, ranges: Formula) -> tuple[Array,
         randoms = (stream(setting.folder.file.seed, "claims", each) for each in range(table.replicates))
         return np.array([latin_hypercube(table.samples, len(low), random) for random in randoms])
 
-    inputs = low + (high - low) * setting.folder.kept(("design", flat_name(ranges)), design)
+    inputs = low + (high - low) * setting.folder.cache(("design", flat_name(ranges)), design)
     return inputs, swept(setting, formula, _by_target(setting, table, inputs.reshape(-1, len(low))))
 
 
-@special
+@claims_function
 def sampled(setting: Setting, formula: Formula, ranges: Formula) -> Array:
     """sampled(f, ranges): f for each point of a uniform Latin hypercube."""
     return _sample(setting, formula, ranges)[1]
 
 
-@special
+@claims_function
 def prcc(setting: Setting, formula: Formula, ranges: Formula) -> Array:
     """prcc(f, ranges): for each replicate, the PRCC of f with each input. Samples where f is missing are left out."""
     inputs, values = _sample(setting, formula, ranges)
@@ -72,10 +72,10 @@ def prcc(setting: Setting, formula: Formula, ranges: Formula) -> Array:
     return np.reshape(found, (len(inputs), *values.shape[1:-1], inputs.shape[2], 1))
 
 
-@special
+@claims_function
 def fitted(setting: Setting, formula: Formula, residuals: Formula, ranges: Formula) -> Array:
     """fitted(f, residuals, ranges): f after a local search, within the ranges, for the least sum of squares."""
-    return evaluate(formula, setting.kept(("fitted", residuals, ranges), lambda: _search(setting, residuals, ranges)))
+    return evaluate(formula, setting.cache(("fitted", residuals, ranges), lambda: _search(setting, residuals, ranges)))
 
 
 def _search(setting: Setting, residuals: Formula, ranges: Formula) -> Setting:
@@ -94,7 +94,7 @@ def _search(setting: Setting, residuals: Formula, ranges: Formula) -> Setting:
     def gaps(shares: Array) -> Array:
         return swept(setting, residuals, values(shares)).reshape(len(shares), -1)
 
-    def slopes(shares: Array) -> Array:
+    def jacobian(shares: Array) -> Array:
         steps = np.where(shares < 0.5, _STEP, -_STEP)
         around = gaps(np.vstack([shares, shares + np.diag(steps)]))
         return np.nan_to_num((around[1:] - around[0]).T / steps)
@@ -107,7 +107,7 @@ def _search(setting: Setting, residuals: Formula, ranges: Formula) -> Setting:
     best = least_squares(
         lambda x: gaps((x + origin)[None])[0],
         start - origin,
-        lambda x: slopes(x + origin),
+        lambda x: jacobian(x + origin),
         (-origin, 1 - origin),
         ftol=1e-12,
         xtol=1e-12,

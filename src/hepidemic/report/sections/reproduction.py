@@ -10,8 +10,8 @@ from hepidemic.errors import listing
 from hepidemic.papers.result import (
     NOT_PRINTED,
     Chart,
+    ChartCurve,
     Claim,
-    Curve,
     Exhibit,
     Explanation,
     Grid,
@@ -66,7 +66,7 @@ def _study(exhibit: Exhibit, results: Results, front_of: FrontOf, sections_of: S
     yield Details(f"Findings and warnings of the study: {front.title}", [*notes, closing])
 
 
-def _axis(title: str, curves: Sequence[Curve], ticks: int) -> Spec:
+def _axis(title: str, curves: Sequence[ChartCurve], ticks: int) -> Spec:
     """Years have no thousands mark."""
     x = np.concatenate([curve.x for curve in curves])
     years = not title and bool(((x > 1000) & (x < 3000)).all())

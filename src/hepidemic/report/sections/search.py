@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from hepidemic.errors import counted, listing
 from hepidemic.planning.budget import Budget
-from hepidemic.planning.costs import Costs, Estimate
+from hepidemic.planning.costs import Costs, MeanInterval
 from hepidemic.planning.levers import Lever
 from hepidemic.planning.paths import BASELINE
 from hepidemic.planning.search import Frontier, Miss, Search
@@ -153,7 +153,7 @@ def budget_sentence(results: Results, budget: Budget) -> str:
     )
 
 
-def _mean(estimate: Estimate | None) -> str:
+def _mean(estimate: MeanInterval | None) -> str:
     if estimate is None:
         return MISSING
     return _signed(estimate.mean) + f" ({_signed(estimate.low)} to {_signed(estimate.high)})" * (

@@ -159,7 +159,7 @@ def _choice(study: Study, table: MixTable, key: str) -> Choice:
         raise InputError(
             "there are no levers", place=place, hint="Name parameters and their limits: levers = { tau = 1 }."
         )
-    stated = [each.pulled(each.bound.value if each.bound else 0, timing) for each in levers.values()]
+    stated = [each.at_level(each.bound.value if each.bound else 0, timing) for each in levers.values()]
     check_after_history(study, checked(model, [*timing.besides, *stated], f"{place}.levers"), place)
     return Choice(levers, timing, first, tuple(table.include))
 

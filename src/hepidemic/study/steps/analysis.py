@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from hepidemic import limits
 from hepidemic.analysis import analyse, bifurcate
-from hepidemic.analysis.r0_function import Reproducer
+from hepidemic.analysis.r0_function import R0Function
 from hepidemic.errors import Notice, listing
 from hepidemic.inference import Fit
 from hepidemic.model import Model
@@ -57,8 +57,8 @@ def run_analysis(context: Context) -> Output:
     r0 = None
     if fit and fit.estimates:
         if analysis.r0 is not None:
-            reproducer = Reproducer.of(model, table.at, time)
-            r0 = fitted_r0(fit, analysis, reproducer, math.inf if time is None else time, notices)
+            r0_of = R0Function.of(model, table.at, time)
+            r0 = fitted_r0(fit, analysis, r0_of, math.inf if time is None else time, notices)
             if study.history:  # the analysis holds a history at one time, so it cannot speak for each year
                 r0 = replace(r0, r0_by_year={})
             if not r0.r0_interval.identified:

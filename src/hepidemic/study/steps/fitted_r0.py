@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hepidemic.analysis import Analysis
-from hepidemic.analysis.r0 import Generation, for_members, route_pairs
-from hepidemic.analysis.r0_function import Reproducer
+from hepidemic.analysis.r0 import NextGeneration, for_members, route_pairs
+from hepidemic.analysis.r0_function import R0Function
 from hepidemic.arrays import Array
 from hepidemic.engine.held_events import held_at
 from hepidemic.errors import Notice
@@ -23,20 +23,22 @@ class FittedR0:
     r0_by_year: Mapping[int, Estimate]
 
 
-def fitted_r0(fit: Fit, analysis: Analysis, reproducer: Reproducer, time: float, notices: list[Notice]) -> FittedR0:
+def fitted_r0(fit: Fit, analysis: Analysis, r0_of: R0Function, time: float, notices: list[Notice]) -> FittedR0:
     """`time` is the model time whose yearly values the analysis used."""
-    space, free = fit.posterior.space, reproducer.free
+    space, free = fit.posterior.space, r0_of.free
     pairs = (
-        list(route_pairs(free.dynamics, Generation.at(free.dynamics, free.state)).values()) if analysis.routes else []
+        list(route_pairs(free.dynamics, NextGeneration.at(free.dynamics, free.state)).values())
+        if analysis.routes
+        else []
     )
     years = sorted({unknown.year for unknown in space.unknowns if unknown.year is not None})
     moments = [max(float(space.clock.time(12 * year)), 0) for year in years]
     # R0 costs far more for a periodic or a large model, so fewer draws are spent on it.
-    count = 200 if reproducer.floquet or len(analysis.model.compartments) > 40 else None
+    count = 200 if r0_of.floquet or len(analysis.model.compartments) > 40 else None
 
     def values(ensemble: Ensemble) -> Array:
         routes = list(for_members(free, held_at(ensemble, time), pairs)[:, 1:].T) if pairs else []
-        found = np.column_stack([*(reproducer(held_at(ensemble, moment)) for moment in (time, *moments)), *routes])
+        found = np.column_stack([*(r0_of(held_at(ensemble, moment)) for moment in (time, *moments)), *routes])
         if len(ensemble) == len(fit.posterior.draws.x[:count]):  # the draws, and not the points beside the best fit
             notices.extend(undefined_draws("R0", found[:, 0]))
         return found

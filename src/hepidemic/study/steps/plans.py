@@ -13,12 +13,12 @@ from hepidemic import limits
 from hepidemic.calendar import Clock
 from hepidemic.errors import Notice
 from hepidemic.files.cache import remembered
-from hepidemic.planning.assumptions import draw, influences, refitted
+from hepidemic.planning.assumptions import draw, influences, refit_draws
 from hepidemic.planning.budget import best_buy
 from hepidemic.planning.costs import costs_of
-from hepidemic.planning.levers import Lever, measured
+from hepidemic.planning.levers import Lever, measure_levers
 from hepidemic.planning.paths import BASELINE, Plan, run_plans
-from hepidemic.planning.scenarios import impact_of, outcomes_of, summarised
+from hepidemic.planning.scenarios import impact_of, outcomes_of, summarise_scenarios
 from hepidemic.planning.search import least_scale_up
 from hepidemic.planning.targets import HEADLINES, assess
 from hepidemic.projection import Futures, with_assumed
@@ -36,7 +36,7 @@ def list_levers(path: str | os.PathLike[str]) -> dict[str, Lever]:
     """A study's levers, with their levels and limits at the start of the run. Nothing is fitted."""
     sources = Sources.read(Path(path), {})
     study = sources.study(next(iter(sources.regions), ""))
-    return measured(declared_levers(study), Futures.of_model(study.model, study.clock or Clock(0, "year"), 0), 0)
+    return measure_levers(declared_levers(study), Futures.of_model(study.model, study.clock or Clock(0, "year"), 0), 0)
 
 
 def focus_of(scenarios: Collection[str]) -> str:
@@ -65,7 +65,7 @@ def draw_futures(context: Context) -> Output:
     if posterior:
         estimated = [unknown.target for unknown in posterior.space.unknowns]
         if assumed:
-            posterior, kept = refitted(posterior, assumed, workers, notices)
+            posterior, kept = refit_draws(posterior, assumed, workers, notices)
     found = []
     for end in ends:
         if posterior:
@@ -85,7 +85,7 @@ def run_search(context: Context) -> Output:
     assert aims.search and table
     onward: Futures = context.given["onward"]
     timing = aims.search.timing
-    levers = measured(aims.search.levers, context.given["futures"], timing.start)
+    levers = measure_levers(aims.search.levers, context.given["futures"], timing.start)
     others = {} if table.targets else {name: each for name, each in aims.targets.items() if each.can_be_met}
     asked = (levers, timing, aims.sought, others, table.probability, study.place("search"))
     # The draws and the question say all, and outlast changes to the study that `context.inputs` would not.
@@ -100,7 +100,7 @@ def run_budget(context: Context) -> Output:
     assert aims.budget and aims.prices and table
     futures: Futures = context.given["futures"]
     timing = aims.budget.timing
-    levers = measured(aims.budget.levers, futures, timing.start)
+    levers = measure_levers(aims.budget.levers, futures, timing.start)
     budget, plan = best_buy(futures, levers, timing, aims.prices, (table.yearly, table.total), study.place("budget"))
     return Output({"budget": budget}, budget.warnings, shared={BEST_BUY: plan})
 
@@ -122,7 +122,7 @@ def run_scenarios(context: Context) -> Output:
     notices: list[Notice] = []
     runs, alive = run_plans(futures, plans, integrals, [f for f, is_flow in outcomes if not is_flow], notices)
     results = {
-        "scenarios": summarised(study.model, runs),
+        "scenarios": summarise_scenarios(study.model, runs),
         "impact": impact_of(study.model, runs, notices),
         "draws": int(alive.sum()),
         "drift": futures.drift,

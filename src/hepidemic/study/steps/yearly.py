@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from hepidemic.analysis.r0 import Generation
-from hepidemic.analysis.r0_function import Reproducer
+from hepidemic.analysis.r0 import NextGeneration
+from hepidemic.analysis.r0_function import R0Function
 from hepidemic.engine import Settings, solve
 from hepidemic.errors import ComputationError
 from hepidemic.inference import Fit
@@ -30,12 +30,12 @@ def yearly_values(fit: Fit, at: Mapping[str, float], place: str, *, with_r0: boo
     years, best = list(next(iter(found.values()))), fit.posterior.best_ensemble()
     times = np.maximum(space.clock.time(12 * np.array(years) + 6), 0)
     with suppress(ComputationError):
-        reproducer = Reproducer.of(fit.model, at, place=place)
-        counts, states = reproducer.free.counts, solve(best, times, settings=Settings(wide=True)).states[0]
+        r0_of = R0Function.of(fit.model, at, place=place)
+        counts, states = r0_of.free.counts, solve(best, times, settings=Settings(wide=True)).states[0]
         p = np.vstack([best.frozen(time).parameters for time in times])
-        r0 = [float(reproducer(best.frozen(time))[0]) for time in times]
+        r0 = [float(r0_of(best.frozen(time))[0]) for time in times]
         found.setdefault("r0", dict(zip(years, r0, strict=True)))
-        if not reproducer.floquet:
-            mni = Generation.at(counts, states * ~counts.infected, p).F.sum(axis=1).max(axis=1)
+        if not r0_of.floquet:
+            mni = NextGeneration.at(counts, states * ~counts.infected, p).F.sum(axis=1).max(axis=1)
             found.setdefault("mni", dict(zip(years, mni.tolist(), strict=True)))
     return found

@@ -113,14 +113,14 @@ def _form_fields(
     table: ScenarioTable, levers: Mapping[str, Lever], parameters: Mapping[str, str]
 ) -> dict[str, Any] | None:
     """The form has one timing in whole years, one level for each lever, and a few parameters."""
-    pulled = {change.lever: change for change in table.changes if change.lever}
+    at_level = {change.lever: change for change in table.changes if change.lever}
     direct = [change for change in table.changes if change.parameter in parameters]
-    campaigns = [change for name, change in pulled.items() if levers[name].unit == "share reached"]
+    campaigns = [change for name, change in at_level.items() if levers[name].unit == "share reached"]
     starts = {change.from_ for change in table.changes}
     timings = {(change.over, change.until) for change in table.changes if change not in campaigns}
     over, until = next(iter(timings), (0, None))
     if (
-        len(pulled) + len(direct) < len(table.changes)
+        len(at_level) + len(direct) < len(table.changes)
         or len(direct) > ROWS
         or max(len(starts), len(timings)) > 1
         or any(change.until or change.over for change in campaigns)
@@ -130,7 +130,7 @@ def _form_fields(
         return None
     fields: dict[str, Any] = {"over": f"{over:g}" if over else "", "last": until - 1 if until else ""}
     fields |= {"from": starts.pop()} if starts else {}
-    for name, change in pulled.items():
+    for name, change in at_level.items():
         level = change.to or 0
         fields[f"lever-{name}"] = f"{100 * level:.12g}%" if levers[name].unit.startswith("share") else f"{level:.12g}"
     for row, change in enumerate(direct):
