@@ -35,7 +35,7 @@ def suite(name):
 def check_gradient(problem):
     x, steps = problem.space.start[None], 1e-4 * np.eye(len(problem.space))
     differences = (problem.loss(x + steps) - problem.loss(x - steps)) / 2e-4
-    gradient = sum(part.gradient[0] for part in [*problem.likelihoods(x), problem.beliefs(x)])
+    gradient = sum(part.gradient[0] for part in [*problem.likelihoods(x), problem.prior(x)])
     assert np.abs(differences).min() > 1e-3
     assert gradient == pytest.approx(differences, 1e-4)
 
@@ -119,7 +119,7 @@ def test_pre_equilibration_a_reset_and_a_steady_state_measurement(tmp_path):
         )
     )
     left = math.exp(-0.5)
-    assert problem.expected(problem.space.start[None]).values[0][0] == pytest.approx(
+    assert problem.predict(problem.space.start[None]).values[0][0] == pytest.approx(
         [4 + 8 * left, 4, 4 + 3 * left, 4 + 6 * left]
     )
     check_gradient(problem)
@@ -149,7 +149,7 @@ def test_a_switching_time_is_estimated(switch, tmp_path):
 
 
 def test_many_points_in_parts_and_a_placeholder_that_the_model_declares(tmp_path, monkeypatch):
-    monkeypatch.setattr("hepidemic.inference.experiments._NUMBERS_AT_ONCE", 10)
+    monkeypatch.setattr("hepidemic.inference.observers.experiments._NUMBERS_AT_ONCE", 10)
     scaled = {"observableParameter1_y": 3, "seen": 0, "k": 1}
     path = petab_problem(
         tmp_path,
@@ -160,9 +160,9 @@ def test_many_points_in_parts_and_a_placeholder_that_the_model_declares(tmp_path
         parameters=[PARAMETERS, "k | log | 0.01 | 10 | 1 | 1"],
     )
     k = np.linspace(0.1, 2, 7)[:, None]
-    found = posed(path).expected(np.log(k), slopes=True)
+    found = posed(path).predict(np.log(k), derivatives=True)
     assert found.values[0] == pytest.approx(np.exp(-k) * [20, 30])
-    assert found.slopes[0][..., 0] == pytest.approx(-k * np.exp(-k) * [20, 30])
+    assert found.jacobians[0][..., 0] == pytest.approx(-k * np.exp(-k) * [20, 30])
 
 
 def level(folder, data, distribution="normal", prior="|"):
@@ -280,7 +280,7 @@ def test_yearly_values_are_exported(tmp_path):
     x = problem.space.start + np.log([1, 2, 1, 3, 0.5, 1, 1])
     changes = [hp.Change("beta", times=f, start=i, end=i + 1) for i, f in enumerate([1, 2, 1, 3, 0.5, 1])]
     run = hp.simulate(hp.load_model(tmp_path / "m.toml"), range(7), {"C": 20}, changes=changes)
-    assert problem.expected(x[None]).values[0][0] == pytest.approx(np.delete(np.diff(run.flows["infection"]), 2), 1e-6)
+    assert problem.predict(x[None]).values[0][0] == pytest.approx(np.delete(np.diff(run.flows["infection"]), 2), 1e-6)
 
 
 @pytest.mark.parametrize(

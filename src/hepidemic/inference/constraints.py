@@ -42,22 +42,22 @@ class Constraints:
         if not found:
             return Constraints(space)
         labels, formulas = zip(*found, strict=True)
-        value, slopes = Constraints(space, labels, formulas)._excess(space.start[None])
-        units = np.nan_to_num(np.abs(slopes[0]).sum(axis=1).max(axis=0) + np.abs(value[0]).max(axis=0))
+        value, jacobian = Constraints(space, labels, formulas)._excess(space.start[None])
+        units = np.nan_to_num(np.abs(jacobian[0]).sum(axis=1).max(axis=0) + np.abs(value[0]).max(axis=0))
         return Constraints(space, labels, formulas, np.where(units > 0, units, 1))
 
     def __bool__(self) -> bool:
         return bool(self.formulas)
 
     def _excess(self, x: Array) -> tuple[Array, Array]:
-        """[point, year, constraint], and its slopes [point, year, unknown, constraint]."""
-        ensemble = self.space.ensemble(x, slopes=True)
+        """[point, year, constraint], and its derivatives [point, year, unknown, constraint]."""
+        ensemble = self.space.ensemble(x, derivatives=True)
         times = np.array([0.0, *ensemble.schedule.breaks])
         states, moves = (
             np.repeat(array[:, None], len(times), axis=1) for array in (ensemble.starts, ensemble.start_slopes)
         )
-        value, slopes = (evaluate(ensemble, self.formulas, times, states, each) for each in (None, moves))
-        return value / self.units, slopes / self.units
+        value, jacobian = (evaluate(ensemble, self.formulas, times, states, each) for each in (None, moves))
+        return value / self.units, jacobian / self.units
 
     def hold(self, x: Array) -> Array:
         return self._excess(x)[0].max(axis=(1, 2)) <= 1e-12 if self else np.ones(len(x), bool)
@@ -70,10 +70,10 @@ class Constraints:
     def linearised(self, x: Array) -> tuple[Array, Array]:
         """A step d keeps within the constraints, to first order, if `normals @ d <= room`.
 
-        Returns the normals [point, wall, unknown] and the room [point, wall], which is negative outside.
+        Returns the normals [point, inequality, unknown] and the room [point, inequality], which is negative outside.
         """
-        value, slopes = self._excess(x)
-        normals = slopes.swapaxes(2, 3).reshape(len(x), -1, x.shape[1])
+        value, jacobian = self._excess(x)
+        normals = jacobian.swapaxes(2, 3).reshape(len(x), -1, x.shape[1])
         return np.nan_to_num(normals, posinf=0, neginf=0), -value.reshape(len(x), -1) - _MARGIN
 
     def restored(self, x: Array, low: Array, high: Array) -> Array:
@@ -88,8 +88,8 @@ class Constraints:
             if not len(live := live[outside]):
                 break
             normals, lack = normals[outside] * (room[outside] < _MARGIN)[..., None], np.fmin(room[outside], 0)
-            pull = np.einsum("bwi,bw->bi", normals, lack)
-            free = ~(((x[live] <= low[live]) & (pull < 0)) | ((x[live] >= high[live]) & (pull > 0)))
+            direction = np.einsum("bwi,bw->bi", normals, lack)
+            free = ~(((x[live] <= low[live]) & (direction < 0)) | ((x[live] >= high[live]) & (direction > 0)))
             step = np.linalg.pinv(normals * free[:, None], 1e-12) @ np.nan_to_num(lack, neginf=-1)[..., None]
             x[live] = np.clip(x[live] + np.clip(step[..., 0], -3, 3), low[live], high[live])
         return x

@@ -1,5 +1,6 @@
 """Named distributions, for priors and for the inputs of a sensitivity analysis."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.errors import InputError, listing, suggest
+from hepidemic.inference.noise import Stated, on_scale
 
 Spec = Sequence[float] | Mapping[str, Any]
 """`[low, high]` for a uniform distribution, or a table such as `{distribution = "normal", mean = 1, sd = 0.1}`."""
@@ -25,8 +27,10 @@ _ARGUMENTS = {
 
 @dataclass(frozen=True)
 class Distribution:
+    """A distribution of one number, with the words that describe it."""
+
     text: str
-    law: Any = field(compare=False)  # a frozen SciPy distribution
+    law: Any = field(compare=False)  # a frozen SciPy distribution, or a `PetabPrior`
     arguments: tuple[float, ...] = ()  # in full, where the text rounds them
 
     @property
@@ -39,6 +43,28 @@ class Distribution:
 
     def quantile(self, shares: Array) -> Array:
         return self.law.ppf(shares)
+
+
+@dataclass(frozen=True)
+class PetabPrior:
+    """A normal or Laplace prior on a scale, as PEtab defines it.
+
+    With `of_value` it is a density of the value, and otherwise of the scaled value.
+    """
+
+    distribution: str
+    scale: str
+    centre: float
+    spread: float
+    of_value: bool
+
+    def support(self) -> tuple[float, float]:
+        return (-math.inf if self.scale == "lin" else 0, math.inf)
+
+    def logpdf(self, values: Array) -> Array:
+        law = Stated(self.distribution, "lin")
+        density = law.log_likelihood(on_scale(values, self.scale), np.array(self.centre), np.array(self.spread))
+        return density - np.log(values) if self.of_value and self.scale != "lin" else density
 
 
 def distribution(spec: Spec, place: str) -> Distribution:

@@ -22,9 +22,11 @@ from hepidemic.inference.identifiability import judge
 from hepidemic.inference.intervals import METHODS, Intervals
 from hepidemic.inference.intervals.cross_checks import disagreement, distrust, draws_notices, profile_notices
 from hepidemic.inference.intervals.profile import Profiles, profile
+from hepidemic.inference.likelihood import log_likelihood
 from hepidemic.inference.multistart import Best, agreement, find_best, polish, rival_notices
 from hepidemic.inference.normal_approximation import Laplace, approximate
-from hepidemic.inference.observation import Observation, Stream, doubts, measure, prepare
+from hepidemic.inference.observation import Observation, Stream, mismatch_notices, prepare
+from hepidemic.inference.observers.series import TimeSeries
 from hepidemic.inference.posterior import Optimum, Posterior
 from hepidemic.inference.problem import Problem
 from hepidemic.inference.result import Estimate, Fit
@@ -63,7 +65,7 @@ def estimates_of(space: Space, laplace: Laplace, ends: Array, identified: Array)
         return float(value) if np.isfinite(value) else None
 
     x = laplace.x
-    values, (low, high), errors = space.values(x), space.values(ends), laplace.errors * space.value_slopes(x)
+    values, (low, high), errors = space.values(x), space.values(ends), laplace.errors * space.value_derivatives(x)
     on_bound = (x <= space.low + 1e-9) | (x >= space.high - 1e-9)
     return {
         name: Estimate(
@@ -92,7 +94,7 @@ def bound_notices(problem: Problem, x: Array, estimates: Mapping[str, Estimate])
 
 
 def diagnostics_of(problem: Problem, laplace: Laplace) -> tuple[dict[str, Diagnostics], list[Notice]]:
-    expected, found = problem.expected(laplace.x[None]), {}
+    expected, found = problem.predict(laplace.x[None]), {}
     notices = list(regrowth_warnings(problem.space.model, deep_members(expected.troughs), where=" in the best fit"))
     spreads = [spread[0] for spread in expected.spreads] or laplace.dispersions
     for stream, mean, dispersion in zip(problem.streams, expected.values, spreads, strict=True):
@@ -106,14 +108,6 @@ def diagnostics_of(problem: Problem, laplace: Laplace) -> tuple[dict[str, Diagno
         )
         notices.append(Notice("flexible_fit", message))
     return found, notices
-
-
-def fitted_values(problem: Problem, x: Array) -> dict[str, Array]:
-    """The model's value for every period, reported or not. A running total's is that of each period alone."""
-    probes = [s.probe_of(s.series.starts, s.series.ends, problem.space.clock) for s in problem.streams]
-    found = measure(problem.space.ensemble(x[None]), probes, Settings(1e-10, wide=True))
-    sizes = [1 if s.observation.sample_size is None else s.observation.sample_size for s in problem.streams]
-    return {s.name: value[0] * size for s, value, size in zip(problem.streams, found.values, sizes, strict=True)}
 
 
 def profile_curves(space: Space, profiles: Profiles) -> dict[str, list[tuple[float, float]]]:
@@ -216,13 +210,13 @@ def _fit(problem: Problem, options: FitOptions, seed: int, notices: list[Notice]
     fitted_noise = sum(stream.estimates_dispersion for stream in problem.streams)
     problem, best = _optimise(problem, options, seed, notices)
     x = polish(problem, best.x, place) if problem.steps else best.x
-    fine = 0.02 if problem.experiments else 0.002
+    fine = problem.strategy.profile_precision
     laplace, profiles = _profiled(problem, x, fine if options.intervals == "profile" else 0.1, place)
     _check_reachable(problem, laplace.x, place)
     reason = distrust(problem, laplace, profiles)
     if reason and options.intervals == "laplace" and np.isfinite(profiles.ends).any():
         options = replace(options, intervals="profile")
-        if len(problem.space) <= _MOST_REFINED and not problem.experiments:
+        if len(problem.space) <= _MOST_REFINED:
             laplace, profiles = _profiled(problem, laplace.x, fine, place)
         message = (
             f"The intervals are from profile likelihood, because {reason}. Standard errors still assume normality."
@@ -250,9 +244,9 @@ def _fit(problem: Problem, options: FitOptions, seed: int, notices: list[Notice]
     ends = np.where(np.isfinite(profiles.ends), posterior.ends, np.nan)  # no method closes what the data leave open
     estimates = estimates_of(problem.space, laplace, ends, verdict.identified)
     diagnostics, misfits = diagnostics_of(problem, laplace)
-    final = replace(problem, rtol=1e-10).expected(laplace.x[None])
+    final = replace(problem, rtol=1e-10).predict(laplace.x[None])
     spreads = final.spreads or [np.full((1, 1), dispersion) for dispersion in laplace.dispersions]
-    each = list(zip(problem.streams, final.values, spreads, strict=True))
+    fitted = problem.observer.fitted_values(laplace.x[None], Settings(1e-10, wide=True))
     rivals = best.rivals
     if not verdict.identified.all():  # the ridge is reported, so a rival counts only if it leaves some interval
         rivals = rivals[(((rivals < ends[0]) | (rivals > ends[1])) & verdict.identified).any(axis=1)]
@@ -268,10 +262,14 @@ def _fit(problem: Problem, options: FitOptions, seed: int, notices: list[Notice]
     ]
     return Fit(
         estimates=estimates,
-        log_likelihood=float(sum(s.noise.log_likelihood(s.values, mean, d).sum() for s, mean, d in each)),
+        log_likelihood=float(log_likelihood(problem.streams, final, spreads)[0]),
         unknowns=(round(laplace.effective, 2) if problem.steps else len(problem.space)) + fitted_noise,
-        fitted={s.name: mean[0] for s, mean, _ in each} if problem.experiments else fitted_values(problem, laplace.x),
-        dispersions={s.name: {s.noise.dispersion_name: d.item()} for s, _, d in each if s.noise.dispersion_name},
+        fitted={s.name: values[0] for s, values in zip(problem.streams, fitted, strict=True)},
+        dispersions={
+            s.name: {s.noise.dispersion_name: d.item()}
+            for s, d in zip(problem.streams, spreads, strict=True)
+            if s.noise.dispersion_name
+        },
         diagnostics=diagnostics,
         intervals=options.intervals,
         starts=best.starts,
@@ -336,11 +334,10 @@ def pose(
         - sum(len(space.yearly[target]) - 1 for target in steps)
         - sum(u.prior is not None for u in space.unknowns)
     )
-    notices += [notice for stream in streams for notice in doubts(stream, model)]
+    notices += [notice for stream in streams for notice in mismatch_notices(stream, model)]
     streams = _with_enough_data(streams, free, notices)
-    return Problem(
-        space, tuple(streams), Constraints.of(space, options.constraints, place("fit.constraints")), steps
-    ), notices
+    constraints = Constraints.of(space, options.constraints, place("fit.constraints"))
+    return Problem(space, TimeSeries(space, tuple(streams)), constraints, steps), notices
 
 
 def _with_enough_data(streams: list[Stream], unknowns: int, notices: list[Notice]) -> list[Stream]:
@@ -382,7 +379,7 @@ def _profiled(problem: Problem, x: Array, precision: float, place: str) -> tuple
 
 
 def _check_reachable(problem: Problem, x: Array, place: str) -> None:
-    for stream, mean in zip(problem.streams, problem.expected(x[None]).values, strict=True):
+    for stream, mean in zip(problem.streams, problem.predict(x[None]).values, strict=True):
         impossible = (mean[0] <= 1e-30) & (stream.values > 0)
         if stream.noise.positive_mean and impossible.any():
             raise InputError(

@@ -58,8 +58,8 @@ def _combinations(problem: Problem, laplace: Laplace, lost: Array) -> tuple[str,
     rest = np.setdiff1d(np.arange(len(space)), lost)
     whole = laplace.information
     given_rest = whole[np.ix_(lost, rest)] @ np.linalg.lstsq(whole[np.ix_(rest, rest)], whole[np.ix_(rest, lost)])[0]
-    size = np.where(values != 0, np.abs(values), space.value_slopes(laplace.x)[lost])
-    relative = size / space.value_slopes(laplace.x)[lost]
+    size = np.where(values != 0, np.abs(values), space.value_derivatives(laplace.x)[lost])
+    relative = size / space.value_derivatives(laplace.x)[lost]
     levels, axes = np.linalg.eigh((whole[np.ix_(lost, lost)] - given_rest) * relative * relative[:, None])
     firm = levels > max(_LOOSE**-2, 1e-11 * levels[-1])
     if firm.all():  # each is open for a reason of its own, such as a bound

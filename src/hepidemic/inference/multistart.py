@@ -54,11 +54,12 @@ def search_on(
 
 
 _SCREENED = 16  # points tried without derivatives, for each start
-_ROUNDS = 3  # of the last search, before it is given up
 
 
 @dataclass(frozen=True)
 class Best:
+    """The best point of a search from many starts, and how many of them agree on it."""
+
     x: Array
     starts: int
     agreeing: int
@@ -88,10 +89,10 @@ def _screened(problem: Problem, count: int, random: np.random.Generator) -> Arra
 
 def find_best(problem: Problem, starts: int, seed: int, place: str) -> Best:
     """Search from the model's own values and from the most promising scattered points, then polish the best."""
-    space, rough = problem.space, replace(problem, rtol=1e-6 if problem.experiments else 1e-7)
+    space, rough = problem.space, replace(problem, rtol=problem.strategy.rough_rtol)
     points = np.vstack([space.start, _screened(rough, starts - 1, stream(seed, "starts"))])
     optima, independent = rough.search(Searches(points), 1e-4, "Fitting", steps=150), np.ones(starts, bool)
-    if problem.experiments and starts > 1:
+    if problem.strategy.restarts and starts > 1:
         optima, independent = search_on(rough, optima, partial(_screened, rough), seed)
         starts = int(independent.sum())
     if not problem.constraints.hold(optima.x).any():
@@ -120,14 +121,16 @@ def find_best(problem: Problem, starts: int, seed: int, place: str) -> Best:
         message = f"The model fails at its own starting values ({trouble}), so the fit began from other points."
         notices.append(Notice("start_failed", message))
     failed = independent & ~np.isfinite(optima.loss) & problem.constraints.hold(optima.x)
-    if failed[bool(trouble) :].any():
+    unreported = failed[1:] if trouble else failed
+    if unreported.any():
         message = (
             f"The model could not be solved at {failed.sum()} of the {starts} starts, so part of the ranges went "
             "unsearched. Narrow the bounds to where it works."
         )
         notices.append(Notice("starts_failed", message))
     if agreeing <= 1 < starts:
-        agreeing, advice = 1, "" if problem.experiments else " Raise starts under [fit]."
+        agreeing = 1
+        advice = "" if problem.strategy.restarts else " Raise starts under [fit]."
         message = f"Only 1 of {starts} starts reached the best fit, so a better one may exist.{advice}"
         notices.append(Notice("starts_disagree", message))
     rivals = (
@@ -157,13 +160,14 @@ def rival_notices(problem: Problem, best: Array, others: Array) -> list[Notice]:
 
 def polish(problem: Problem, x: Array, place: str) -> Array:
     """Converge fully from a point near the optimum, which keeps the constraints."""
-    rtol, tolerance = (1e-9, 1e-8) if problem.experiments else (1e-10, 1e-13)
-    for _ in range(1 if problem.experiments else _ROUNDS):
-        result = replace(problem, rtol=rtol).search(Searches(x[None]), tolerance, "Refining the fit", steps=1000)
+    strategy = problem.strategy
+    fine, tolerance = replace(problem, rtol=strategy.polish_rtol), strategy.polish_tolerance
+    for _ in range(strategy.polish_rounds):
+        result = fine.search(Searches(x[None]), tolerance, "Refining the fit", steps=1000)
         if result.converged[0] or (result.x[0] == x).all():
             break
         x, tolerance = result.x[0], 1e-5  # in a long bent valley the last digits mean nothing
-    if not result.converged[0] and not problem.experiments:  # whose bounds are another's choice; the fit warns
+    if not result.converged[0] and strategy.must_converge:
         values = listing(
             f"{n} = {v:.4g}" for n, v in zip(problem.space.names, problem.space.values(result.x[0]), strict=True)
         )
@@ -176,7 +180,7 @@ def polish(problem: Problem, x: Array, place: str) -> Array:
 
 
 def _trouble_at_start(problem: Problem) -> str:
-    found = problem.expected(problem.space.start[None])
+    found = problem.predict(problem.space.start[None])
     if found.failures:
         return f"at t = {found.failures[0].time:.6g}, {found.failures[0].message}"
     for each, mean in zip(problem.streams, found.values, strict=True):

@@ -1,9 +1,10 @@
-"""How a report scatters about the model's value.
+"""Kinds of noise: how one report scatters about the model's value. `likelihood` adds them up.
 
 Arrays are [member, observation], and a dispersion is [member, 1]. Log-likelihoods include their
 constants, so that fits with different noise can be compared.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -36,10 +37,18 @@ class Noise:
         """What a fit minimises."""
         return -self.log_likelihood(data, mean, dispersion)
 
-    def slopes(self, data: Array, mean: Array, dispersion: Array) -> tuple[Array, Array]:
+    def derivatives(self, data: Array, mean: Array, dispersion: Array) -> tuple[Array, Array]:
         """The derivative of the loss by the mean, and its expected second derivative."""
         weight = 1 / self.variance(mean, dispersion)
         return (mean - data) * weight, weight
+
+    def spread_derivatives(self, data: Array, mean: Array, dispersion: Array) -> tuple[Array, Array]:
+        """As `derivatives`, by the dispersion. Only a noise whose dispersion is predicted needs them."""
+        raise NotImplementedError
+
+    def search_factors(self, data: Array, mean: Array, dispersion: Array) -> tuple[Array | float, Array | float]:
+        """Factors on those two expected second derivatives that make them follow the loss far from the optimum."""
+        return 1.0, 1.0
 
     def residuals(self, data: Array, mean: Array, dispersion: Array) -> Array:
         """Differences in standard deviations."""
@@ -58,6 +67,8 @@ class Noise:
 
 
 class Poisson(Noise):
+    """Counts whose variance is their mean."""
+
     title, whole_numbers = "Poisson", True
 
     def log_likelihood(self, data: Array, mean: Array, dispersion: Array) -> Array:
@@ -80,7 +91,7 @@ def _poisson(random: np.random.Generator, mean: Array) -> Array:
 
 
 class NegativeBinomial(Noise):
-    """The variance is mean + mean^2 / size. A large size is Poisson noise."""
+    """Counts whose variance is mean + mean^2 / size. A large size is Poisson noise."""
 
     title, dispersion_name, whole_numbers = "negative binomial", "size", True
 
@@ -169,7 +180,7 @@ class Binomial(Noise):
 
 
 class Normal(Noise):
-    """One standard deviation throughout. Its best fit is the least-squares fit."""
+    """Normal noise with one standard deviation throughout. Its best fit is the least-squares fit."""
 
     title, dispersion_name, positive_mean = "normal", "sd", False
 
@@ -187,7 +198,7 @@ class Normal(Noise):
     def log_likelihood(self, data: Array, mean: Array, dispersion: Array) -> Array:
         return -self.loss(data, mean, dispersion)
 
-    def slopes(self, data: Array, mean: Array, dispersion: Array) -> tuple[Array, Array]:
+    def derivatives(self, data: Array, mean: Array, dispersion: Array) -> tuple[Array, Array]:
         gap, slope = self._gap(data, mean)
         return gap * slope / dispersion**2, np.broadcast_to((slope / dispersion) ** 2, gap.shape)
 
@@ -212,7 +223,7 @@ class Normal(Noise):
 
 
 class LogNormal(Normal):
-    """The log of a report is normal about the log of the model's value, which is therefore the median."""
+    """Noise that is normal in the log of a report. The model's value is therefore the median."""
 
     title, positive_mean = "log-normal", True
 
@@ -233,7 +244,7 @@ class LogNormal(Normal):
 
 
 class ChiSquare(Normal):
-    """Minimises Pearson's sum of (data - mean)^2 / mean.
+    """Pearson's sum of (data - mean)^2 / mean, as a loss.
 
     That is not a likelihood. The one reported is that of normal noise with variance scale^2 x mean.
     """
@@ -251,6 +262,60 @@ class ChiSquare(Normal):
 
     def assumed_dispersion(self, data: Array) -> float:
         return 1.0
+
+
+_LOGARITHMS = {"lin": 0.0, "log": 1.0, "log10": math.log(10)}  # what a natural logarithm is divided by
+
+
+def on_scale(values: Array, scale: str) -> Array:
+    """Values on one of PEtab's scales."""
+    return np.log(values) / _LOGARITHMS[scale] if _LOGARITHMS[scale] else values
+
+
+@dataclass(frozen=True)
+class Stated(Noise):
+    """PEtab's normal or Laplace noise on a scale, whose spread is a formula of the unknowns.
+
+    The likelihood is a density of the measurement itself, not of its log.
+    """
+
+    distribution: str
+    scale: str
+    positive_mean = False
+
+    @property
+    def title(self) -> str:  # type: ignore[override]
+        name = "Laplace" if self.distribution == "laplace" else "normal"
+        return name if self.scale == "lin" else f"{self.scale}-{name}"
+
+    @property
+    def power(self) -> int:
+        """The loss is |gap / spread|^power / power + log(spread), and a constant."""
+        return 1 if self.distribution == "laplace" else 2
+
+    def residuals(self, data: Array, mean: Array, dispersion: Array) -> Array:
+        return (on_scale(data, self.scale) - on_scale(mean, self.scale)) / dispersion
+
+    def _steepness(self, values: Array) -> Array | float:
+        return 1 / (values * _LOGARITHMS[self.scale]) if _LOGARITHMS[self.scale] else 1.0
+
+    def log_likelihood(self, data: Array, mean: Array, dispersion: Array) -> Array:
+        width = dispersion * (2 if self.power == 1 else math.sqrt(2 * math.pi)) / self._steepness(data)
+        return -(np.abs(self.residuals(data, mean, dispersion)) ** self.power) / self.power - np.log(width)
+
+    def derivatives(self, data: Array, mean: Array, dispersion: Array) -> tuple[Array, Array]:
+        z, rate = self.residuals(data, mean, dispersion), self._steepness(mean) / dispersion
+        return -(z if self.power == 2 else np.sign(z)) * rate, rate**2
+
+    def spread_derivatives(self, data: Array, mean: Array, dispersion: Array) -> tuple[Array, Array]:
+        misfit = np.abs(self.residuals(data, mean, dispersion)) ** self.power
+        return (1 - misfit) / dispersion, self.power / dispersion**2
+
+    def search_factors(self, data: Array, mean: Array, dispersion: Array) -> tuple[Array | float, Array]:
+        """Laplace's loss is bounded above by the parabola that touches it at the present gap."""
+        size = np.abs(self.residuals(data, mean, dispersion))
+        misfit = np.maximum((size**self.power).mean(axis=1, keepdims=True), 1)
+        return 1 / np.maximum(size, 1e-7) if self.power == 1 else 1.0, misfit
 
 
 NOISES: dict[str, Noise] = {

@@ -74,14 +74,14 @@ def invert(information: Array) -> tuple[Array, Array]:
 
 def approximate(problem: Problem, x: Array) -> Laplace:
     parts = [part.curvature[0] for part in problem.likelihoods(x[None])]
-    beliefs = problem.beliefs(x[None]).curvature[0]
-    inverse, _ = invert(sum(parts, beliefs))
+    prior = problem.prior(x[None]).curvature[0]
+    inverse, _ = invert(sum(parts, prior))
     shares = [float((inverse * part).sum()) for part in parts]
     counts = [len(stream.values) for stream in problem.streams]
     each = zip(problem.streams, counts, shares, strict=True)
     freedoms = [max(count - share, 1.0) if stream.estimates_dispersion else np.inf for stream, count, share in each]
-    information = sum((part * min(f / n, 1) for part, f, n in zip(parts, freedoms, counts, strict=True)), beliefs)
-    dispersions = [float(d[0, 0]) for d in problem.dispersions(problem.expected(x[None]).values)]
+    information = sum((part * min(f / n, 1) for part, f, n in zip(parts, freedoms, counts, strict=True)), prior)
+    dispersions = [float(d[0, 0]) for d in problem.dispersions(x[None])]
     return Laplace(x, information, *invert(information), dispersions, counts, freedoms, sum(shares))
 
 

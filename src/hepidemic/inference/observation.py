@@ -180,7 +180,7 @@ def _refuse(stream: Stream, wrong: Array, complaint: str, hint: str) -> None:
         )
 
 
-def doubts(stream: Stream, model: Model) -> list[Notice]:
+def mismatch_notices(stream: Stream, model: Model) -> list[Notice]:
     """A count of events that is tied to a size, or a size that is tied to a rate, is often a slip."""
     names = stream.probe.formula.names()
     if stream.series.closes is not None and stream.series.at_instants and stream.observation.at != "start":
@@ -198,29 +198,32 @@ def doubts(stream: Stream, model: Model) -> list[Notice]:
 
 
 @dataclass(frozen=True)
-class Measurement:
-    values: list[Array]  # for each probe, [member, period]
-    slopes: list[Array]  # for each probe, [member, period, direction]
+class Prediction:
+    """What an ensemble gives for some probes or streams. Each list has one entry for each of them."""
+
+    values: list[Array]  # [member, period]
+    jacobians: list[Array]  # [member, period, unknown]; empty where no derivatives were asked for
     failures: dict[int, Failure]
     spreads: list[Array] = field(default_factory=list)  # of the noise, where formulas give them
-    spread_slopes: list[Array] = field(default_factory=list)
+    spread_jacobians: list[Array] = field(default_factory=list)
     troughs: Array | None = None  # see `Solution.troughs`
+    inexact: tuple[int, ...] = ()  # the unknowns whose derivatives are left to finite differences
 
 
-def measure(ensemble: Ensemble, probes: Sequence[Probe], settings: Settings) -> Measurement:
+def measure(ensemble: Ensemble, probes: Sequence[Probe], settings: Settings) -> Prediction:
     """Solve once, and read every probe from the solution."""
     times = np.unique(
         np.concatenate([edge for probe in probes for edge in (probe.starts, probe.ends) if edge is not None])
     )
     integrals = list(dict.fromkeys(probe.formula for probe in probes if probe.starts is not None))
     solution = solve(ensemble, times, integrals, replace(settings, states=any(p.starts is None for p in probes)))
-    values, slopes = [], []
+    values, jacobians = [], []
     for probe in probes:
         last = np.searchsorted(times, probe.ends)
         if probe.starts is None:
             at = (ensemble, [probe.formula], probe.ends, solution.states[:, last])
             value = evaluate(*at, history=solution.history)[..., 0]
-            slope = (
+            jacobian = (
                 evaluate(*at, solution.state_slopes[:, last])[..., 0]
                 if ensemble.directions
                 else value[..., None][..., :0]
@@ -228,10 +231,12 @@ def measure(ensemble: Ensemble, probes: Sequence[Probe], settings: Settings) -> 
             value[solution.failed] = np.nan
         else:
             first, column = np.searchsorted(times, probe.starts), integrals.index(probe.formula)
-            value, slope = (_sums(a[..., column], first, last) for a in (solution.integrals, solution.integral_slopes))
+            value, jacobian = (
+                _sums(a[..., column], first, last) for a in (solution.integrals, solution.integral_slopes)
+            )
         values.append(value)
-        slopes.append(slope)
-    return Measurement(values, slopes, solution.failures, troughs=solution.troughs)
+        jacobians.append(jacobian)
+    return Prediction(values, jacobians, solution.failures, troughs=solution.troughs)
 
 
 def _sums(pieces: Array, first: Array, last: Array) -> Array:

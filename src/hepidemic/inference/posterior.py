@@ -9,7 +9,7 @@ from hepidemic.arrays import Array
 from hepidemic.errors import Notice
 from hepidemic.inference.constraints import Constraints
 from hepidemic.inference.normal_approximation import Laplace
-from hepidemic.inference.observation import Measurement, Stream
+from hepidemic.inference.observation import Prediction, Stream
 from hepidemic.inference.problem import Problem
 from hepidemic.inference.space import Space
 from hepidemic.model.ensemble import Ensemble
@@ -95,11 +95,11 @@ class Posterior:
 
     def prior_curvature(self) -> Array:
         """The second derivatives [unknown, unknown] of the priors' and the smoothing's loss, at the best fit."""
-        return self.problem.beliefs(self.best[None]).curvature[0]
+        return self.problem.prior(self.best[None]).curvature[0]
 
-    def best_prediction(self, *, derivatives: bool = False) -> Measurement:
+    def best_prediction(self, *, derivatives: bool = False) -> Prediction:
         """What the best fit expects each stream to report, as an ensemble of one."""
-        return self.problem.expected(self.best[None], slopes=derivatives)
+        return self.problem.predict(self.best[None], derivatives=derivatives)
 
     def best_ensemble(self) -> Ensemble:
         """The model at the best fit, yearly values included, as an ensemble of one."""

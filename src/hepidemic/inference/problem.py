@@ -8,13 +8,12 @@ import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.engine import Settings
-from hepidemic.engine.solve import has_exact_slopes
 from hepidemic.inference.constraints import Constraints
-from hepidemic.inference.experiments import Experiments
-from hepidemic.inference.observation import Measurement, Stream, measure
+from hepidemic.inference.likelihood import data_loss, dispersions_of, quadratics
+from hepidemic.inference.observation import Prediction, Stream
+from hepidemic.inference.observers.base import Observer
 from hepidemic.inference.optimiser import Optima, Quadratic, minimise
 from hepidemic.inference.space import Space
-from hepidemic.inference.spreads import spread_part, with_best_spreads
 from hepidemic.parallel import Workers, batches, run_tasks
 from hepidemic.progress import stage
 
@@ -29,116 +28,97 @@ class Searches:
     start: Array
     low: Array | None = None
     high: Array | None = None
-    data: Sequence[Array] | None = None  # for each stream, [search, observation]
+    data: Sequence[Array] = ()  # for each stream, [search, observation]
     tilt: Array | None = None  # added to the gradient; it resamples the priors, as new data resample the likelihood
 
 
 @dataclass(frozen=True)
-class Problem:
-    """The loss is minus the log-likelihood, minus the log priors, plus the smoothing penalty.
+class Strategy:
+    """How hard a problem is searched, and how finely. The defaults suit a few unknowns with few false optima."""
 
-    Each dispersion is set to its best value wherever the loss is evaluated, so it is never searched for.
-    With `experiments`, they give the means, and the spreads too, which are then formulas of the unknowns.
+    rough_rtol: float = 1e-7  # the solver's tolerance in the searches from many starts
+    restarts: bool = False  # whether further rounds of starts follow, until enough agree
+    polish_rtol: float = 1e-10  # the solver's tolerance in the last search
+    polish_tolerance: float = 1e-13  # the fall in the loss that the last search still pursues
+    polish_rounds: int = 3
+    must_converge: bool = True  # if not, a last search that does not settle gives a warning, and no error
+    profile_precision: float = 0.002  # of a profile's ends, where they are the intervals
+    difference_share: float = 0.0  # the solver's tolerance in finite differences, over the usual; 1e-11 at least
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Unknowns, and a loss to minimise: minus the log-likelihood and the log priors, plus the smoothing penalty.
+
+    A dispersion that is neither given nor predicted is set to its best value wherever the loss is evaluated,
+    so it is never searched for.
     """
 
     space: Space
-    streams: tuple[Stream, ...]
+    observer: Observer
     constraints: Constraints
     steps: Mapping[str, float] = field(default_factory=dict)  # the size of a smoothed parameter's yearly step
+    strategy: Strategy = Strategy()
     rtol: float = 1e-8
     workers: Workers = None
-    experiments: Experiments | None = None
+
+    @property
+    def streams(self) -> tuple[Stream, ...]:
+        return self.observer.streams
 
     @property
     def observations(self) -> int:
         return sum(len(stream.values) for stream in self.streams)
 
-    def expected(self, x: Array, *, slopes: bool = False) -> Measurement:
-        """What the model expects each stream to report at each point."""
-        settings = Settings(self.rtol, self.workers, budget=20_000, wide=True)
-        if self.experiments:
-            found = self.experiments.measure(x, settings, slopes=slopes)
-            return self._by_differences(x, found, self.experiments.inexact) if slopes else found
-        ensemble, probes = self.space.ensemble(x, slopes=slopes), [stream.probe for stream in self.streams]
-        if slopes and not has_exact_slopes(ensemble, [probe.formula for probe in probes if probe.starts is not None]):
-            found = self.expected(x)
-            blank = [np.zeros((*value.shape, x.shape[1])) for value in found.values]
-            return self._by_differences(x, replace(found, slopes=blank), np.arange(x.shape[1]))
-        found = measure(ensemble, probes, settings)
-        means = []
-        for stream, value in zip(self.streams, found.values, strict=True):
-            mean = value * stream.trials
-            # An expected count of exactly zero would make the loss infinite, and hide the way back.
-            means.append(
-                np.where(mean >= -1e-12, np.maximum(mean, 1e-30), np.nan) if stream.noise.positive_mean else mean
-            )
-        scaled = [slope * np.reshape(s.trials, (-1, 1)) for s, slope in zip(self.streams, found.slopes, strict=True)]
-        return Measurement(means, scaled, found.failures, troughs=found.troughs)
+    @property
+    def settings(self) -> Settings:
+        """The solver's settings, with which a hopeless point soon fails."""
+        return Settings(self.rtol, self.workers, budget=20_000, wide=True)
 
-    def _by_differences(self, x: Array, found: Measurement, columns: Array) -> Measurement:
-        """Fill in slopes by central differences, for the unknowns that move the instant at which a rate jumps."""
-        if not len(columns):
-            return found
+    def predict(self, x: Array, *, derivatives: bool = False) -> Prediction:
+        """What the model expects each stream to report at each point."""
+        found = self.observer.predict(x, self.settings, derivatives=derivatives)
+        return self._with_differences(x, found) if found.inexact else found
+
+    def _with_differences(self, x: Array, found: Prediction) -> Prediction:
+        """Fill in derivatives by central differences, for the unknowns that move the instant at which a rate jumps."""
+        columns = list(found.inexact)
         shifts = 1e-5 * np.eye(x.shape[1])[columns]
         points = np.clip(x[:, None, None] + np.array([shifts, -shifts]), self.space.low, self.space.high)
         widths = (points[:, 0] - points[:, 1]).sum(axis=2)
-        near = replace(self, rtol=max(1e-11, 1e-3 * self.rtol) if self.experiments else 1e-11).expected(
-            points.reshape(-1, x.shape[1])
-        )
-        for values, slopes in zip([*near.values, *near.spreads], [*found.slopes, *found.spread_slopes], strict=True):
+        fine = replace(self, rtol=max(1e-11, self.strategy.difference_share * self.rtol))
+        near = fine.predict(points.reshape(-1, x.shape[1]))
+        jacobians = [*found.jacobians, *found.spread_jacobians]
+        for values, jacobian in zip([*near.values, *near.spreads], jacobians, strict=True):
             sides = values.reshape(len(x), 2, len(columns), -1)
             with np.errstate(all="ignore"):
-                slopes[..., columns] = ((sides[:, 0] - sides[:, 1]) / widths[..., None]).transpose(0, 2, 1)
+                jacobian[..., columns] = ((sides[:, 0] - sides[:, 1]) / widths[..., None]).transpose(0, 2, 1)
         failures = {member // (2 * len(columns)): failure for member, failure in near.failures.items()}
-        return replace(found, failures=failures | found.failures)
+        return replace(found, failures=failures | found.failures, inexact=())
 
-    def dispersions(self, means: Sequence[Array], data: Sequence[Array] | None = None) -> list[Array]:
-        """Each stream's dispersion [member, 1]: the one given, or else the best for these means."""
-        with np.errstate(all="ignore"):
-            return [
-                s.noise.best_dispersion(values, mean) if s.dispersion is None else np.full((len(mean), 1), s.dispersion)
-                for s, values, mean in zip(self.streams, data or [s.values for s in self.streams], means, strict=True)
-            ]
+    def dispersions(self, x: Array) -> list[Array]:
+        """Each stream's dispersion at each point."""
+        return dispersions_of(self.streams, self.predict(x))
 
-    def loss(self, x: Array, dispersions: Sequence[Array] | None = None, within: Bounds | None = None) -> Array:
-        """The loss alone. It is infinite where the model fails or a constraint is broken.
+    def loss(self, x: Array, dispersions: Sequence[Array] = (), within: Bounds | None = None) -> Array:
+        """The loss at each point. It is infinite where the model fails or a constraint is broken.
 
-        Given bounds `within`, the unknowns that are only spreads take their best values, as they do in a search.
+        Given bounds `within`, the unknowns with a closed form take their best values, as they do in a search.
         """
-        found = self.expected(x)
-        if within and self.experiments:
-            found = with_best_spreads(self.experiments, self.streams, x, found, *within)[1]
+        found = self.predict(x)
+        if within:
+            _, found = self.observer.concentrate(x, found, *within)
         with np.errstate(all="ignore"):
-            spreads = dispersions or found.spreads or self.dispersions(found.values)
-            parts = zip(self.streams, found.values, spreads, strict=True)
-            total = self.beliefs(x).loss + sum(s.noise.loss(s.values, mean, d).sum(axis=1) for s, mean, d in parts)
+            dispersions = dispersions or dispersions_of(self.streams, found)
+            total = self.prior(x).loss + data_loss(self.streams, found, dispersions)
         return np.where(np.isfinite(total) & self.constraints.hold(x), total, np.inf)
 
-    def likelihoods(
-        self, x: Array, data: Sequence[Array] | None = None, within: Bounds | None = None
-    ) -> list[Quadratic]:
-        """Each stream's part of the loss. `within` is as for `loss`."""
-        found, parts = self.expected(x, slopes=True), []
-        if self.experiments:
-            if within:
-                found = with_best_spreads(self.experiments, self.streams, x, found, *within)[1]
-            return [spread_part(stream, found, i, searching=bool(within)) for i, stream in enumerate(self.streams)]
-        data = data or [stream.values for stream in self.streams]
-        with np.errstate(all="ignore"):
-            each = zip(
-                self.streams,
-                data,
-                found.values,
-                found.slopes,
-                self.dispersions(found.values, data),
-                strict=True,
-            )
-            for stream, values, mean, slopes, dispersion in each:
-                pull, weight = stream.noise.slopes(values, mean, dispersion)
-                loss = stream.noise.loss(values, mean, dispersion).sum(axis=1)
-                weighted = (slopes * weight[..., None]).transpose(0, 2, 1)
-                parts.append(Quadratic(loss, np.einsum("bo,boi->bi", pull, slopes), weighted @ slopes))
-        return parts
+    def likelihoods(self, x: Array, data: Sequence[Array] = (), within: Bounds | None = None) -> list[Quadratic]:
+        """Each stream's part of the loss, with its derivatives. `within` is as for `loss`."""
+        found = self.predict(x, derivatives=True)
+        if within:
+            _, found = self.observer.concentrate(x, found, *within)
+        return quadratics(self.streams, found, data, searching=within is not None)
 
     def roughness(self) -> Array:
         """The matrix P of the smoothing penalty x'Px / 2."""
@@ -148,7 +128,7 @@ class Problem:
             penalty += changes.T @ changes
         return penalty
 
-    def beliefs(self, x: Array) -> Quadratic:
+    def prior(self, x: Array) -> Quadratic:
         """The part of the loss that comes from the priors and the smoothing."""
         penalty = self.roughness()
         gradient = np.einsum("bi,ij->bj", x, penalty)
@@ -159,9 +139,9 @@ class Problem:
                 below, here, above = (
                     -unknown.prior.log_density(self.space.values(centre + h)[:, i]) for h in (-1e-4, 0, 1e-4)
                 )
-                slope = (above - below) / 2e-4
-                loss = loss + here + slope * (x - centre)[:, i]
-                gradient[:, i] += slope
+                derivative = (above - below) / 2e-4
+                loss = loss + here + derivative * (x - centre)[:, i]
+                gradient[:, i] += derivative
                 curvature[:, i, i] += np.maximum((above - 2 * here + below) / 1e-8, 0)
         return Quadratic(loss, gradient, curvature)
 
@@ -180,14 +160,12 @@ class Problem:
         x = searches.start[rows]
         low = np.broadcast_to(self.space.low, x.shape) if searches.low is None else searches.low[rows]
         high = np.broadcast_to(self.space.high, x.shape) if searches.high is None else searches.high[rows]
-        held = np.isin(
-            np.arange(x.shape[1]), np.concatenate(self.experiments.spread_unknowns) if self.experiments else []
-        )
+        held = self.observer.closed_form
         x = np.clip(x, low, high)
 
         def objective(points: Array, members: Array) -> Quadratic:
-            data = None if searches.data is None else [values[rows][members] for values in searches.data]
-            parts = [*self.likelihoods(points, data, (low[members], high[members])), self.beliefs(points)]
+            data = [values[rows][members] for values in searches.data]
+            parts = [*self.likelihoods(points, data, (low[members], high[members])), self.prior(points)]
             tilt = 0 * points if searches.tilt is None else searches.tilt[rows][members]
             with np.errstate(all="ignore"):
                 loss = sum((part.loss for part in parts), (tilt * points).sum(axis=1))
@@ -198,9 +176,7 @@ class Problem:
 
         bounds = np.where(held, x, low), np.where(held, x, high)
         result = minimise(objective, x, *bounds, tolerance, steps, self.constraints)
-        x = result.x
-        if self.experiments and held.any():
-            return replace(
-                result, x=with_best_spreads(self.experiments, self.streams, x, self.expected(x), low, high)[0]
-            )
-        return result
+        if not held.any():
+            return result
+        x, _ = self.observer.concentrate(result.x, self.predict(result.x), low, high)
+        return replace(result, x=x)

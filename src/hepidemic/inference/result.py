@@ -9,14 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hepidemic.arrays import Array, plain
-from hepidemic.engine import Settings
 from hepidemic.errors import Notice
 from hepidemic.inference.diagnostics import Diagnostics
 from hepidemic.inference.normal_approximation import Laplace
-from hepidemic.inference.observation import measure
+from hepidemic.inference.observers.traces import Traces
 from hepidemic.inference.posterior import Draws, Posterior
 from hepidemic.inference.problem import Problem
-from hepidemic.inference.traces import Traces
 from hepidemic.model import Formula, Model
 from hepidemic.model.ensemble import Ensemble, evaluate
 
@@ -114,14 +112,7 @@ class Fit:
         """[side, period]: the 95% band of one series' `fitted` values, gaps too, without the noise of reporting."""
         problem, x = self.problem, self.sample.x[:1000]
         position = [stream.name for stream in problem.streams].index(series)
-        stream = problem.streams[position]
-        if problem.experiments:
-            means = problem.expected(x).values[position]
-        else:
-            probe = stream.probe_of(stream.series.starts, stream.series.ends, problem.space.clock)
-            settings = Settings(problem.rtol, problem.workers, budget=20_000, wide=True)
-            size = stream.observation.sample_size
-            means = measure(problem.space.ensemble(x), [probe], settings).values[0] * (1 if size is None else size)
+        means = problem.observer.fitted_values(x, problem.settings)[position]
         solved = means[np.isfinite(means).any(axis=1)]
         return np.quantile(solved if len(solved) else means, [0.025, 0.975], axis=0)
 

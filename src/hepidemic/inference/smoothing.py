@@ -28,7 +28,7 @@ def calibrate(
     noisy = [i for i, stream in enumerate(problem.streams) if stream.estimates_dispersion]
     if not free and not noisy:
         return problem, x
-    best = problem.dispersions(problem.expected(x[None]).values)
+    best = problem.dispersions(x[None])
     # Dispersions are searched as the log of a factor on their variance, from a typical 10% scatter.
     typical = {i: 100.0 if problem.streams[i].noise.whole_numbers else float(best[i][0, 0]) for i in noisy}
 
@@ -39,17 +39,17 @@ def calibrate(
                 streams[i], dispersion=float(streams[i].noise.widened(np.array(typical[i]), np.exp(level)))
             )
         steps = {**problem.steps, **dict(zip(free, np.exp(choice[: len(free)]).tolist(), strict=True))}
-        return replace(problem, streams=tuple(streams), steps=steps)
+        return replace(problem, observer=replace(problem.observer, streams=tuple(streams)), steps=steps)
 
     from scipy.optimize import minimize
 
     choice = np.r_[np.full(len(free), np.log(FIRST_STEP)), np.zeros(len(noisy))]
     bounds = [tuple(_STEP_RANGE)] * len(free) + [(-14.0, 10.0)] * len(noisy)
     for _ in range(8):
-        found = problem.expected(x[None], slopes=True)
-        around = (x, [value[0] for value in found.values], [slope[0] for slope in found.slopes])
+        found = problem.predict(x[None], derivatives=True)
+        around = (x, [value[0] for value in found.values], [jacobian[0] for jacobian in found.jacobians])
         better = minimize(
-            lambda c, at=around: _evidence(configured(c), *at), choice, method="L-BFGS-B", bounds=bounds
+            lambda c, at=around: _marginal_loss(configured(c), *at), choice, method="L-BFGS-B", bounds=bounds
         ).x
         moved, choice = np.abs(better - choice).max(), better
         x = configured(choice).search(Searches(x[None]), 1e-5, "Smoothing").x[0]
@@ -64,19 +64,19 @@ def calibrate(
     return configured(choice), x
 
 
-def _evidence(problem: Problem, x: Array, means: list[Array], slopes: list[Array]) -> float:
+def _marginal_loss(problem: Problem, x: Array, means: list[Array], jacobians: list[Array]) -> float:
     """Minus the log marginal likelihood, less a constant."""
-    beliefs = problem.beliefs(x[None])
+    prior = problem.prior(x[None])
     loss, gradient, curvature = (
-        beliefs.loss[0],
-        beliefs.gradient[0],
-        beliefs.curvature[0] + 1e-2 * np.eye(len(x)),
+        prior.loss[0],
+        prior.gradient[0],
+        prior.curvature[0] + 1e-2 * np.eye(len(x)),
     )
-    for stream, mean, slope in zip(problem.streams, means, slopes, strict=True):
+    for stream, mean, jacobian in zip(problem.streams, means, jacobians, strict=True):
         dispersion = np.full((1, 1), stream.dispersion or 1.0)
-        pull, weight = (array[0] for array in stream.noise.slopes(stream.values, mean[None], dispersion))
+        first, second = (array[0] for array in stream.noise.derivatives(stream.values, mean[None], dispersion))
         loss += stream.noise.loss(stream.values, mean[None], dispersion).sum()
-        gradient, curvature = gradient + pull @ slope, curvature + (slope.T * weight) @ slope
+        gradient, curvature = gradient + first @ jacobian, curvature + (jacobian.T * second) @ jacobian
     inside = (x > problem.space.low) & (x < problem.space.high)
     gain = 0.5 * gradient[inside] @ np.linalg.lstsq(curvature[np.ix_(inside, inside)], gradient[inside])[0]
     spread = sum((len(problem.space.yearly[target]) - 1) * np.log(step) for target, step in problem.steps.items())

@@ -96,14 +96,14 @@ class Space:
         values = self._column("unit") * np.where(self.log, np.exp(np.where(self.log, x, 0)), x)
         return np.clip(values, self._column("low"), self._column("high"))
 
-    def value_slopes(self, x: Array) -> Array:
+    def value_derivatives(self, x: Array) -> Array:
         """The derivative of each value by its own coordinate."""
         return np.where(self.log, self.values(x), self._column("unit"))
 
-    def ensemble(self, x: Array, *, slopes: bool = False) -> Ensemble:
+    def ensemble(self, x: Array, *, derivatives: bool = False) -> Ensemble:
         """The model at each of some points. A first year's value holds before it, and a last year's after."""
         values = self.values(x)
-        moves = self.value_slopes(x)[:, :, None] * np.eye(len(self)) if slopes else None
+        moves = self.value_derivatives(x)[:, :, None] * np.eye(len(self)) if derivatives else None
         given, directions, changes = {}, {}, []
         for position, unknown in enumerate(self.unknowns):
             slope = None if moves is None else moves[:, position]

@@ -131,8 +131,10 @@ class _Matching:
         self.settings, streams = Settings(1e-6, workers, wide=True), posterior.streams
         best = posterior.best_prediction(derivatives=bool(len(posterior.space)))
         each = zip(streams, best.values, posterior.best_dispersions, strict=True)
-        root = np.sqrt(np.hstack([s.noise.slopes(s.values, mean, np.full((1, 1), d))[1][0] for s, mean, d in each]))
-        self.slopes = np.vstack([slope[0] for slope in best.slopes]) * root[:, None]
+        root = np.sqrt(
+            np.hstack([s.noise.derivatives(s.values, mean, np.full((1, 1), d))[1][0] for s, mean, d in each])
+        )
+        self.slopes = np.vstack([slope[0] for slope in best.jacobians]) * root[:, None]
         self.logged = np.hstack([np.full(len(s.values), s.noise.positive_mean) for s in streams])
         self.units = root * np.where(self.logged, np.hstack([mean[0] for mean in best.values]), 1)
         self.penalty = posterior.prior_curvature()

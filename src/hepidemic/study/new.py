@@ -115,7 +115,7 @@ def _try(model: Model, observation: Observation, estimate: list[str]) -> tuple[f
         return np.nan, 0, False
     stream, space = problem.streams[0], problem.space
     years = np.unique(stream.series.starts[stream.periods] // 12, return_inverse=True)[1]
-    data, mean = np.bincount(years, stream.values), np.bincount(years, problem.expected(x[None]).values[0][0])
+    data, mean = np.bincount(years, stream.values), np.bincount(years, problem.predict(x[None]).values[0][0])
     inside = ((x > space.low + 0.5) & (x < space.high - 0.5)).all()
     few = space.values(x)[1:].sum() <= rounded(MOST_INFECTED * sum(starting_sizes(model).values()))
     return percentage_errors(data, mean)[0], float(80 * np.mean(np.maximum(data, 1) ** -0.5)), bool(inside and few)

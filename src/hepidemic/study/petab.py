@@ -15,14 +15,14 @@ from hepidemic.exchange.petab.read import Petab, bounds_of, read_petab
 from hepidemic.exchange.petab.tables import PetabRow, as_number
 from hepidemic.inference import FitOptions, Observation
 from hepidemic.inference.constraints import Constraints
-from hepidemic.inference.distributions import Distribution
-from hepidemic.inference.experiments import Experiments
+from hepidemic.inference.distributions import Distribution, PetabPrior
 from hepidemic.inference.fit import fit_problem
+from hepidemic.inference.noise import Stated
 from hepidemic.inference.observation import Probe, Stream
-from hepidemic.inference.problem import Problem
+from hepidemic.inference.observers.experiments import Experiments
+from hepidemic.inference.observers.traces import traces_of
+from hepidemic.inference.problem import Problem, Strategy
 from hepidemic.inference.space import Wishes, build_space
-from hepidemic.inference.stated_noise import Prior, Stated
-from hepidemic.inference.traces import traces_of
 from hepidemic.model.experiments import Observable
 from hepidemic.model.printing import to_text
 from hepidemic.parallel import Workers
@@ -32,6 +32,17 @@ from hepidemic.study.schema import DataTable, FitTable, StudyFile
 
 _PRIORS = ("uniform", "normal", "laplace", "logNormal", "logLaplace")
 _PRIORS_ON_SCALE = ("parameterScaleUniform", "parameterScaleNormal", "parameterScaleLaplace")
+# Such problems have many unknowns and false optima. Their bounds are another's choice, so a fit that sticks only warns.
+_STRATEGY = Strategy(
+    rough_rtol=1e-6,
+    restarts=True,
+    polish_rtol=1e-9,
+    polish_tolerance=1e-8,
+    polish_rounds=1,
+    must_converge=False,
+    profile_precision=0.02,
+    difference_share=1e-3,
+)
 
 
 def run_petab(
@@ -47,8 +58,7 @@ def run_petab(
     problem, notices = pose_petab(petab, str(path))
     options = FitOptions(intervals="profile", draws=0, place=str(path))  # nothing is projected, so nothing is drawn
     fitted = fit_problem(replace(problem, workers=workers), options, seed, notices)
-    assert problem.experiments
-    traces = traces_of(problem, problem.experiments, fitted.posterior.best)
+    traces = traces_of(problem, petab.design, fitted.posterior.best)
     if any(notice.code == "start_moved" for notice in notices) or not all(
         row["nominalValue"] for row in petab.estimated.values()
     ):
@@ -83,7 +93,7 @@ def pose_petab(petab: Petab, place: str) -> tuple[Problem, list[Notice]]:
     wishes = Wishes(list(bounds), {}, bounds, priors, None)
     space, notices = build_space(petab.model, Clock(0, "year"), wishes, range(0), place)
     streams = tuple(_stream(each, petab.files.digests[Path(each.file)]) for each in petab.design.observables)
-    problem = Problem(space, streams, Constraints(space), experiments=Experiments(space, petab.design))
+    problem = Problem(space, Experiments(space, streams, petab.design), Constraints(space), strategy=_STRATEGY)
     _check_spreads(problem, petab)
     return problem, notices
 
@@ -113,15 +123,15 @@ def _prior(row: PetabRow) -> tuple[tuple[float, float], Distribution | None]:
         return (max(low, a), min(high, b)), None
     if not (np.isfinite(numbers).all() and b > 0):
         raise row.error(column, "the spread of a prior must be above zero", "Give its centre and then its spread.")
-    law = Prior("laplace" if "aplace" in kind else "normal", scale, a, b, kind not in _PRIORS_ON_SCALE)
+    law = PetabPrior("laplace" if "aplace" in kind else "normal", scale, a, b, kind not in _PRIORS_ON_SCALE)
     return (low, high), Distribution(f"{kind} ({a:g}, {b:g})", law, (a, b))
 
 
 def _check_spreads(problem: Problem, petab: Petab) -> None:
     """Refuse noise that no choice of the unknowns can make positive."""
-    found = problem.expected(problem.space.start[None], slopes=True)
-    for each, spread, slopes in zip(petab.design.observables, found.spreads, found.spread_slopes, strict=True):
-        if (wrong := (spread[0] <= 0) & ~slopes[0].any(axis=1)).any():
+    found = problem.predict(problem.space.start[None], derivatives=True)
+    for each, spread, jacobian in zip(petab.design.observables, found.spreads, found.spread_jacobians, strict=True):
+        if (wrong := (spread[0] <= 0) & ~jacobian[0].any(axis=1)).any():
             raise InputError(
                 f"the noise of {each.name} has a spread of {spread[0, wrong.argmax()]:g}",
                 place=f"{each.file}, line {each.lines[wrong.argmax()]}",

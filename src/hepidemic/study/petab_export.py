@@ -87,7 +87,7 @@ class _Writer:
         ]
         for name, time in zip(self.conditions, self.beginnings.tolist(), strict=True):
             self.tables["conditions"].append({"conditionId": name, **({self.since: time} if beginnings else {})})
-        spreads = problem.dispersions(problem.expected(space.start[None]).values)
+        spreads = problem.dispersions(space.start[None])
         for stream, spread in zip(problem.streams, spreads, strict=True):
             self._stream(stream, float(spread[0, 0]))
 

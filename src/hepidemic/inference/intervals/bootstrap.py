@@ -63,11 +63,11 @@ def _refits(problem: Problem, laplace: Laplace, seed: int, block: int, count: in
     start, dispersions = start[:count], widened_dispersions(problem, laplace, widenings)
     scattered = np.isfinite(problem.loss(start)) if laplace.errors.max(initial=0) > 0.5 else np.zeros(count, bool)
     start = np.where(scattered[:, None], start, laplace.x)
-    each = zip(problem.streams, problem.expected(laplace.x[None]).values, dispersions.T, strict=True)
+    each = zip(problem.streams, problem.predict(laplace.x[None]).values, dispersions.T, strict=True)
     data = [s.noise.sample(random, np.repeat(mean, BLOCK, axis=0), d[:, None])[:count] for s, mean, d in each]
     # The simulated data are centred on the fit, so the priors' pull is taken off to centre the refits there too.
-    beliefs = problem.beliefs(laplace.x[None])
-    levels, axes = np.linalg.eigh(beliefs.curvature[0])
-    tilt = (random.standard_normal((BLOCK, len(levels))) * np.sqrt(np.maximum(levels, 0))) @ axes.T - beliefs.gradient
+    prior = problem.prior(laplace.x[None])
+    levels, axes = np.linalg.eigh(prior.curvature[0])
+    tilt = (random.standard_normal((BLOCK, len(levels))) * np.sqrt(np.maximum(levels, 0))) @ axes.T - prior.gradient
     found = replace(problem, rtol=1e-7).search(Searches(start, data=data, tilt=tilt[:count]), 1e-4, steps=100)
     return found.x, found.loss, found.converged, dispersions[:count]

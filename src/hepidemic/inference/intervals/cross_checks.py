@@ -36,7 +36,7 @@ def _differ(first: Array, second: Array, factor: float) -> Array:
 
 def profile_notices(problem: Problem, profiles: Profiles) -> list[Notice]:
     notices = []
-    if profiles.better is not None or (problem.experiments and not profiles.converged):
+    if profiles.better is not None or not (problem.strategy.must_converge or profiles.converged):
         message = "The search had not settled when it stopped, so these values may not be the best even nearby."
         notices.append(Notice("not_converged", message))
     if profiles.better is None and profiles.unfinished.any():

@@ -6,7 +6,7 @@ import numpy as np
 
 from hepidemic.errors import counted, listing
 from hepidemic.inference import Fit
-from hepidemic.inference.traces import Traces
+from hepidemic.inference.observers.traces import Traces
 from hepidemic.model.experiments import Design, Observable
 from hepidemic.model.printing import number_text, to_text
 from hepidemic.report import charts

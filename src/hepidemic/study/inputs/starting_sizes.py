@@ -22,7 +22,7 @@ def rounded(value: float) -> float:
 def expected(model: Model, observation: Observation, names: Sequence[str] = ()) -> tuple[Array, Array, Array]:
     """The data, the model's values for them, and their slopes by relative changes in some quantities."""
     problem, _ = pose(model, {"data": observation}, names, FitOptions(within=10), None)
-    found = problem.expected(problem.space.start[None], slopes=bool(names))
+    found = problem.predict(problem.space.start[None], derivatives=bool(names))
     if found.failures:
         raise found.failures[0].error(model)
     if not problem.streams[0].values.any():
@@ -31,7 +31,7 @@ def expected(model: Model, observation: Observation, names: Sequence[str] = ()) 
             place=observation.series.file,
             hint="Check value and where.",
         )
-    return problem.streams[0].values, found.values[0][0], found.slopes[0][0]
+    return problem.streams[0].values, found.values[0][0], found.jacobians[0][0]
 
 
 def matched_starts(model: Model, observation: Observation) -> dict[str, float]:

@@ -8,7 +8,8 @@ import numpy as np
 
 from hepidemic.arrays import Array, plain
 from hepidemic.engine import Settings
-from hepidemic.inference.experiments import Experiments
+from hepidemic.inference.likelihood import log_likelihood
+from hepidemic.inference.observers.experiments import Experiments
 from hepidemic.inference.problem import Problem
 from hepidemic.model.experiments import Design, Observable
 
@@ -28,7 +29,10 @@ class Trace:
 
 @dataclass(frozen=True)
 class Traces:
-    """By observable. One with too many curves to tell apart, or measured at a steady state, has none."""
+    """The details of a fit to experiments, by observable.
+
+    One with too many curves to tell apart, or measured at a steady state, has no curves.
+    """
 
     nominal_log_likelihood: float
     chi2: float
@@ -41,21 +45,22 @@ class Traces:
         return plain({key: value for key, value in vars(self).items() if key not in ("curves", "design")})
 
 
-def traces_of(problem: Problem, experiments: Experiments, x: Array) -> Traces:
-    design, space = experiments.design, problem.space
-    found = replace(problem, rtol=1e-10).expected(np.array([x, space.start]))
+def traces_of(problem: Problem, design: Design, x: Array) -> Traces:
+    """The traces of a problem of experiments, at its best point `x`."""
+    space = problem.space
+    found = replace(problem, rtol=1e-10).predict(np.array([x, space.start]))
     each = list(zip(problem.streams, found.values, found.spreads, strict=True))
     with np.errstate(all="ignore"):
-        nominal = sum(s.noise.log_likelihood(s.values, mean[1], spread[1]).sum() for s, mean, spread in each)
+        nominal = log_likelihood(problem.streams, found, found.spreads)[1]
         chi2 = sum((s.noise.residuals(s.values, mean[0], spread[0]) ** 2).sum() for s, mean, spread in each)
     groups = [(observable, rows) for observable in design.observables for rows in _curves(observable)]
     dense = tuple(_dense(observable, rows) for observable, rows in groups)
     curves: dict[str, list[Trace]] = {}
     if dense:
         # Every experiment must keep a measurement, so the curves are added to the real ones.
-        drawn = Experiments(space, replace(design, observables=dense + design.observables))
+        drawn = Experiments(space, (), replace(design, observables=dense + design.observables))
         for (observable, rows), grid, values in zip(
-            groups, dense, drawn.measure(x[None], Settings()).values, strict=False
+            groups, dense, drawn.predict(x[None], Settings()).values, strict=False
         ):
             label = design.experiments[grid.experiments[0]].name
             curves.setdefault(observable.name, []).append(Trace(label, rows, grid.times, values[0]))

@@ -1,16 +1,18 @@
-"""What a model gives for every measurement of a design. Each point is solved once for each experiment."""
+"""The observer of PEtab experiments: measurements of one model under several conditions."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.engine import Failure, Settings, solve
 from hepidemic.engine.switches import switches
-from hepidemic.inference.observation import Measurement
-from hepidemic.inference.space import Space
+from hepidemic.inference.noise import Stated
+from hepidemic.inference.observation import Prediction
+from hepidemic.inference.observers.base import Observer
 from hepidemic.model import Formula, Model
 from hepidemic.model.ensemble import Ensemble
 from hepidemic.model.events import lift_event_parameters
@@ -23,12 +25,12 @@ _NEVER = Failure(np.inf, "stalled", "no steady state is reached", "")
 
 
 def steady_states(ensemble: Ensemble, scale: float, settings: Settings) -> tuple[Array, Array, dict[int, Failure]]:
-    """States [member, compartment] and slopes [member, direction, compartment], which are NaN where it fails.
+    """States [member, compartment] and their derivatives [member, direction, compartment], or NaN.
 
     The model is solved to ever later times, until running ten times as long changes nothing. The
     earliest such state is taken, because rounding makes conserved totals drift over very long times.
     """
-    states, slopes = np.full(ensemble.starts.shape, np.nan), np.full(ensemble.start_slopes.shape, np.nan)
+    states, jacobians = np.full(ensemble.starts.shape, np.nan), np.full(ensemble.start_slopes.shape, np.nan)
     pending, failures = np.arange(len(ensemble)), dict[int, Failure]()
     for decades in _STAGES:
         times = scale * 10 ** np.arange(0, decades + 0.1, 0.5)
@@ -38,14 +40,14 @@ def steady_states(ensemble: Ensemble, scale: float, settings: Settings) -> tuple
         still = (np.abs(np.diff(found.states, axis=1)) <= allowed).all(axis=2)
         still = still[:, 1:] & still[:, :-1]
         done, row = still.any(axis=1), still.argmax(axis=1) + 2
-        states[pending[done]], slopes[pending[done]] = (
+        states[pending[done]], jacobians[pending[done]] = (
             found.states[done, row[done]],
             found.state_slopes[done, row[done]],
         )
         failures |= {int(pending[member]): failure for member, failure in found.failures.items()}
         if not len(pending := pending[~done & ~found.failed]):
             break
-    return states, slopes, failures | dict.fromkeys(pending.tolist(), _NEVER)
+    return states, jacobians, failures | dict.fromkeys(pending.tolist(), _NEVER)
 
 
 _NUMBERS_AT_ONCE = 10_000_000  # in the solutions that are held together
@@ -82,6 +84,8 @@ class _Runs:
 
 @dataclass(frozen=True)
 class _Group:
+    """Experiments that start alike, and so are solved together."""
+
     experiments: list[int]
     runs: _Runs
     before: Condition | None
@@ -90,13 +94,13 @@ class _Group:
 
 
 @dataclass(frozen=True)
-class Experiments:
-    """Every setting is a position in one pool of numbers: the unknowns, and then the constants.
+class Experiments(Observer):
+    """A design's measurements, one stream for each observable. Each point is solved once for each experiment.
 
+    Every setting is a position in one pool of numbers: the unknowns, and then the constants.
     An experiment's derivatives are integrated only for the unknowns that can affect it.
     """
 
-    space: Space
     design: Design
 
     @cached_property
@@ -195,22 +199,22 @@ class Experiments:
         return {name for name in self._dynamic if self._unknowns(self._conditions, [name]) - set(self.inexact.tolist())}
 
     def _ensemble(self, runs: _Runs, pool: Array, seeds: Array | None) -> Ensemble:
-        values, slopes = {name: pool[:, places].ravel() for name, places in runs.places.items()}, {}
+        values, jacobians = {name: pool[:, places].ravel() for name, places in runs.places.items()}, {}
         members, width = len(pool) * len(runs.directions), runs.directions.shape[1]
         if seeds is not None and width:
             along = seeds[:, runs.directions]
-            slopes = {
+            jacobians = {
                 name: (along * (runs.directions == places[:, None])).reshape(members, width)
                 for name, places in runs.places.items()
                 if name in self._moving
             }
-            slopes.setdefault(next(iter(self.model.compartments)), np.zeros((members, width)))
-        return Ensemble.of(self.model, values, None, slopes, members)
+            jacobians.setdefault(next(iter(self.model.compartments)), np.zeros((members, width)))
+        return Ensemble.of(self.model, values, None, jacobians, members)
 
     def _solved(
         self, pool: Array, seeds: Array | None, settings: Settings
     ) -> tuple[list[tuple[Array, Array]], dict[int, Failure]]:
-        """For each group, states [point, experiment, time, compartment] and their slopes. Failures are by point."""
+        """Each group's states [point, experiment, time, compartment] and their derivatives, and failures by point."""
         scale = max((group.times[-1] for group in self._groups if len(group.times)), default=0) or 1.0
         rests = {
             n: steady_states(self._ensemble(runs, pool, seeds), scale, settings) for n, runs in self._befores.items()
@@ -268,7 +272,7 @@ class Experiments:
         return found
 
     @cached_property
-    def spread_unknowns(self) -> list[Array]:
+    def _spread_unknowns(self) -> list[Array]:
         """For each observable and row, the unknown that is its spread, or else -1.
 
         An unknown counts only if it does nothing else, so that its best value has a closed form.
@@ -280,47 +284,85 @@ class Experiments:
             names, elsewhere = self._reader(each)[1], self.model.uses([each.formula])
             alone = each.spread.name in names and each.spread.name not in elsewhere
             found.append(places[:, names.index(each.spread.name)] if alone else np.full(len(places), -1))
-            busy |= set(
-                places[:, [not alone or name != each.spread.name for name in names]].ravel().tolist() if names else ()
-            )
+            others = [j for j, name in enumerate(names) if not alone or name != each.spread.name]
+            busy |= set(places[:, others].ravel().tolist())
             busy |= {i for i in found[-1].tolist() if kinds.setdefault(i, each.distribution) != each.distribution}
         return [np.where((own < len(self.space)) & ~np.isin(own, list(busy)), own, -1) for own in found]
 
-    def measure(self, x: Array, settings: Settings, *, slopes: bool = False) -> Measurement:
-        """Values and spreads [point, row], with slopes [point, row, unknown] that leave out the `inexact` part."""
+    @cached_property
+    def closed_form(self) -> Array:
+        return np.isin(np.arange(len(self.space)), np.concatenate(self._spread_unknowns))
+
+    def concentrate(self, x: Array, prediction: Prediction, low: Array, high: Array) -> tuple[Array, Prediction]:
+        """Set each unknown that is only a spread: to its gaps' root mean square, or for Laplace noise their mean."""
+        space, owners = self.space, self._spread_unknowns
+        sums, counts, powers = np.zeros(x.shape), np.zeros(len(space)), np.ones(len(space))
+        with np.errstate(all="ignore"):
+            for stream, mean, owner in zip(self.streams, prediction.values, owners, strict=True):
+                noise, shares = cast(Stated, stream.noise), 1.0 * (owner[:, None] == np.arange(len(space)))
+                sums += np.einsum(
+                    "bo,oi->bi", np.abs(noise.residuals(stream.values, mean, np.ones(1))) ** noise.power, shares
+                )
+                counts += shares.sum(axis=0)
+                powers[owner[owner >= 0]] = noise.power
+            best = np.clip(space.point(np.maximum((sums / counts) ** (1 / powers), 1e-150)), low, high)
+        if not counts.any():
+            return x, prediction
+        x = np.where((counts > 0) & np.isfinite(best), best, x)
+        values = space.values(x)
+        spreads = [
+            np.where(owner >= 0, values[:, owner], old) for owner, old in zip(owners, prediction.spreads, strict=True)
+        ]
+        jacobians = [
+            old * (owner < 0)[:, None] for owner, old in zip(owners, prediction.spread_jacobians, strict=False)
+        ]
+        return x, replace(prediction, spreads=spreads, spread_jacobians=jacobians)
+
+    def predict(self, x: Array, settings: Settings, *, derivatives: bool = False) -> Prediction:
+        """Values and spreads [point, row], with derivatives that leave out the `inexact` part."""
         states = len(self.model.compartments) * sum(len(g.experiments) * (len(g.times) + 2) for g in self._groups)
-        size = max(1, _NUMBERS_AT_ONCE // (states * (1 + slopes * self._directions.shape[1])))
-        parts = [self._measure(x[first : first + size], settings, slopes) for first in range(0, len(x), size)]
+        width = 1 + self._directions.shape[1] if derivatives else 1
+        size = max(1, _NUMBERS_AT_ONCE // (states * width))
+        parts = [self._predict(x[first : first + size], settings, derivatives) for first in range(0, len(x), size)]
         if len(parts) == 1:
             return parts[0]
         joined = {
             key: [np.concatenate(arrays) for arrays in zip(*(getattr(part, key) for part in parts), strict=True)]
-            for key in ("values", "slopes", "spreads", "spread_slopes")
+            for key in ("values", "jacobians", "spreads", "spread_jacobians")
         }
         failures = {size * i + point: each for i, part in enumerate(parts) for point, each in part.failures.items()}
-        return Measurement(joined["values"], joined["slopes"], failures, joined["spreads"], joined["spread_slopes"])
+        return Prediction(
+            joined["values"],
+            joined["jacobians"],
+            failures,
+            joined["spreads"],
+            joined["spread_jacobians"],
+            inexact=parts[0].inexact,
+        )
 
-    def _measure(self, x: Array, settings: Settings, slopes: bool) -> Measurement:
+    def _predict(self, x: Array, settings: Settings, derivatives: bool) -> Prediction:
         points, k = x.shape
         pool = np.hstack([self.space.values(x), np.broadcast_to(self._pool[1], (points, len(self._pool[1])))])
-        seeds = np.hstack([self.space.value_slopes(x), np.zeros((points, 1))]) if slopes else None
+        seeds = np.hstack([self.space.value_derivatives(x), np.zeros((points, 1))]) if derivatives else None
         solved, failures = self._solved(pool, seeds, settings)
-        result = Measurement([], [], failures, [], [])
+        result = Prediction([], [], failures, inexact=tuple(self.inexact.tolist()) if derivatives else ())
         for each, (places, picks) in zip(self.design.observables, self._rows, strict=True):
             columns, names, values, with_gradients = self._reader(each)
             n, rows = len(columns), np.arange(len(places))
             u = np.concatenate([np.empty((points, len(rows), n)), pool[:, places]], axis=2)
             for g, own, experiment, time in picks:
                 u[:, own, :n] = solved[g][0][:, experiment[:, None], time[:, None], columns]
-            out = (with_gradients if slopes else values)(u=u, t=np.minimum(each.times, 1e100)[:, None])
+            out = (with_gradients if derivatives else values)(u=u, t=np.minimum(each.times, 1e100)[:, None])
             out[list(failures)] = np.nan
             result.values.append(out[..., 0])
             result.spreads.append(out[..., 1])
-            moves = np.zeros((points, len(rows), k + 1 if slopes else 0, 2))
+            moves = np.zeros((points, len(rows), k + 1 if derivatives else 0, 2))
             if seeds is not None:
                 gradients = out[..., 2:].reshape(points, len(rows), -1, 2)
                 with np.errstate(all="ignore"):
-                    for g, own, experiment, time in picks if n and self._directions.size else ():
+                    for g, own, experiment, time in picks:
+                        if not n or not self._directions.size:
+                            break
                         dy, by_state = solved[g][1][:, experiment, time][..., columns], gradients[:, own, :n]
                         # A formula that is infinitely steep at zero must not spoil a direction in which nothing moves.
                         by_state = np.where(np.expand_dims(dy.any(axis=2), -1), by_state, 0)
@@ -328,6 +370,6 @@ class Experiments:
                     for j in range(len(names)):
                         unknown = np.minimum(places[:, j], k)
                         moves[:, rows, unknown] += gradients[:, :, n + j] * seeds[:, unknown, None]
-            result.slopes.append(moves[:, :, :k, 0])
-            result.spread_slopes.append(moves[:, :, :k, 1])
+            result.jacobians.append(moves[:, :, :k, 0])
+            result.spread_jacobians.append(moves[:, :, :k, 1])
         return result
