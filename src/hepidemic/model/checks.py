@@ -56,7 +56,10 @@ def _place(model: Model, name: str) -> str:
 def check_cycles(model: Model) -> None:
     """Refuse formulas or starting sizes that depend on themselves."""
     try:
-        in_order(model.formulas | {name: compartment.start for name, compartment in model.compartments.items()})
+        formulas = model.formulas
+        starts = {name: compartment.start for name, compartment in model.compartments.items()}
+        if not model.uses(starts.values()).isdisjoint(starts):  # a start that rests on no other is on no cycle
+            in_order(formulas | starts)
     except graphlib.CycleError as error:
         cycle = error.args[1][::-1]
         starting = any(name in model.compartments for name in cycle)

@@ -51,6 +51,9 @@ class Family:
 
     def cases(self, scope: Scope) -> Iterator[tuple[Rule, str, Indexed, Bound]]:
         """Each rule with each member that it holds for: the flat name, the value and the bound indices."""
+        if self.formula and not (self.axes or self.overrides or self.replaced):
+            yield self.formula, self.name, self.formula.values(scope)[0], {}
+            return
         narrowest = {member_name(self.name, labels): -1 for labels in self.replaced}  # the free axes of what holds
         for rule in sorted(self.overrides, key=lambda rule: len(rule.key.free)):
             for name, _ in scope.cases(rule.key):

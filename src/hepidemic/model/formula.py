@@ -37,7 +37,15 @@ class Formula:
 
     def names(self) -> list[str]:
         """The names used, in order of first use."""
-        return list(dict.fromkeys(node.name for node in self.walk() if node.op == "name"))
+        found: dict[str, None] = {}
+        pending = [self]
+        while pending:  # not `walk`: a load spends much of its time here
+            node = pending.pop()
+            if node.op == "name":
+                found[node.name] = None
+            if node.args:
+                pending += node.args[::-1]
+        return list(found)
 
 
 def number(value: float) -> Formula:

@@ -31,7 +31,9 @@ class Indexed:
 
     def at(self, scope: Scope, bound: Bound) -> Formula:
         """The formula of one member, in flat names."""
-        return scope.resolve(self.tree, Source(str(self.written), self.place), bound)
+        if not isinstance(self.written, str):
+            return self.tree
+        return scope.resolve(self.tree, Source(self.written, self.place), bound)
 
 
 ByGroup: TypeAlias = "Indexed | tuple[ByGroup, ...]"
@@ -56,6 +58,8 @@ class Rule:
 
     def values(self, scope: Scope) -> list[Indexed]:
         """The value of each member that the key covers, last axis fastest."""
+        if isinstance(self.value, Indexed) and not self.key.strata:
+            return [self.value]
         return _spread(self.value, self.key.free, scope, self.place)
 
     def compartment(self, name: str, start: Formula) -> Compartment:
