@@ -74,7 +74,8 @@ def unused_parameters(model: Model, also: Sequence[Formula] = ()) -> list[Notice
     """A warning for each parameter in no formula. `also` are formulas outside the model, such as a study's."""
     starts = [compartment.start for compartment in model.compartments.values()]
     also = [*also, *(formula for event in model.events for formula in event.formulas)]
-    names = model.uses([*model.formulas.values(), *model.indicators.values(), *starts, *also])
+    formulas = [*model.formulas.values(), *model.indicators.values(), *starts, *also]
+    names = {name for formula in formulas for name in formula.names()}
     used = {*map(model.family_of, names), *model.event_parameters}
     unused = [name for name in dict.fromkeys(map(model.family_of, model.parameters)) if name not in used]
     return [
