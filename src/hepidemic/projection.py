@@ -19,7 +19,7 @@ from hepidemic.parallel import Workers, stream
 
 @dataclass(frozen=True)
 class Futures:
-    """One member for each draw, to be run to the instant `end`.
+    """The model at each draw, ready to be run to the instant `end`.
 
     `drift` is the yearly step of each varying parameter.
     """
@@ -32,12 +32,14 @@ class Futures:
 
     @staticmethod
     def of_model(model: Model, clock: Clock, end: float) -> "Futures":
+        """The one future of a model with its values as given."""
         return Futures(Ensemble.of(model), clock, end, {}, Settings(1e-9))
 
     @staticmethod
     def of_posterior(posterior: Posterior, end: float, seed: int, workers: Workers) -> "Futures":
-        """A parameter that varied in the past goes on varying: a random walk from its last value, with steps like
-        its own.
+        """A future for each draw of a posterior.
+
+        A parameter that varied in the past goes on varying: a random walk from its last value, with steps like its own.
         """
         space, x = posterior.space, posterior.draws.x
         ensemble, drawn, best = posterior.ensemble(), space.values(x), space.values(posterior.best)
@@ -57,6 +59,7 @@ class Futures:
         return Futures(ensemble, space.clock, end, drift, Settings(1e-8, workers))
 
     def part(self, draws: slice | Array) -> "Futures":
+        """The futures of some of the draws."""
         return replace(self, ensemble=self.ensemble.part(draws))
 
     def regrowth(self, troughs: Array | None, what: str) -> tuple[Notice, ...]:

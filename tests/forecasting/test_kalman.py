@@ -19,7 +19,7 @@ from hepidemic.forecasting.baselines import baselines
 from hepidemic.forecasting.calendar_effects import Reporting, effects_of, holiday_days
 from hepidemic.forecasting.combination import combine
 from hepidemic.forecasting.forecast import periods_after
-from hepidemic.forecasting.kalman import habits_for, track
+from hepidemic.forecasting.kalman import filter_reports, hyperparameters_for
 from hepidemic.inference import Observation
 from hepidemic.inference.noise import NOISES
 from hepidemic.inference.observation import Stream
@@ -40,16 +40,16 @@ def counts(means, seed=0):
 
 
 def test_with_no_surprises_the_filter_is_the_conditional_normal_distribution():
-    habits = replace(habits_for(1.0), surprises=np.zeros(4))
-    tiny = np.full(len(habits.noise), 1e-12)  # the learning of the noise then changes nothing
-    habits, years = replace(habits, noise=tiny), np.arange(1, 7)
+    hyper = replace(hyperparameters_for(1.0), surprises=np.zeros(4))
+    tiny = np.full(len(hyper.noise), 1e-12)  # the learning of the noise then changes nothing
+    hyper, years = replace(hyper, noise=tiny), np.arange(1, 7)
     values = 1e12 * np.exp([0, 0.04, 0.03, 0.1, 0.12, 0.11])
     effects = effects_of(12.0 * years, "year", Reporting(), counted=True)
-    found, k = track(values, np.zeros(6), effects, np.zeros(6, int), habits), 5
-    kept, fading = habits.slope_kept[k], habits.passing_kept[k]
+    found, k = filter_reports(values, np.zeros(6), effects, np.zeros(6, int), hyper), 5
+    kept, fading = hyper.slope_damping[k], hyper.passing_damping[k]
     move = np.array([[1, 1, 0], [0, kept, 0], [0, 0, fading]])
-    first = [1, 0.25**2 + habits.slope[k], habits.passing[k]]
-    steps = [habits.level[k], habits.slope[k] * (1 - kept**2), habits.passing[k] * (1 - fading**2)]
+    first = [1, 0.25**2 + hyper.slope[k], hyper.passing[k]]
+    steps = [hyper.level[k], hyper.slope[k] * (1 - kept**2), hyper.passing[k] * (1 - fading**2)]
     # Each state is a linear function of the first one and of the steps since.
     loads = [np.hstack([np.linalg.matrix_power(move, abs(t - s)) * (s <= t) for s in range(7)]) for t in years]
     sizes, seen = np.diag(first + steps * 6), np.array([load[0] + load[2] for load in loads])

@@ -12,7 +12,7 @@ import numpy as np
 from hepidemic import calendar
 from hepidemic.arrays import Array, plain
 from hepidemic.data import Series
-from hepidemic.errors import Notice, listing
+from hepidemic.errors import Notice, counted, listing
 from hepidemic.forecasting.bands import LEVELS, MEDIAN
 from hepidemic.forecasting.baselines import NAIVE, SMOOTHING
 from hepidemic.forecasting.combination import GUIDED, STATISTICAL
@@ -24,7 +24,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Score:
-    """Means over `reports` forecasts. `wis` and `median_error` are in the data's units, and lower is better."""
+    """A method's mean scores over `reports` forecasts.
+
+    `wis` and `median_error` are in the data's units, and lower is better.
+    """
 
     reports: int
     wis: float
@@ -41,7 +44,7 @@ def interval_scores(quantiles: Array, outcomes: Array) -> Array:
 
 
 def score(quantiles: Array, outcomes: Array) -> Score:
-    """Over the periods that have both a forecast and an outcome. A band holds the outcomes on its edges."""
+    """Score the periods that have both a forecast and an outcome. A band holds the outcomes on its edges."""
     both = np.isfinite(outcomes) & np.isfinite(quantiles).all(axis=0)
     if not both.any():
         return Score(0, *[np.nan] * 5)
@@ -130,6 +133,7 @@ class Backtest:
         return np.where((self._horizons >= first) & (self._horizons <= last), self._outcomes, np.nan)
 
     def score(self, method: str = FORECAST, first: int = 1, last: float = np.inf) -> Score:
+        """One method's score between two horizons."""
         return score(self._quantiles[method], self._within(first, last))
 
     def relative(self, method: str, to: str, first: int = 1, last: float = np.inf) -> float:
@@ -158,7 +162,7 @@ class Backtest:
         unit, year = "step" if periods.elapsed else period, calendar.periods_a_year(period)
         yearly = not periods.elapsed and abs(year * calendar.days_in(period) - calendar.DAYS["year"]) < 7
         count, unit = (horizon // year, "year") if yearly and horizon % year == 0 else (horizon, unit)
-        return f"{count} {unit}{'s' * (count > 1)}"
+        return f"{count} {unit}s" if count > 1 else f"{count} {unit}"
 
     def _fault(self, first: int, last: int) -> str:
         if self.origins(last - (last - first) // 2, last) < FEWEST_ORIGINS:
@@ -176,7 +180,8 @@ class Backtest:
 
     @property
     def verdict(self) -> str:
-        count = f"{len(self.trials)} back-test{'s' * (len(self.trials) > 1)}"
+        """One sentence on how far ahead the forecast has earned trust."""
+        count = counted(len(self.trials), "back-test")
         beyond = [self._fault(first, last) for first, last in self.spans if last > self.trusted]
         fault = next(filter(None, beyond), "it has not been tested")
         if not self.trusted:
@@ -189,6 +194,7 @@ class Backtest:
         )
 
     def warnings(self, name: str) -> Iterator[Notice]:
+        """The warnings of a record that a baseline beats, or whose band is too narrow."""
         ratios = {TITLES[baseline]: self.relative(baseline, FORECAST) for baseline in (SMOOTHING, NAIVE)}
         if better := [f"{title} by {1 - ratio:.0%}" for title, ratio in ratios.items() if ratio < 0.995]:
             message = f"In back-tests of {name}, a simple baseline scored better than this forecast: {listing(better)}."

@@ -13,7 +13,7 @@ from hepidemic.errors import InputError, suggest
 Holiday = str | tuple[float, ...]
 """One of `NAMES`, or the instants at which a holiday begins."""
 
-# A calendar of the `holidays` package that has long kept each one, its name there, and the days to add.
+# A calendar of the `holidays` package that has long had each one, its name there, and the days to add.
 _SOURCES = {
     "easter": ("SG", "Good Friday", 2),
     "lunar_new_year": ("CN", "Spring Festival", 0),
@@ -53,8 +53,8 @@ def _named(name: str, year: int) -> tuple[float, ...]:
     import holidays
 
     country, title, later = _SOURCES[name]
-    kept = holidays.country_holidays(country, years=year, language="en_US", observed=False)
-    days = np.unique(calendar.to_days([calendar.of_date(date) for date in kept.get_named(title)]))
+    observed_days = holidays.country_holidays(country, years=year, language="en_US", observed=False)
+    days = np.unique(calendar.to_days([calendar.of_date(date) for date in observed_days.get_named(title)]))
     return tuple((days[np.diff(days, prepend=-np.inf) > 30] + later).tolist())
 
 
@@ -87,13 +87,15 @@ class Effects:
 def effects_of(
     starts: Array, period: str, reporting: Reporting, *, counted: bool, ends: Array | None = None
 ) -> Effects:
-    """`counted` says that a report adds up events over its period, so that closed days lower it."""
+    """The calendar effects of some periods. `counted` reports add up events, so that closed days lower them."""
     ends = calendar.shift(starts, period) if ends is None else ends
     in_a_year = calendar.DAYS["year"] / calendar.days_in(period)
     harmonics = 6 if period == "day" else min(int(in_a_year / 2), 8)
     first, last = calendar.to_days(starts), calendar.to_days(ends)
     terms: list[tuple[Array, float, float]] = []
-    for harmonic in range(1, harmonics * reporting.seasons + 1):
+    if not reporting.seasons:
+        harmonics = 0
+    for harmonic in range(1, harmonics + 1):
         angle = np.pi * harmonic * ((starts + ends) % 24) / 12
         terms += [(wave, 0, harmonic**-0.3) for wave in (np.cos(angle), np.sin(angle)) if np.abs(wave).max() > 1e-6]
     seasonal = len(terms)
@@ -103,7 +105,8 @@ def effects_of(
         terms.append((np.log(weekdays / (last - first) * 7 / 5), 0.25, 0.2))
     if reporting.seasons and period == "day":
         terms += [((np.floor(first) % 7 == day) - 1 / 7, 0, 0.7) for day in range(7)]
-    for holiday in reporting.holidays if in_a_year > 1 else ():
+    holidays = reporting.holidays if in_a_year > 1 else ()  # every year has each holiday once
+    for holiday in holidays:
         days = holiday_days(holiday, starts[0], ends[-1])
         for begin, end in _HOLIDAY_WINDOWS:
             overlap = np.minimum(last[:, None], days + end) - np.maximum(first[:, None], days + begin)

@@ -14,7 +14,7 @@ from hepidemic.arrays import Array, plain
 from hepidemic.data import Series
 from hepidemic.forecasting.bands import MEDIAN, Bands, path_count
 from hepidemic.forecasting.calendar_effects import Effects, Reporting, effects_of
-from hepidemic.forecasting.kalman import Track, habits_for, paths, track
+from hepidemic.forecasting.kalman import Filtered, filter_reports, hyperparameters_for, simulate_paths
 from hepidemic.forecasting.mechanistic import ModelForecast
 from hepidemic.inference.observation import Stream
 from hepidemic.parallel import stream
@@ -41,6 +41,8 @@ class Patterns:
 
 @dataclass(frozen=True)
 class Combination:
+    """A combined forecast, with its parts, their weights, and what was found in the data."""
+
     bands: Bands
     parts: dict[str, Bands]
     weights: dict[str, float]
@@ -54,11 +56,13 @@ def obstacle(each: Stream) -> str:
         return "its times are not regular calendar periods"
     if each.observation.noise == "binomial":
         return "it is a survey"
-    return "it has negative values" if (values < 0).any() else "" if np.isfinite(values).any() else "it has no values"
+    if (values < 0).any():
+        return "it has negative values"
+    return "" if np.isfinite(values).any() else "it has no values"
 
 
 def combine(each: Stream, ahead: Series, model: ModelForecast | None, reporting: Reporting, seed: int) -> Combination:
-    """With no `model`, the statistical part stands alone."""
+    """Combine the guided and the statistical forecasts. With no `model`, the statistical one stands alone."""
     series, values = each.series, each.series.reports
     assert series.period
     unit, whole = _unit(values)
@@ -67,12 +71,15 @@ def combine(each: Stream, ahead: Series, model: ModelForecast | None, reporting:
     ends = np.r_[series.ends[-_LONGEST:], ahead.ends] if counted else calendar.shift(starts, series.period)
     usual = calendar.days_in(series.period)
     effects = effects_of(starts, series.period, reporting, counted=counted, ends=ends)
-    months, habits = ((starts + ends) / 2 % 12).astype(int), habits_for(usual / calendar.DAYS["year"])
-    length = np.log((calendar.to_days(ends) - calendar.to_days(starts)) / usual) * counted
+    months, hyper = ((starts + ends) / 2 % 12).astype(int), hyperparameters_for(usual / calendar.DAYS["year"])
+    length = np.log((calendar.to_days(ends) - calendar.to_days(starts)) / usual) if counted else np.zeros(len(starts))
 
-    def follow(curve: Array, spread: Array) -> tuple[Track, Bands]:
-        found, random = track(counts, curve, effects, months, habits), stream(seed, f"reporting of {each.name}")
-        logs = paths(found, effects, months[known:], path_count(len(ahead.starts), _PATHS), random) + curve[known:]
+    def follow(curve: Array, spread: Array) -> tuple[Filtered, Bands]:
+        found, random = filter_reports(counts, curve, effects, months, hyper), stream(seed, f"reporting of {each.name}")
+        logs = (
+            simulate_paths(found, effects, months[known:], path_count(len(ahead.starts), _PATHS), random)
+            + curve[known:]
+        )
         means = np.exp(np.minimum(logs + spread[np.arange(len(logs)) % len(spread)], 40))
         reports = stream(seed, f"counts of {each.name}").poisson(means.T).T
         return found, Bands.of(unit * reports, ahead)
@@ -114,7 +121,7 @@ def _weight(gain: float, model: ModelForecast, guided: Bands, alone: Bands, unit
 
 
 def _average(parts: dict[str, Bands], weights: dict[str, float], unit: float, *, whole: bool) -> Bands:
-    """Level by level, on the log scale."""
+    """The weighted mean of the parts' quantiles, level by level, on the log scale."""
 
     def mean(quantiles: dict[str, Array]) -> Array:
         found = np.maximum(np.exp(sum(w * np.log(quantiles[name] + unit) for name, w in weights.items())) - unit, 0)
@@ -124,9 +131,11 @@ def _average(parts: dict[str, Bands], weights: dict[str, float], unit: float, *,
     return Bands(mean({name: part.quantiles for name, part in parts.items()}), yearly)
 
 
-def _patterns(found: Track, effects: Effects, reporting: Reporting, length: Array, unit: float, count: int) -> Patterns:
+def _patterns(
+    found: Filtered, effects: Effects, reporting: Reporting, length: Array, unit: float, count: int
+) -> Patterns:
     sizes, known, waves = found.coefficients, len(found.levels), slice(effects.seasonal)
-    year = slice(known, known + round(1 / found.habits.step))
+    year = slice(known, known + round(1 / found.hyper.step))
     seasons = np.exp(effects.columns[year, waves] @ sizes[waves] + length[year]).tolist() if effects.seasonal else []
     last = slice(len(sizes) - effects.breaks, None)
     steps = zip(reporting.breaks, np.exp(sizes[last]).tolist(), effects.columns[known - 1, last] > 0, strict=True)

@@ -49,7 +49,7 @@ class Recipe:
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Quantiles [level, period] of the reports to come, which hold parameter uncertainty, drift and noise.
+    """The forecast of one series: quantiles [level, period] that hold parameter uncertainty, drift and noise.
 
     `periods` holds the centre of the forecast. `parts` has the quantiles of each forecast that went into it, and
     `weights` their shares. `expected` and `past` are the model's alone, and are NaN where it failed.
@@ -127,11 +127,14 @@ def periods_after(series: Series, end: float) -> Series:
         lengths = calendar.to_days(series.ends) - calendar.to_days(series.starts)
         period = calendar.nearest_period(float(np.median(lengths[lengths > 0])))
     period = period or "year"
-    count = max(int(np.ceil(calendar.periods_between(first, end, period) + 1e-6 * dated)), 0)
+    slack = 1e-6 if dated else 0  # a dated value that falls on the end is included
+    count = max(int(np.ceil(calendar.periods_between(first, end, period) + slack)), 0)
     limits.require(count, limits.PERIODS, "periods to forecast", hint="Bring until nearer.")
     edges = calendar.shift(first, period, np.arange(count + 1))
     starts, values = edges[:-1], np.full(count, np.nan)
-    closes = starts if dated else None if np.array_equal(calendar.shift(starts, period), edges[1:]) else edges[1:]
+    closes = None if np.array_equal(calendar.shift(starts, period), edges[1:]) else edges[1:]
+    if dated:
+        closes = starts
     return replace(series, period=period, starts=starts, closes=closes, values=values, rows=None, warnings=())
 
 
@@ -141,7 +144,8 @@ def forecast(posterior: Posterior, futures: Futures, recipe: Recipe, notices: li
     ahead = [periods_after(each.series, futures.end) for each in streams]
     models = model_forecasts(posterior, futures, ahead, recipe.seed, notices)
     return {
-        s.name: _one(s, more, model, recipe, notices) for s, more, model in zip(streams, ahead, models, strict=True)
+        s.name: _forecast_stream(s, more, model, recipe, notices)
+        for s, more, model in zip(streams, ahead, models, strict=True)
     }
 
 
@@ -153,10 +157,15 @@ def forecast_without_model(
         raise failure
     message = f"The model failed, so the forecast is statistical alone. The failure: {' '.join(str(failure).split())}"
     notices.append(Notice("model_failed", message))
-    return {each.name: _one(each, periods_after(each.series, end), None, recipe, notices) for each in streams}
+    return {
+        each.name: _forecast_stream(each, periods_after(each.series, end), None, recipe, notices) for each in streams
+    }
 
 
-def _one(each: Stream, ahead: Series, model: ModelForecast | None, recipe: Recipe, notices: list[Notice]) -> Forecast:
+def _forecast_stream(
+    each: Stream, ahead: Series, model: ModelForecast | None, recipe: Recipe, notices: list[Notice]
+) -> Forecast:
+    """Forecast one stream: by the model alone, or combined with the reporting model."""
     series, known, reporting = each.series, len(each.series.starts), recipe.reporting.get(each.name, Reporting())
     expected = model.expected if model else ahead.values
     past, alone = (model.past, {MODEL: model.bands.quantiles}) if model else (np.full((2, known), np.nan), {})
@@ -184,6 +193,7 @@ def _one(each: Stream, ahead: Series, model: ModelForecast | None, recipe: Recip
 
 
 def _wants_combining(model: ModelForecast | None, method: Method, reporting: Reporting) -> tuple[bool, str]:
+    """Whether to combine, and the reason as a clause."""
     if model is None:
         return True, "the model failed"
     if method != "auto":

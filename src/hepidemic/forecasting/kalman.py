@@ -43,17 +43,17 @@ _TOGETHER = 0.45  # the spread of a heavy-tailed factor that the noise, level, s
 
 
 @dataclass(frozen=True)
-class Habits:
-    """How reports behave from one period to the next. Arrays have one entry for each set; sizes are variances."""
+class Hyperparameters:
+    """Sets of variances and dampings of the reporting model. Arrays have one entry for each set."""
 
     step: float  # years in a period
     weights: Array  # before any data
     noise: Array
     level: Array
     slope: Array
-    slope_kept: Array
+    slope_damping: Array
     passing: Array
-    passing_kept: Array
+    passing_damping: Array
     season: Array
     season_drift: Array
     chances: Array  # that a period is ordinary, an outlier, a lasting jump or a passing shock
@@ -62,7 +62,7 @@ class Habits:
 
 
 @cache
-def habits_for(step: float) -> Habits:
+def hyperparameters_for(step: float) -> Hyperparameters:
     """The sets for periods of `step` years."""
     counts, weights = np.array(_FAMILIES).T
     family = np.repeat(np.arange(len(counts)), counts.astype(int))
@@ -74,15 +74,15 @@ def habits_for(step: float) -> Habits:
     together, months = np.exp(_TOGETHER * special.stdtrit(3, shares[:, -1])), 12 * step
     diluted = 1 / max(months, 1)  # a bad month is a small part of a year
     rare = np.array([0.025, 0.006 * months, 0.01 * months])
-    return Habits(
+    return Hyperparameters(
         step=step,
         weights=(weights / counts)[family],
         noise=(together * drawn["noise"]) ** 2 / np.sqrt(months),
         level=(together * drawn["level"]) ** 2 * step,
         slope=(together * drawn["slope"]) ** 2,
-        slope_kept=np.exp(-step / drawn["slope_life"]),
+        slope_damping=np.exp(-step / drawn["slope_life"]),
         passing=(together * drawn["passing"]) ** 2 / (1 + step / drawn["passing_life"] / 2),
-        passing_kept=np.exp(-step / drawn["passing_life"]),
+        passing_damping=np.exp(-step / drawn["passing_life"]),
         season=drawn["season"] ** 2,
         season_drift=drawn["season_drift"] ** 2 * step,
         chances=np.r_[1 - rare.sum(), rare],
@@ -103,10 +103,10 @@ _FAR = 4.0  # standard deviations
 
 
 @dataclass(frozen=True)
-class Track:
+class Filtered:
     """What is known after the last report. The first four arrays have one row for each set of variances."""
 
-    habits: Habits
+    hyper: Hyperparameters
     weights: Array
     mean: Array
     covariance: Array
@@ -121,16 +121,17 @@ class Track:
         return self.weights @ self.mean[:, EFFECTS:]
 
 
-def track(counts: Array, curve: Array, effects: Effects, months: Array, habits: Habits) -> Track:
+def filter_reports(counts: Array, curve: Array, effects: Effects, months: Array, hyper: Hyperparameters) -> Filtered:
     """Follow `counts`, which are NaN where there is no report. `curve` is on the log scale.
 
     `months` is each period's month of the year. Noise is learnt for each, since some are far less regular.
     """
-    mean, covariance = _before_any_report(counts, curve, effects, habits)
-    drift, diagonal = _drift(habits, effects), np.arange(mean.shape[1])
+    mean, covariance = _prior_state(counts, curve, effects, hyper)
+    drift, diagonal = _drift(hyper, effects), np.arange(mean.shape[1])
     scores, scatter, seen = np.zeros(len(mean)), np.zeros((len(mean), 12)), np.zeros(12)
     levels, outliers = np.full(len(counts), np.nan), np.zeros(len(counts))
-    weights, run, forgetting = _weights(scores, habits), 0, np.exp(-habits.step / MEMORY)
+    weights, run, forgetting = _weights(scores, hyper), 0, np.exp(-hyper.step / MEMORY)
+    longest_run = 2 if hyper.step > 0.2 else 3  # so many outliers in a row are a new level, for now or for good
     steps = slice(mean.shape[1] - effects.breaks, None)
 
     def noise_of(month: int | slice) -> Array:
@@ -139,52 +140,50 @@ def track(counts: Array, curve: Array, effects: Effects, months: Array, habits: 
     for t in range(int(np.isfinite(counts).argmax()), len(counts)):
         checkpoint()
         for moved in (mean, covariance, covariance.transpose(0, 2, 1)):
-            _advance(moved, habits.step, habits.slope_kept, habits.passing_kept)
+            _advance(moved, hyper.step, hyper.slope_damping, hyper.passing_damping)
         covariance[:, diagonal, diagonal] += drift
         if np.isnan(counts[t]):
             continue
         row, month = np.r_[1, 0, 1, effects.columns[t]], months[t]
         expected, relative = mean @ row + curve[t], noise_of(month)
-        value, counting, stretch = _linearised(counts[t], float(weights @ expected))
-        error, noise = value - expected, habits.noise * relative
+        value, counting, stretch = _linearise(counts[t], float(weights @ expected))
+        error, noise = value - expected, hyper.noise * relative
         variance = covariance @ row @ row + noise + counting
-        side = int(np.sign(weights @ error)) * bool(weights @ (error**2 / variance) > _FAR**2)
+        side = int(np.sign(weights @ error)) if weights @ (error**2 / variance) > _FAR**2 else 0
         run = run + side if side * run > 0 else side
-        if abs(run) >= (
-            2 if habits.step > 0.2 else 3
-        ):  # so many outliers in a row are a new level, for now or for good
+        if abs(run) >= longest_run:
             covariance[:, [LEVEL, PASSING], [LEVEL, PASSING]] += error[:, None] ** 2 * [0.7, 0.3]
             variance, run = variance + error**2, 0
-        likelihood, chances = _update(mean, covariance, row, error, variance, habits)
+        likelihood, chances = _update(mean, covariance, row, error, variance, hyper)
         scores = forgetting * scores + likelihood - np.log(stretch)
         scatter[:, month] += relative * (1 + noise * (np.minimum(error**2 / variance, 9) - 1) / variance)
         seen[month] += 1
-        weights = _weights(scores, habits)
+        weights = _weights(scores, hyper)
         levels[t] = weights @ (mean[:, LEVEL] + mean[:, steps] @ row[steps])
         outliers[t] = weights @ (chances[:, 1] + chances[:, 3])
-    evidence = float(special.logsumexp(habits.trust * scores, b=habits.weights))
-    noises = habits.noise[:, None] * noise_of(slice(None))
-    return Track(habits, weights, mean, covariance, noises, evidence, levels, outliers)
+    evidence = float(special.logsumexp(hyper.trust * scores, b=hyper.weights))
+    noises = hyper.noise[:, None] * noise_of(slice(None))
+    return Filtered(hyper, weights, mean, covariance, noises, evidence, levels, outliers)
 
 
-def paths(found: Track, effects: Effects, months: Array, count: int, random: np.random.Generator) -> Array:
+def simulate_paths(found: Filtered, effects: Effects, months: Array, count: int, random: np.random.Generator) -> Array:
     """Log expected reports [path, period], less the curve, for the last `len(months)` periods of `effects`.
 
     They come in mirrored pairs, so that chance does not move the median. A period does not depend on later ones.
     """
-    habits, half = found.habits, count // 2
+    hyper, half = found.hyper, count // 2
     sets = np.searchsorted(np.cumsum(found.weights), (np.arange(half) + 0.5) / half)
     sizes, axes = np.linalg.eigh(found.covariance)
     roots = axes * np.sqrt(np.maximum(sizes, 0))[:, None]
-    centre, drift = found.mean.copy(), np.sqrt(_drift(habits, effects)[sets, : EFFECTS + effects.seasonal])
+    centre, drift = found.mean.copy(), np.sqrt(_drift(hyper, effects)[sets, : EFFECTS + effects.seasonal])
     factor = np.exp(TAILS * random.standard_normal(half))
     apart = np.einsum("pij,pj->pi", roots[sets], random.standard_normal((half, centre.shape[1])))
-    kept, noise = habits.slope_kept**FADING, np.sqrt(found.noise[sets])
+    damping, noise = hyper.slope_damping**FADING, np.sqrt(found.noise[sets])
     result = np.empty((2, half, len(months)))
     for t, (month, columns) in enumerate(zip(months, effects.columns[-len(months) :], strict=False)):
         checkpoint()
-        _advance(centre, habits.step, kept, habits.passing_kept)
-        _advance(apart, habits.step, habits.slope_kept[sets], habits.passing_kept[sets])
+        _advance(centre, hyper.step, damping, hyper.passing_damping)
+        _advance(apart, hyper.step, hyper.slope_damping[sets], hyper.passing_damping[sets])
         apart[:, : drift.shape[1]] += drift * random.standard_normal(drift.shape)
         row = np.r_[1, 0, 1, columns]
         surprise = factor * (apart @ row + noise[:, month] * random.standard_normal(half))
@@ -192,45 +191,46 @@ def paths(found: Track, effects: Effects, months: Array, count: int, random: np.
     return result.reshape(2 * half, len(months))
 
 
-def _before_any_report(counts: Array, curve: Array, effects: Effects, habits: Habits) -> tuple[Array, Array]:
-    first, sets = np.flatnonzero(np.isfinite(counts))[:3], len(habits.noise)
+def _prior_state(counts: Array, curve: Array, effects: Effects, hyper: Hyperparameters) -> tuple[Array, Array]:
+    """The state's mean and covariance before any report, for each set."""
+    first, sets = np.flatnonzero(np.isfinite(counts))[:3], len(hyper.noise)
     level = np.median(np.log(counts[first] + 0.5) - curve[first])
     variances = np.column_stack(
-        [np.ones(sets), FIRST_SLOPE**2 + habits.slope, habits.passing, np.tile(effects.spreads**2, (sets, 1))]
+        [np.ones(sets), FIRST_SLOPE**2 + hyper.slope, hyper.passing, np.tile(effects.spreads**2, (sets, 1))]
     )
-    variances[:, EFFECTS : EFFECTS + effects.seasonal] *= habits.season[:, None]
+    variances[:, EFFECTS : EFFECTS + effects.seasonal] *= hyper.season[:, None]
     return np.tile(np.r_[level, 0, 0, effects.means], (sets, 1)), variances[:, None] * np.eye(variances.shape[1])
 
 
-def _drift(habits: Habits, effects: Effects) -> Array:
+def _drift(hyper: Hyperparameters, effects: Effects) -> Array:
     """The variance [set, state] that one period adds."""
     waves = np.where(np.arange(len(effects.spreads)) < effects.seasonal, effects.spreads**2, 0)
     return np.column_stack(
         [
-            habits.level,
-            habits.slope * (1 - habits.slope_kept**2),
-            habits.passing * (1 - habits.passing_kept**2),
-            np.outer(habits.season * habits.season_drift, waves),
+            hyper.level,
+            hyper.slope * (1 - hyper.slope_damping**2),
+            hyper.passing * (1 - hyper.passing_damping**2),
+            np.outer(hyper.season * hyper.season_drift, waves),
         ]
     )
 
 
-def _advance(states: Array, step: float, slope_kept: Array, passing_kept: Array) -> None:
+def _advance(states: Array, step: float, slope_damping: Array, passing_damping: Array) -> None:
     """One period on, in place, along the second axis."""
     shape = (-1, *[1] * (states.ndim - 2))
     states[:, LEVEL] += step * states[:, SLOPE]
-    states[:, SLOPE] *= slope_kept.reshape(shape)
-    states[:, PASSING] *= passing_kept.reshape(shape)
+    states[:, SLOPE] *= slope_damping.reshape(shape)
+    states[:, PASSING] *= passing_damping.reshape(shape)
 
 
 def _update(
-    mean: Array, covariance: Array, row: Array, error: Array, variance: Array, habits: Habits
+    mean: Array, covariance: Array, row: Array, error: Array, variance: Array, hyper: Hyperparameters
 ) -> tuple[Array, Array]:
     """Take in one report, in place. Returns its log-likelihood [set], and the chances [set, kind of period]."""
-    total = variance[:, None] + habits.surprises
+    total = variance[:, None] + hyper.surprises
     total[:, 1] = np.maximum(total[:, 1], error**2)  # however wild an outlier is, it cannot drag the level
-    pull = error[:, None] / total
-    logs = np.log(habits.chances) - 0.5 * (error[:, None] * pull + np.log(total))
+    scaled_error = error[:, None] / total
+    logs = np.log(hyper.chances) - 0.5 * (error[:, None] * scaled_error + np.log(total))
     top = logs.max(axis=1, keepdims=True)
     chances = np.exp(logs - top)
     scale = chances.sum(axis=1, keepdims=True)
@@ -238,21 +238,22 @@ def _update(
     # Every kind moves the state within the span of three directions: the usual gain, the level and the swing.
     directions = np.zeros((*mean.shape, 3))
     directions[:, :, 0], directions[:, LEVEL, 1], directions[:, PASSING, 2] = covariance @ row, 1, 1
-    gains = np.array([[1, 0, 0], [1, 0, 0], [1, habits.surprises[2], 0], [1, 0, habits.surprises[3]]])
-    move = (chances * pull) @ gains
-    change = ((chances * (pull**2 - 1 / total))[:, None] * gains.T) @ gains - move[:, :, None] * move[:, None]
-    change[:, [1, 2], [1, 2]] += chances[:, 2:] * habits.surprises[2:]
+    gains = np.array([[1, 0, 0], [1, 0, 0], [1, hyper.surprises[2], 0], [1, 0, hyper.surprises[3]]])
+    move = (chances * scaled_error) @ gains
+    change = ((chances * (scaled_error**2 - 1 / total))[:, None] * gains.T) @ gains - move[:, :, None] * move[:, None]
+    change[:, [1, 2], [1, 2]] += chances[:, 2:] * hyper.surprises[2:]
     mean += (directions @ move[:, :, None])[:, :, 0]
     covariance += directions @ change @ directions.transpose(0, 2, 1)
     return (top + np.log(scale))[:, 0], chances
 
 
-def _weights(scores: Array, habits: Habits) -> Array:
-    weights = habits.weights * np.exp(habits.trust * (scores - scores.max()))
+def _weights(scores: Array, hyper: Hyperparameters) -> Array:
+    """Each set's posterior weight, from its log-likelihood."""
+    weights = hyper.weights * np.exp(hyper.trust * (scores - scores.max()))
     return weights / weights.sum()
 
 
-def _linearised(count: float, expected: float) -> tuple[float, float, float]:
+def _linearise(count: float, expected: float) -> tuple[float, float, float]:
     """A count as an unbiased reading of its log mean, near `expected`: the reading, its variance, and the slope used.
 
     The log of (count + 1/2) is such a reading already when the mean is large. Below that it is corrected.

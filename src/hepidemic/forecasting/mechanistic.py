@@ -39,7 +39,7 @@ class ModelForecast:
 def model_forecasts(
     posterior: Posterior, futures: Futures, ahead: list[Series], seed: int, notices: list[Notice]
 ) -> list[ModelForecast]:
-    """For each stream of the fit, over its periods `ahead`."""
+    """The model's forecast of each stream that was fitted, over its periods `ahead`."""
     clock = futures.clock
     spans = [
         (np.r_[each.series.starts, more.starts], np.r_[each.series.ends, more.ends])
@@ -76,7 +76,7 @@ def model_forecasts(
 
 
 def _logs(means: Array, each: Stream, lengths: Array) -> Array:
-    """Where the model expects next to nothing, a floor lets the reporting model take over."""
+    """Log means for a period of the usual length. A floor lets the reporting model take over where they vanish."""
     lengths = np.where(lengths > 0, lengths, 1)  # a running total may open with an instant
     floor = 1e-3 * np.abs(each.values[each.values != 0]).min(initial=1)
     return np.log(np.maximum(means, 0) / (1 if each.series.kind == "prevalence" else lengths / lengths[0]) + floor)
@@ -98,7 +98,7 @@ def _trend(posterior: Posterior, futures: Futures, each: Stream, middles: Array)
 
 
 def _tested(each: Stream, count: int) -> Array:
-    """A survey is forecast as if it were repeated at its last size. For any other series this is 1."""
+    """The number tested in each period, or 1 if it is no survey. A survey is repeated at its last size."""
     if not isinstance(each.noise, Binomial):
         return np.ones(count)
     trials = np.full(count, each.noise.trials[-1])
@@ -118,6 +118,7 @@ def _reports(
 
 
 def _misfit(each: Stream, mean: Array, dispersion: float, unknowns: float) -> str:
+    """What the residuals show that the model and its noise lack. It is empty if they show nothing."""
     with np.errstate(all="ignore"):
         residuals = np.nan_to_num(each.noise.residuals(each.values, mean, np.array(dispersion)))
     count, squares = len(residuals), float(residuals @ residuals)

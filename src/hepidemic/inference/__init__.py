@@ -1,4 +1,8 @@
-"""Likelihoods, fits, intervals and the comparison of fits."""
+"""Likelihoods, fits, intervals and the comparison of fits.
+
+Data enter through one of the `observers`. With a `space` of unknowns and the `likelihood`, that makes a `problem`.
+`fit` finds its optimum, from which one of the methods in `intervals` gives the `posterior`.
+"""
 
 from hepidemic.inference.fit import FitOptions, fit
 from hepidemic.inference.observation import Observation

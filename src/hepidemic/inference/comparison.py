@@ -23,7 +23,7 @@ _SPOILING = ("starts_disagree", "starts_failed", "not_converged", "on_bound", "d
 
 @dataclass(frozen=True)
 class Candidate:
-    """Log-likelihoods include their constants, and `unknowns` counts each estimated dispersion."""
+    """One fit's criteria and weights. Log-likelihoods include constants, and `unknowns` counts dispersions."""
 
     log_likelihood: float
     unknowns: float
@@ -38,19 +38,27 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`models` is in order of AIC, best first."""
+    """A ranking of fits to the same data.
+
+    Attributes:
+        models: Each fit's criteria and weights by name, in order of AIC, best first.
+        fits: The fits themselves.
+        warnings: Reasons to doubt the ranking.
+    """
 
     models: Mapping[str, Candidate]
     fits: Mapping[str, Fit]
     warnings: tuple[Notice, ...]
 
     def to_dict(self) -> dict[str, Any]:
+        """The ranking and each fit's estimates, for JSON."""
         models = {
             name: plain(each) | {"estimates": plain(self.fits[name].estimates)} for name, each in self.models.items()
         }
         return {"models": models, "best": next(iter(self.models)), "warnings": plain(self.warnings)}
 
     def to_frame(self) -> pd.DataFrame:
+        """The criteria, one fit to a row."""
         import pandas as pd
 
         return pd.DataFrame.from_dict(plain(self.models), orient="index").rename_axis("model")
@@ -67,7 +75,32 @@ def _data(fit: Fit) -> list[tuple[list[float], ...]]:
 
 
 def compare(fits: Mapping[str, Fit], place: str = "") -> Comparison:
-    """Rank fits by AIC, AICc and BIC. Fits to different data are refused, because their likelihoods do not compare."""
+    """Rank fits by AIC, AICc and BIC.
+
+    Fits to different data are refused, because their likelihoods do not compare.
+
+    Args:
+        fits: At least two fits to the same data, by name.
+        place: The file that messages name.
+
+    Returns:
+        The ranking, best first.
+
+    Examples:
+        >>> import hepidemic as hp
+        >>> from pathlib import Path
+        >>> _ = Path("model.toml").write_text(
+        ...     'compartments = { C = 0 }\\nparameters = { k = 10 }\\nflows.onset = { to = "C", total = "k" }'
+        ... )
+        >>> _ = Path("cases.csv").write_text("year,cases\\n2020,50\\n2021,100\\n2022,150\\n2023,200\\n")
+        >>> model = hp.load_model("model.toml")
+        >>> data = {"cases": hp.Observation(hp.read_series("cases.csv"), "onset", "poisson")}
+        >>> constant = hp.fit(model, data, ["k"])
+        >>> yearly = hp.fit(model, data, [], hp.FitOptions(vary={"k": "year"}))
+        >>> ranking = hp.compare({"constant": constant, "yearly": yearly})
+        >>> {name: round(each.delta_aic, 1) for name, each in ranking.models.items()}
+        {'yearly': 0.0, 'constant': 100.4}
+    """
     if len(fits) < 2:
         raise InputError("a comparison needs at least two fits", place=place, hint="Add another.")
     (first, reference), *others = fits.items()
@@ -102,13 +135,14 @@ def compare(fits: Mapping[str, Fit], place: str = "") -> Comparison:
                     f"The data do not determine all the unknowns of {name}, so its criteria are approximate.",
                 )
             )
-        for doubt in (notice for notice in fit.warnings if notice.code in _SPOILING):
-            notices.append(Notice("compared_fit_doubtful", f"The ranking of {name} is in doubt. {doubt.message}"))
+        for notice in fit.warnings:
+            if notice.code in _SPOILING:
+                notices.append(Notice("compared_fit_doubtful", f"The ranking of {name} is in doubt. {notice.message}"))
     return Comparison(dict(sorted(models.items(), key=lambda item: item[1].aic)), fits, tuple(notices))
 
 
 def _contains(outer: Fit, inner: Fit) -> bool:
-    """The same equations, observations and fixed values, with every unknown of `inner` and more."""
+    """Whether `inner` is nested in `outer`: the same equations, observations and fixed values, and fewer unknowns."""
     large, small = outer.problem.space, inner.problem.space
 
     def observations(fit: Fit) -> list[object]:

@@ -16,7 +16,7 @@ _MARGIN = 1e-11  # searches stay this far inside, so that rounding cannot take t
 
 @dataclass(frozen=True)
 class Constraints:
-    """Each formula must be at most zero at the start, and in every year of a varying parameter."""
+    """Inequalities, each a formula that must be at most zero at the start and in every year of a varying parameter."""
 
     space: Space
     texts: tuple[str, ...] = ()
@@ -25,6 +25,7 @@ class Constraints:
 
     @staticmethod
     def of(space: Space, texts: Sequence[str], place: str) -> "Constraints":
+        """Read inequalities as a user writes them."""
         pending = [(text, space.model.formula(text, place)) for text in texts]
         found = []
         for text, formula in pending:
@@ -60,6 +61,7 @@ class Constraints:
         return value / self.units, jacobian / self.units
 
     def hold(self, x: Array) -> Array:
+        """A mask of the points that satisfy every constraint."""
         return self._excess(x)[0].max(axis=(1, 2)) <= 1e-12 if self else np.ones(len(x), bool)
 
     def reached(self, x: Array, slack: float) -> list[str]:

@@ -16,7 +16,10 @@ _CHANCE_EQUAL = 10  # counts below this can all be equal by chance
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """MAPE and RMSPE are percentages, over the reports that are not zero. Residuals are in standard deviations."""
+    """How well a fit follows one series.
+
+    MAPE and RMSPE are percentages, over the reports that are not zero. Residuals are in standard deviations.
+    """
 
     observations: int
     rmse: float
@@ -46,7 +49,7 @@ def percentage_errors(data: Array, mean: Array) -> tuple[float, float]:
 def diagnose(
     stream: Stream, mean: Array, dispersion: float | Array, unknowns: float
 ) -> tuple[Diagnostics, list[Notice]]:
-    """`unknowns` is this stream's share of what was estimated."""
+    """Measure one stream's misfit, and warn of it. `unknowns` is the stream's share of what was estimated."""
     data, count = stream.values, len(stream.values)
     residuals = np.full(len(stream.series.values), np.nan)
     with np.errstate(all="ignore"):
@@ -66,10 +69,10 @@ def diagnose(
             autocorrelation=float(np.nansum(centred[1:] * centred[:-1]) / np.nansum(centred**2)),
             residuals=residuals,
         )
-    return result, _doubts(stream, result, count - unknowns)
+    return result, _residual_notices(stream, result, count - unknowns)
 
 
-def _doubts(stream: Stream, found: Diagnostics, freedom: float) -> list[Notice]:
+def _residual_notices(stream: Stream, found: Diagnostics, freedom: float) -> list[Notice]:
     notices, name = [], stream.name
     spread, rho = found.overdispersion, found.autocorrelation
     if not stream.estimates_dispersion and spread > 1.3 and special.chdtrc(freedom, spread * freedom) < 0.005:
@@ -87,7 +90,7 @@ def _doubts(stream: Stream, found: Diagnostics, freedom: float) -> list[Notice]:
             f"{np.sqrt((1 + rho) / (1 - rho)):.1f} times too narrow."
         )
         notices.append(Notice("autocorrelation", message))
-    notices += _without_scatter(stream, found, freedom)
+    notices += _no_scatter_notices(stream, found, freedom)
     if found.mape > 20 and not found.r2 > 0.5 and np.median(stream.values) > 100:
         message = (
             f"The fit misses the series {name} by {found.mape:.0f}% on average. Let a parameter vary by year, or "
@@ -97,8 +100,8 @@ def _doubts(stream: Stream, found: Diagnostics, freedom: float) -> list[Notice]:
     return notices
 
 
-def _without_scatter(stream: Stream, found: Diagnostics, freedom: float) -> list[Notice]:
-    """Where the noise is measured from a scatter that is not there, the intervals shrink to nothing."""
+def _no_scatter_notices(stream: Stream, found: Diagnostics, freedom: float) -> list[Notice]:
+    """The warning for a series with no scatter. Intervals that measure the noise from it shrink to nothing."""
     data = stream.values
     stated = stream.observation.dispersion is not None or not stream.noise.dispersion_name
     assumed = not stream.estimates_dispersion and (len(data) <= 2 or freedom < 1)

@@ -18,19 +18,24 @@ from hepidemic.inference import smoothing
 from hepidemic.inference.constraints import Constraints
 from hepidemic.inference.diagnostics import Diagnostics, diagnose
 from hepidemic.inference.distributions import Spec, distribution
-from hepidemic.inference.identifiability import judge
+from hepidemic.inference.identifiability import assess_identifiability
 from hepidemic.inference.intervals import METHODS, Intervals
-from hepidemic.inference.intervals.cross_checks import disagreement, distrust, draws_notices, profile_notices
+from hepidemic.inference.intervals.cross_checks import (
+    disagreement_notices,
+    draws_notices,
+    profile_notices,
+    reason_to_distrust,
+)
 from hepidemic.inference.intervals.profile import Profiles, profile
 from hepidemic.inference.likelihood import log_likelihood
-from hepidemic.inference.multistart import Best, agreement, find_best, polish, rival_notices
+from hepidemic.inference.multistart import Best, find_best, loss_tolerance, polish, rival_notices
 from hepidemic.inference.normal_approximation import Laplace, approximate
 from hepidemic.inference.observation import Observation, Stream, mismatch_notices, prepare
 from hepidemic.inference.observers.series import TimeSeries
 from hepidemic.inference.posterior import Optimum, Posterior
 from hepidemic.inference.problem import Problem
 from hepidemic.inference.result import Estimate, Fit
-from hepidemic.inference.space import Space, Vary, Wishes, build_space
+from hepidemic.inference.space import Space, SpaceOptions, Vary, build_space
 from hepidemic.model import Model
 from hepidemic.model.units import calendar_unit
 from hepidemic.parallel import Workers
@@ -61,6 +66,8 @@ def _fields_except(value: Fit | Posterior, name: str) -> dict[str, Any]:
 
 
 def estimates_of(space: Space, laplace: Laplace, ends: Array, identified: Array) -> dict[str, Estimate]:
+    """Each unknown's estimate on its natural scale, from interval `ends` in coordinates."""
+
     def number(value: float) -> float | None:
         return float(value) if np.isfinite(value) else None
 
@@ -81,6 +88,7 @@ def estimates_of(space: Space, laplace: Laplace, ends: Array, identified: Array)
 
 
 def bound_notices(problem: Problem, x: Array, estimates: Mapping[str, Estimate]) -> list[Notice]:
+    """The warnings of a best fit that lies on a bound or a constraint."""
     notices = []
     if stuck := [f"{name} = {estimate.value:.4g}" for name, estimate in estimates.items() if estimate.on_bound]:
         message = (
@@ -94,6 +102,7 @@ def bound_notices(problem: Problem, x: Array, estimates: Mapping[str, Estimate])
 
 
 def diagnostics_of(problem: Problem, laplace: Laplace) -> tuple[dict[str, Diagnostics], list[Notice]]:
+    """Each stream's diagnostics at the best fit, and their warnings."""
     expected, found = problem.predict(laplace.x[None]), {}
     notices = list(regrowth_warnings(problem.space.model, deep_members(expected.troughs), where=" in the best fit"))
     spreads = [spread[0] for spread in expected.spreads] or laplace.dispersions
@@ -111,6 +120,7 @@ def diagnostics_of(problem: Problem, laplace: Laplace) -> tuple[dict[str, Diagno
 
 
 def profile_curves(space: Space, profiles: Profiles) -> dict[str, list[tuple[float, float]]]:
+    """Each unknown's profile, as pairs of a value and the fall in the log-likelihood."""
     return {
         name: [(float(space.values(np.full(len(space), at))[i]), rise) for at, rise in curve]
         for i, (name, curve) in enumerate(zip(space.names, profiles.points, strict=True))
@@ -123,7 +133,26 @@ _MOST_REFINED = 12  # unknowns; with more, profiles that were not asked for keep
 
 @dataclass(frozen=True, kw_only=True)
 class FitOptions:
-    """The keys of a study's [fit] table, besides `estimate`."""
+    """How to fit: the keys of a study's `[fit]` table, besides `estimate` and `derive`.
+
+    Args:
+        vary: The parameters that take a value for each year, each with `"year"` or a `Vary`.
+        bounds: `[low, high]` for some unknowns, in place of the model's ranges.
+        within: Bounds as a factor either way of each positive value, in place of the model's ranges.
+        priors: For some unknowns, `[low, high]` or a table such as `{"distribution": "normal", "mean": 1, "sd": 0.1}`.
+        constraints: Inequalities among the unknowns, such as `"rho1 + rho2 <= 1"`.
+        intervals: `"laplace"`, `"profile"`, `"bootstrap"` or `"mcmc"`. The first gives way to the second where it
+            cannot be trusted.
+        starts: The number of starting points of the search.
+        draws: The number of draws for bands and projections.
+        place: The file that messages name.
+
+    Examples:
+        >>> import hepidemic as hp
+        >>> options = hp.FitOptions(bounds={"beta": [0.1, 2]}, intervals="profile")
+        >>> options.intervals, options.starts
+        ('profile', 16)
+    """
 
     vary: Mapping[str, Literal["year"] | Vary] = field(default_factory=dict)
     bounds: Mapping[str, Sequence[float]] = field(default_factory=dict)
@@ -133,11 +162,11 @@ class FitOptions:
     intervals: Intervals = "laplace"
     starts: int = 16
     draws: int = 1000
-    place: str = ""  # the study file, for messages
+    place: str = ""
 
 
 def clock_for(model: Model, series: Sequence[Series], start: When | None, place: str = "") -> Clock:
-    """Model time runs from `start`, or else from the first period of the data."""
+    """The clock of a fit. Model time runs from `start`, or else from the first period of the data."""
     if len({each.elapsed for each in series}) > 1:
         raise InputError("some series have calendar times, and others plain numbers", place=place, hint="Use one kind.")
     origin = min(each.starts[0] for each in series) if start is None else calendar.span(start, place)[0]
@@ -157,8 +186,32 @@ def fit(
 ) -> Fit:
     """Estimate parameters or starting sizes from named series, by maximum likelihood.
 
-    `start` is the calendar time at which the starting sizes hold. The same seed gives the same result
-    on any number of workers.
+    Args:
+        model: The model, whose own values are the first start of the search.
+        data: Each series by name, with what it observes and its noise.
+        estimate: The parameters and compartments whose values or starting sizes are unknown.
+        options: Bounds, priors, yearly values, the method of intervals and so on.
+        start: The calendar time at which the starting sizes hold. The default is the first period of the data.
+        seed: The seed of the starts and the draws. It gives the same result on any number of workers.
+        workers: A number of threads, or a `concurrent.futures.Executor`.
+
+    Returns:
+        The estimates, with their intervals, draws, diagnostics and warnings.
+
+    Examples:
+        A constant rate of Poisson counts is estimated by their mean, with a standard error of sqrt(100 / 4).
+
+        >>> import hepidemic as hp
+        >>> from pathlib import Path
+        >>> _ = Path("model.toml").write_text(
+        ...     'compartments = { C = 0 }\\nparameters = { k = 10 }\\nflows.onset = { to = "C", total = "k" }'
+        ... )
+        >>> _ = Path("cases.csv").write_text("year,cases\\n2020,90\\n2021,110\\n2022,95\\n2023,105\\n")
+        >>> model = hp.load_model("model.toml")
+        >>> data = {"cases": hp.Observation(hp.read_series("cases.csv"), "onset", "poisson")}
+        >>> k = hp.fit(model, data, ["k"]).estimates["k"]
+        >>> round(k.value, 2), round(k.standard_error, 2)
+        (100.0, 5.0)
     """
     options = options or FitOptions()
     problem, notices = pose(model, data, [estimate] if isinstance(estimate, str) else estimate, options, start)
@@ -206,25 +259,26 @@ def _optimise(problem: Problem, options: FitOptions, seed: int, notices: list[No
 
 
 def _fit(problem: Problem, options: FitOptions, seed: int, notices: list[Notice]) -> Fit:
+    """Find the optimum, profile it, assess_identifiability what the data determine, and then draw and diagnose."""
     place = options.place
     fitted_noise = sum(stream.estimates_dispersion for stream in problem.streams)
     problem, best = _optimise(problem, options, seed, notices)
     x = polish(problem, best.x, place) if problem.steps else best.x
     fine = problem.strategy.profile_precision
-    laplace, profiles = _profiled(problem, x, fine if options.intervals == "profile" else 0.1, place)
+    laplace, profiles = _profile_optimum(problem, x, fine if options.intervals == "profile" else 0.1, place)
     _check_reachable(problem, laplace.x, place)
-    reason = distrust(problem, laplace, profiles)
+    reason = reason_to_distrust(problem, laplace, profiles)
     if reason and options.intervals == "laplace" and np.isfinite(profiles.ends).any():
         options = replace(options, intervals="profile")
         if len(problem.space) <= _MOST_REFINED:
-            laplace, profiles = _profiled(problem, laplace.x, fine, place)
+            laplace, profiles = _profile_optimum(problem, laplace.x, fine, place)
         message = (
             f"The intervals are from profile likelihood, because {reason}. Standard errors still assume normality."
         )
         notices.append(Notice("intervals_profiled", message))
     notices += profile_notices(problem, profiles)
     before, after = problem.loss(np.array([x, laplace.x]))
-    if before - after > agreement(after):
+    if before - after > loss_tolerance(after):
         message = "No start reached the best fit, which was met while profiling. So a better one may exist."
         others = [notice for notice in best.warnings if notice.code != "starts_disagree"]
         rivals = best.rivals if before - after < 1.92 else best.rivals[:0]
@@ -233,11 +287,11 @@ def _fit(problem: Problem, options: FitOptions, seed: int, notices: list[Notice]
     # What the data determine is judged without the priors.
     alone = replace(problem.space, unknowns=tuple(replace(unknown, prior=None) for unknown in problem.space.unknowns))
     if alone.unknowns == problem.space.unknowns:
-        verdict = judge(problem, laplace, profiles.ends)
+        verdict = assess_identifiability(problem, laplace, profiles.ends)
     else:
         without = replace(problem, space=alone)
-        unaided, curves = _profiled(without, polish(without, laplace.x, place), 0.1, place)
-        verdict = judge(without, unaided, curves.ends)
+        unaided, curves = _profile_optimum(without, polish(without, laplace.x, place), 0.1, place)
+        verdict = assess_identifiability(without, unaided, curves.ends)
 
     method = METHODS[options.intervals if len(problem.space) else "laplace"]
     posterior = method(problem, Optimum(laplace, profiles.ends), options.draws, seed)
@@ -257,7 +311,7 @@ def _fit(problem: Problem, options: FitOptions, seed: int, notices: list[Notice]
         *bound_notices(problem, laplace.x, estimates),
         *posterior.draws.warnings,
         *draws_notices(posterior.draws, reason),
-        *disagreement(problem, options.intervals, ends, profiles),
+        *disagreement_notices(problem, options.intervals, ends, profiles),
         *misfits,
     ]
     return Fit(
@@ -319,7 +373,7 @@ def pose(
     last = max(clock.instant(s.probe.ends[-1]) for s in streams)
     years = clock.years(first, max(last - 1e-6, first + 1e-6))
     space, notices = build_space(
-        model, clock, Wishes(estimate, vary, options.bounds, priors, options.within), years, place("fit")
+        model, clock, SpaceOptions(estimate, vary, options.bounds, priors, options.within), years, place("fit")
     )
     if len(space) and not any(stream.values.any() for stream in streams):
         raise InputError(
@@ -341,7 +395,10 @@ def pose(
 
 
 def _with_enough_data(streams: list[Stream], unknowns: int, notices: list[Notice]) -> list[Stream]:
-    """Where a fit can pass through every point, the scatter about it says nothing of the noise."""
+    """The streams, with a dispersion assumed for any that is too short to show its own.
+
+    Where a fit can pass through every point, the scatter about it says nothing of the noise.
+    """
     count = sum(len(stream.values) for stream in streams)
     if unknowns > count:
         message = (
@@ -367,8 +424,8 @@ def _with_enough_data(streams: list[Stream], unknowns: int, notices: list[Notice
     return result
 
 
-def _profiled(problem: Problem, x: Array, precision: float, place: str) -> tuple[Laplace, Profiles]:
-    """A profile can stumble on a better fit. The work then starts again from there."""
+def _profile_optimum(problem: Problem, x: Array, precision: float, place: str) -> tuple[Laplace, Profiles]:
+    """The normal approximation and the profiles. If a profile meets a better fit, they start again there."""
     for _ in range(5):
         laplace = approximate(replace(problem, rtol=1e-10), x)
         profiles = profile(problem, laplace, precision=precision)
@@ -379,6 +436,7 @@ def _profiled(problem: Problem, x: Array, precision: float, place: str) -> tuple
 
 
 def _check_reachable(problem: Problem, x: Array, place: str) -> None:
+    """Refuse a fit that gives zero where something was reported."""
     for stream, mean in zip(problem.streams, problem.predict(x[None]).values, strict=True):
         impossible = (mean[0] <= 1e-30) & (stream.values > 0)
         if stream.noise.positive_mean and impossible.any():

@@ -16,13 +16,15 @@ _LOOSE = 0.5  # a standard error, relative to the values, beyond which a directi
 
 @dataclass(frozen=True)
 class Identifiability:
+    """A mask of the unknowns that the data determine, and what they determine of the rest."""
+
     identified: Array
     combinations: tuple[str, ...]  # formulas that the data do determine
     warnings: tuple[Notice, ...]
 
 
-def judge(problem: Problem, laplace: Laplace, ends: Array) -> Identifiability:
-    """An unknown is identified if it has no part in a flat direction and its profile closes on both sides."""
+def assess_identifiability(problem: Problem, laplace: Laplace, ends: Array) -> Identifiability:
+    """Find the identified unknowns: those with no part in a flat direction, whose profiles close on both sides."""
     space = problem.space
     identified = np.isfinite(ends).all(axis=0) & ~(space.log & (ends[1] - ends[0] > _WIDEST))
     names, lost = np.array(space.names), np.flatnonzero(~identified)
@@ -41,7 +43,12 @@ def judge(problem: Problem, laplace: Laplace, ends: Array) -> Identifiability:
         most = counted(len(space) - laplace.flat.shape[1], "combination")
         message += f" They determine at most {most} of the {len(space)} unknowns."
     spare = len(lost) - len(combinations)
-    which = "it" if len(lost) == 1 else "them" if spare == len(lost) else f"{spare} of them"
+    if len(lost) == 1:
+        which = "it"
+    elif spare == len(lost):
+        which = "them"
+    else:
+        which = f"{spare} of them"
     message += (
         f" Fix {which} from other evidence, give a prior, or add a series that measures something else, such "
         "as prevalence."

@@ -16,14 +16,15 @@ from hepidemic.parallel import latin_hypercube, stream
 _MOST_ROUNDS = 24
 _CONVINCING = 4  # independent starts at the best fit
 _HOPS = 16
+_SCREENED = 16  # points tried without derivatives, for each start
 
 
-def agreement(loss: float) -> float:
+def loss_tolerance(loss: float) -> float:
     """How close two losses must be to count as one fit. A vast loss is known only to the solver's accuracy."""
     return max(0.05, 1e-6 * abs(loss))
 
 
-def search_on(
+def _search_further(
     problem: Problem, first: Optima, fresh: Callable[[int, np.random.Generator], Array], seed: int
 ) -> tuple[Optima, Array]:
     """Every optimum found, and a mask of those whose starts were independent of the others.
@@ -41,19 +42,16 @@ def search_on(
         shaken = best + 0.7 * random.standard_normal(shape) * np.where(space.log, 1, np.abs(best) / 2)
         hops = np.where(np.arange(_HOPS)[:, None] % 3 > 0, drawn, shaken)
         starts = np.vstack([fresh(count, random), best, hops[1:]])
-        more = problem.search(Searches(starts), agreement(lowest) / 50, "Searching further", steps=100)
+        more = problem.search(Searches(starts), loss_tolerance(lowest) / 50, "Searching further", steps=100)
         found = Optima(
             *(np.concatenate([getattr(o, key) for o in (found, more)]) for key in ("x", "loss", "converged"))
         )
         independent = np.r_[independent, np.arange(len(starts)) < count]
-        idle = 0 if found.loss.min() < lowest - 2 * agreement(lowest) else idle + 1
-        agreeing = (independent & (found.loss <= found.loss.min() + agreement(found.loss.min()))).sum()
+        idle = 0 if found.loss.min() < lowest - 2 * loss_tolerance(lowest) else idle + 1
+        agreeing = (independent & (found.loss <= found.loss.min() + loss_tolerance(found.loss.min()))).sum()
         if idle >= patience or (idle and agreeing >= _CONVINCING):
             break
     return found, independent
-
-
-_SCREENED = 16  # points tried without derivatives, for each start
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ class Best:
     rivals: Array  # [point, unknown]: others that fit as well, with worse fits between them and this
 
 
-def scatter(space: Space, count: int, random: np.random.Generator) -> Array:
+def _scatter(space: Space, count: int, random: np.random.Generator) -> Array:
     """A Latin hypercube over the ranges, or within a factor of 100 where there is none. Years move together."""
     ranged = np.array([unknown.ranged for unknown in space.unknowns], bool)
     reach = np.where(space.log, np.log(100), 3.0)
@@ -79,10 +77,10 @@ def scatter(space: Space, count: int, random: np.random.Generator) -> Array:
     return low + shares * (high - low)
 
 
-def _screened(problem: Problem, count: int, random: np.random.Generator) -> Array:
+def _screen_starts(problem: Problem, count: int, random: np.random.Generator) -> Array:
     """The best of each group of scattered points, not the best overall, which would all lie in one valley."""
     space = problem.space
-    candidates = scatter(space, _SCREENED * count, random)
+    candidates = _scatter(space, _SCREENED * count, random)
     losses = problem.loss(candidates, within=(space.low, space.high)) if count else np.empty(0)
     return candidates[_SCREENED * np.arange(count) + losses.reshape(count, _SCREENED).argmin(axis=1)]
 
@@ -90,10 +88,10 @@ def _screened(problem: Problem, count: int, random: np.random.Generator) -> Arra
 def find_best(problem: Problem, starts: int, seed: int, place: str) -> Best:
     """Search from the model's own values and from the most promising scattered points, then polish the best."""
     space, rough = problem.space, replace(problem, rtol=problem.strategy.rough_rtol)
-    points = np.vstack([space.start, _screened(rough, starts - 1, stream(seed, "starts"))])
+    points = np.vstack([space.start, _screen_starts(rough, starts - 1, stream(seed, "starts"))])
     optima, independent = rough.search(Searches(points), 1e-4, "Fitting", steps=150), np.ones(starts, bool)
     if problem.strategy.restarts and starts > 1:
-        optima, independent = search_on(rough, optima, partial(_screened, rough), seed)
+        optima, independent = _search_further(rough, optima, partial(_screen_starts, rough), seed)
         starts = int(independent.sum())
     if not problem.constraints.hold(optima.x).any():
         broken = listing(problem.constraints.reached(optima.x[0], -1e-12))
@@ -115,7 +113,7 @@ def find_best(problem: Problem, starts: int, seed: int, place: str) -> Best:
         if own.loss[0] <= optima.loss.min() + 1e-3:
             first, optima.x[0], optima.loss[0] = 0, own.x[0], own.loss[0]
     best = polish(problem, optima.x[first], place)
-    agreeing = int((independent & (optima.loss <= optima.loss.min() + agreement(optima.loss.min()))).sum())
+    agreeing = int((independent & (optima.loss <= optima.loss.min() + loss_tolerance(optima.loss.min()))).sum())
     notices = []
     if trouble:
         message = f"The model fails at its own starting values ({trouble}), so the fit began from other points."
@@ -144,7 +142,7 @@ def find_best(problem: Problem, starts: int, seed: int, place: str) -> Best:
 
 
 def rival_notices(problem: Problem, best: Array, others: Array) -> list[Notice]:
-    """Another point that fits as well, with worse fits between the two."""
+    """The warning for another point that fits as well, with worse fits between the two."""
     if not len(others):
         return []
     space = problem.space
@@ -180,6 +178,7 @@ def polish(problem: Problem, x: Array, place: str) -> Array:
 
 
 def _trouble_at_start(problem: Problem) -> str:
+    """Why the model fails at its own values, as a clause. It is empty if it does not."""
     found = problem.predict(problem.space.start[None])
     if found.failures:
         return f"at t = {found.failures[0].time:.6g}, {found.failures[0].message}"

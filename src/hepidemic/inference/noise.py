@@ -25,6 +25,7 @@ class Noise:
     positive_mean = True
 
     def log_likelihood(self, data: Array, mean: Array, dispersion: Array) -> Array:
+        """The log of the probability, or density, of each report."""
         raise NotImplementedError
 
     def variance(self, mean: Array, dispersion: Array) -> Array:
@@ -55,6 +56,7 @@ class Noise:
         return (data - mean) / np.sqrt(self.variance(mean, dispersion))
 
     def best_dispersion(self, data: Array, mean: Array) -> Array:
+        """The dispersion [member, 1] that maximises the likelihood of the data about each member's means."""
         return np.ones((len(mean), 1))
 
     def assumed_dispersion(self, data: Array) -> float:
@@ -157,7 +159,7 @@ def _digamma_excess(x: Array) -> Array:
 
 
 def _trigamma_excess(x: Array) -> Array:
-    """The slope of `_digamma_excess` to within 4%, which is enough to steer by."""
+    """The derivative of `_digamma_excess` to within 4%, which is enough to steer by."""
     return (0.5 + 1 / (6 * x + 2)) / x**2
 
 
@@ -199,8 +201,8 @@ class Normal(Noise):
         return -self.loss(data, mean, dispersion)
 
     def derivatives(self, data: Array, mean: Array, dispersion: Array) -> tuple[Array, Array]:
-        gap, slope = self._gap(data, mean)
-        return gap * slope / dispersion**2, np.broadcast_to((slope / dispersion) ** 2, gap.shape)
+        gap, derivative = self._gap(data, mean)
+        return gap * derivative / dispersion**2, np.broadcast_to((derivative / dispersion) ** 2, gap.shape)
 
     def residuals(self, data: Array, mean: Array, dispersion: Array) -> Array:
         return self._gap(data, mean)[0] / dispersion

@@ -32,6 +32,7 @@ class Laplace:
 
     @property
     def freedom(self) -> float:
+        """The degrees of freedom of Student's t. They are infinite where every dispersion is known."""
         return sum(f for f in self.freedoms if np.isfinite(f)) or np.inf
 
     @property
@@ -46,7 +47,7 @@ class Laplace:
         return count / 2 * np.log1p(self.quantile**2 / self.freedom) if count else self.quantile**2 / 2
 
     @property
-    def adrift(self) -> Array:
+    def undetermined(self) -> Array:
         """The unknowns that take part in a flat direction."""
         size = np.sqrt(np.diag(self.information))
         basis = np.linalg.qr(self.flat * np.where(size > 0, size, 1)[:, None])[0]
@@ -55,7 +56,7 @@ class Laplace:
     @property
     def errors(self) -> Array:
         """Standard errors of the coordinates."""
-        return np.where(self.adrift, np.inf, np.sqrt(np.abs(np.diag(self.covariance))))
+        return np.where(self.undetermined, np.inf, np.sqrt(np.abs(np.diag(self.covariance))))
 
     def widenings(self, random: np.random.Generator, count: int) -> Array:
         """Draws [draw, stream] of each stream's true variance over its estimated one."""
@@ -68,11 +69,12 @@ def invert(information: Array) -> tuple[Array, Array]:
     size = np.sqrt(np.diag(information))
     size = np.where(size > 1e-9, size, 1)
     levels, axes = np.linalg.eigh(information / size / size[:, None])
-    kept, axes = levels > _SINGULAR, axes / size[:, None]
-    return (axes[:, kept] / levels[kept]) @ axes[:, kept].T, axes[:, ~kept]
+    regular, axes = levels > _SINGULAR, axes / size[:, None]
+    return (axes[:, regular] / levels[regular]) @ axes[:, regular].T, axes[:, ~regular]
 
 
 def approximate(problem: Problem, x: Array) -> Laplace:
+    """Approximate a problem by a normal distribution at its optimum `x`."""
     parts = [part.curvature[0] for part in problem.likelihoods(x[None])]
     prior = problem.prior(x[None]).curvature[0]
     inverse, _ = invert(sum(parts, prior))

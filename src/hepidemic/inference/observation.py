@@ -18,10 +18,24 @@ from hepidemic.model.ensemble import Ensemble, evaluate
 
 @dataclass(frozen=True)
 class Observation:
-    """A series, the formula that it measures, and its noise.
+    """A series, the formula that it measures, and its noise, as in a study's `[data.NAME]`.
 
-    `dispersion` fixes the noise's size or standard deviation, which is otherwise estimated.
-    `sample_size` is the number tested, for binomial noise. `at` is when in its period a prevalence is taken.
+    Args:
+        series: The reports.
+        observe: A formula of the model. An incidence is its integral over each period, and a prevalence its value.
+        noise: `"negative_binomial"`, `"poisson"`, `"binomial"`, `"normal"`, `"least_squares"`, `"lognormal"` or
+            `"chi_square"`.
+        dispersion: Fixes the noise's size or standard deviation, which is otherwise estimated.
+        sample_size: The number tested, for binomial noise: one number, or one for each period.
+        at: When in its period a prevalence is taken: `"start"`, `"middle"` or `"end"`.
+
+    Examples:
+        >>> import hepidemic as hp
+        >>> from pathlib import Path
+        >>> _ = Path("cases.csv").write_text("year,cases\\n2020,90\\n2021,110\\n2022,95\\n")
+        >>> cases = hp.Observation(hp.read_series("cases.csv"), "0.1 * infection")
+        >>> cases.noise
+        'negative_binomial'
     """
 
     series: Series
@@ -127,6 +141,7 @@ def prepare(name: str, observation: Observation, model: Model, clock: Clock, pla
 
 
 def _binomial(stream: Stream, place: str) -> Stream:
+    """The stream with binomial noise, once its sample sizes are checked."""
     size = stream.observation.sample_size
     if size is None:
         raise InputError(
@@ -147,6 +162,7 @@ def _binomial(stream: Stream, place: str) -> Stream:
 
 
 def _check_values(stream: Stream) -> None:
+    """Refuse values that the stream's noise cannot give."""
     noise, values = stream.noise, stream.values
     if noise.positive_mean:
         _refuse(
@@ -181,7 +197,7 @@ def _refuse(stream: Stream, wrong: Array, complaint: str, hint: str) -> None:
 
 
 def mismatch_notices(stream: Stream, model: Model) -> list[Notice]:
-    """A count of events that is tied to a size, or a size that is tied to a rate, is often a slip."""
+    """The warnings of a series whose kind does not suit what it observes, which is often a slip."""
     names = stream.probe.formula.names()
     if stream.series.closes is not None and stream.series.at_instants and stream.observation.at != "start":
         message = (

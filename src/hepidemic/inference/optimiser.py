@@ -6,14 +6,11 @@ squares, the Gauss-Newton matrix). The searches share each call of the objective
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hepidemic.arrays import Array
-
-if TYPE_CHECKING:
-    from hepidemic.inference.constraints import Constraints
+from hepidemic.inference.constraints import Constraints
 
 
 @dataclass(frozen=True)
@@ -27,6 +24,8 @@ class Quadratic:
 
 @dataclass(frozen=True)
 class Optima:
+    """Where some searches ended, their losses, and which of them converged."""
+
     x: Array
     loss: Array
     converged: Array
@@ -45,17 +44,17 @@ def minimise(
     high: Array,
     tolerance: float,
     steps: int = 400,
-    walls: "Constraints | None" = None,
+    constraints: Constraints | None = None,
 ) -> Optima:
     """Search from each row of `start`. Bounds may differ by row, and equal bounds fix an unknown.
 
     A search has converged when the loss can fall by less than `tolerance`, or has stopped falling.
     One that is held back by points at which the objective fails has not.
-    Steps slide along `walls`, and are then put back on them, so the objective is only asked inside.
+    Steps slide along `constraints`, and are then put back on them, so the objective is only asked inside.
     """
     low, high = np.broadcast_to(low, start.shape), np.broadcast_to(high, start.shape)
     x = np.clip(start, low, high)
-    x = walls.restored(x, low, high) if walls else x
+    x = constraints.restored(x, low, high) if constraints else x
     first = objective(x, np.arange(len(x)))
     loss, gradient, curvature = first.loss.copy(), first.gradient.copy(), first.curvature.copy()
     radius, failures, earlier = np.ones(len(x)), np.zeros(len(x), int), loss.copy()
@@ -66,26 +65,28 @@ def minimise(
             break
         local = gradient[live], curvature[live], low[live] - x[live], high[live] - x[live], radius[live]
         step, limited = _step(*local)
-        if walls:
-            normals, room = walls.linearised(x[live])
+        if constraints:
+            normals, room = constraints.linearised(x[live])
             room = np.fmax(room, 0)
             for i in np.flatnonzero((np.einsum("bwi,bi->bw", normals, step) > room).any(axis=1)):
                 step[i], limited[i] = _sliding_step(normals[i], room[i], *(each[i] for each in local))
-        hoped = -np.einsum("bi,bi->b", step, gradient[live] + 0.5 * np.einsum("bij,bj->bi", curvature[live], step))
+        predicted_gain = -np.einsum(
+            "bi,bi->b", step, gradient[live] + 0.5 * np.einsum("bij,bj->bi", curvature[live], step)
+        )
         length = np.linalg.norm(step, axis=1)
-        done = ((np.abs(hoped) < tolerance) & (~limited | (radius[live] >= 0.01))) | (length < 1e-11)
+        done = ((np.abs(predicted_gain) < tolerance) & (~limited | (radius[live] >= 0.01))) | (length < 1e-11)
         converged[live[done]] = (failures[live] < 3)[done] | ~limited[done]
-        live, step, hoped, length = live[~done], step[~done], hoped[~done], length[~done]
+        live, step, predicted_gain, length = live[~done], step[~done], predicted_gain[~done], length[~done]
         if not len(live):
             break
         trial = np.clip(x[live] + step, low[live], high[live])
-        trial = walls.restored(trial, low[live], high[live]) if walls else trial
+        trial = constraints.restored(trial, low[live], high[live]) if constraints else trial
         new = objective(trial, live)
         gain = loss[live] - new.loss
         # So near the optimum, the gain is lost in the solver's error while the gradient is still good.
-        trusted = (hoped > 0) & (hoped < 1e-6) & (np.abs(gain) < 1e-6) & (length < 1e-3)
+        trusted = (predicted_gain > 0) & (predicted_gain < 1e-6) & (np.abs(gain) < 1e-6) & (length < 1e-3)
         better = (gain > 0) | trusted
-        ratio = np.where(trusted, 0.5, np.where(hoped > 0, gain / np.maximum(hoped, 1e-300), 0))
+        ratio = np.where(trusted, 0.5, np.where(predicted_gain > 0, gain / np.maximum(predicted_gain, 1e-300), 0))
         radius[live] = np.where(
             ratio < 0.25,
             0.3 * length,
@@ -113,9 +114,9 @@ def _step(gradient: Array, curvature: Array, down: Array, up: Array, radius: Arr
     rows = np.arange(len(gradient))
     for _ in range(gradient.shape[1] + 1):
         held = step[rows] * ~free[rows]
-        pull = (gradient[rows] + np.einsum("bij,bj->bi", curvature[rows], held)) * free[rows]
+        reduced_gradient = (gradient[rows] + np.einsum("bij,bj->bi", curvature[rows], held)) * free[rows]
         inner, limited[rows] = _within_ball(
-            pull, curvature[rows] * free[rows, None] * free[rows, :, None], radius[rows]
+            reduced_gradient, curvature[rows] * free[rows, None] * free[rows, :, None], radius[rows]
         )
         wanted = np.where(free[rows], inner, held)
         step[rows] = np.clip(wanted, down[rows], up[rows])
@@ -133,7 +134,7 @@ def _sliding_step(
 ) -> tuple[Array, bool]:
     """One search's step with `normals @ step <= room` as well, by a primal active-set method.
 
-    A wall or bound is held when the step meets it, and let go when its multiplier says that it only hinders.
+    A constraint or bound is held when the step meets it, and let go when its multiplier says that it only hinders.
     """
     unit, lengths = np.eye(len(gradient)), np.linalg.norm(normals, axis=1) + 1e-300
     rows, gaps = np.vstack([normals / lengths[:, None], -unit, unit]), np.r_[room / lengths, -down, up]
@@ -145,8 +146,9 @@ def _sliding_step(
         if (along := axes[:, shares < 0.5]).size:
             base = inverse @ gaps[held]
             reach = np.sqrt(max(radius**2 - base @ base, 1e-6 * radius**2))
-            pull, bend = (gradient + curvature @ base) @ along, along.T @ curvature @ along
-            inner, short = _within_ball(pull[None], bend[None], np.array([reach]))
+            reduced_gradient = (gradient + curvature @ base) @ along
+            reduced_curvature = along.T @ curvature @ along
+            inner, short = _within_ball(reduced_gradient[None], reduced_curvature[None], np.array([reach]))
             target, limited = base + along @ inner[0], bool(short[0])
         approach = rows @ (target - step)
         closing = ~held & (approach > 1e-12 * np.abs(target - step).max())
@@ -154,10 +156,10 @@ def _sliding_step(
         if way.min() < 1:
             step, held[way.argmin()] = step + way.min() * (target - step), True
             continue
-        step, slope = target, gradient + curvature @ target
-        damping = -(slope @ along) @ (step @ along) / ((step @ along) @ (step @ along)) if limited else 0
-        multipliers = -(slope + damping * step) @ inverse
-        if multipliers.min(initial=0) >= -1e-12 * np.abs(slope).max():
+        step, gradient_there = target, gradient + curvature @ target
+        damping = -(gradient_there @ along) @ (step @ along) / ((step @ along) @ (step @ along)) if limited else 0
+        multipliers = -(gradient_there + damping * step) @ inverse
+        if multipliers.min(initial=0) >= -1e-12 * np.abs(gradient_there).max():
             break
         held[np.flatnonzero(held)[multipliers.argmin()]] = False
     return step, limited
@@ -167,13 +169,13 @@ def _within_ball(gradient: Array, curvature: Array, radius: Array) -> tuple[Arra
     """Minimise the quadratic within a radius, by Newton's method on the secular equation (Moré and Sorensen)."""
     levels, axes = np.linalg.eigh(curvature)
     levels = np.maximum(levels, 1e-15 * levels[:, -1:] + 1e-100)
-    pull = np.einsum("bij,bi->bj", axes, gradient)
-    damping = np.maximum((np.abs(pull) / radius[:, None] - levels).max(axis=1), 0)
+    rotated = np.einsum("bij,bi->bj", axes, gradient)
+    damping = np.maximum((np.abs(rotated) / radius[:, None] - levels).max(axis=1), 0)
     for _ in range(8):
-        along = pull / (levels + damping[:, None])
+        along = rotated / (levels + damping[:, None])
         length = np.linalg.norm(along, axis=1)
         if not (length > radius).any():
             break
-        slope = (along**2 / (levels + damping[:, None])).sum(axis=1) + 1e-300
-        damping = damping + np.maximum(length / radius - 1, 0) * length**2 / slope
+        derivative = (along**2 / (levels + damping[:, None])).sum(axis=1) + 1e-300
+        damping = damping + np.maximum(length / radius - 1, 0) * length**2 / derivative
     return -np.einsum("bij,bj->bi", axes, along), damping > 0

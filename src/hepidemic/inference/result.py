@@ -23,10 +23,15 @@ if TYPE_CHECKING:
 
     import pandas as pd
 
+_JSON_KEYS = (
+    *("log_likelihood", "aic", "aicc", "bic", "unknowns", "observations", "estimates", "derived", "fitted"),
+    *("dispersions", "diagnostics", "intervals", "starts", "starts_agreeing", "combinations", "profiles", "sampler"),
+)
+
 
 @dataclass(frozen=True)
 class Estimate:
-    """`low` and `high` bound a 95% interval, and are None on a side that the data leave open."""
+    """An estimate. `low` and `high` bound a 95% interval, and are None on a side that the data leave open."""
 
     value: float
     low: float | None
@@ -38,37 +43,58 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """Estimates, their uncertainty, and the evidence on whether to trust them."""
+    """Estimates, their uncertainty, and the evidence on whether to trust them.
+
+    Attributes:
+        estimates: Each unknown's value and 95% interval. A yearly value is named as `beta[2004]`.
+        log_likelihood: At the best fit, with its constants.
+        unknowns: Their number as the criteria count it: with dispersions, and smoothed values by how freely they move.
+        fitted: The model's value for each period of each series.
+        dispersions: Each series' size, standard deviation or scale, where its noise has one.
+        diagnostics: Each series' errors and residuals.
+        intervals: The method that gave the intervals.
+        starts: The number of starting points of the search.
+        starts_agreeing: How many of them reached the best fit.
+        combinations: Formulas that the data determine, of unknowns that they do not.
+        profiles: With profile intervals, each unknown's pairs of a value and the fall in the log-likelihood.
+        warnings: Reasons for doubt, each with a `code` and a `message`.
+        posterior: The best point and the draws, as forecasts and plans take them.
+        derived: The formulas that a study's `derive` lists, with their intervals.
+        traces: Of a fit to PEtab experiments, each measurement's condition and spread, and smooth curves.
+    """
 
     estimates: Mapping[str, Estimate]
     log_likelihood: float
-    unknowns: float  # as the criteria count them: dispersions included, smoothed values by how freely they move
-    fitted: Mapping[str, Array]  # for each period of each series
+    unknowns: float
+    fitted: Mapping[str, Array]
     dispersions: Mapping[str, Mapping[str, float]]
     diagnostics: Mapping[str, Diagnostics]
     intervals: str
     starts: int
     starts_agreeing: int
     combinations: tuple[str, ...]
-    profiles: Mapping[str, list[tuple[float, float]]]  # (value, fall in the log-likelihood)
+    profiles: Mapping[str, list[tuple[float, float]]]
     warnings: tuple[Notice, ...]
     posterior: Posterior
     derived: Mapping[str, Estimate] = field(default_factory=dict)
-    traces: Traces | None = None  # of a fit to experiments
+    traces: Traces | None = None
 
     def __repr__(self) -> str:
         return f"<Fit of {len(self.estimates)} unknowns: log-likelihood {self.log_likelihood:.4f}>"
 
     @property
     def problem(self) -> Problem:
+        """The problem that was fitted."""
         return self.posterior.problem
 
     @property
     def laplace(self) -> Laplace:
+        """The normal approximation at the best fit."""
         return self.posterior.laplace
 
     @property
     def sample(self) -> Draws:
+        """The draws, as coordinates."""
         return self.posterior.draws
 
     @property
@@ -78,19 +104,23 @@ class Fit:
 
     @property
     def observations(self) -> int:
+        """The number of reports that were fitted."""
         return self.problem.observations
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion."""
         return 2 * self.unknowns - 2 * self.log_likelihood
 
     @property
     def aicc(self) -> float:
+        """AIC corrected for small samples. It is NaN where the reports are too few."""
         spare = self.observations - self.unknowns - 1
         return self.aic + 2 * self.unknowns * (self.unknowns + 1) / spare if spare > 0 else np.nan
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion."""
         return self.unknowns * np.log(self.observations) - 2 * self.log_likelihood
 
     @property
@@ -109,7 +139,7 @@ class Fit:
         return dict(zip(self.estimates, self.problem.space.values(self.sample.x).T, strict=True))
 
     def band(self, series: str) -> Array:
-        """[side, period]: the 95% band of one series' `fitted` values, gaps too, without the noise of reporting."""
+        """The 95% band [side, period] of one series' `fitted` values, gaps too, without the noise of reporting."""
         problem, x = self.problem, self.sample.x[:1000]
         position = [stream.name for stream in problem.streams].index(series)
         means = problem.observer.fitted_values(x, problem.settings)[position]
@@ -133,52 +163,32 @@ class Fit:
         space, best, k = self.problem.space, self.laplace.x, len(self.laplace.x)
         around = np.clip(best + 1e-4 * np.vstack([np.zeros(k), np.eye(k), -np.eye(k)]), space.low, space.high)
         near, drawn = function(space.ensemble(around)), function(space.ensemble(self.sample.x[:draws]))
-        slopes = (near[1 : k + 1] - near[k + 1 :]) / np.diag(around[1 : k + 1] - around[k + 1 :])[:, None]
+        jacobian = (near[1 : k + 1] - near[k + 1 :]) / np.diag(around[1 : k + 1] - around[k + 1 :])[:, None]
         loose = np.array([estimate.low is None or estimate.high is None for estimate in self.estimates.values()], bool)
         doubtful = np.array([not estimate.identified for estimate in self.estimates.values()], bool)
         flat = self.laplace.flat / np.linalg.norm(self.laplace.flat, axis=0)
         estimates = []
-        for value, slope, values in zip(near[0], slopes.T, drawn.T, strict=True):
+        for value, gradient, values in zip(near[0], jacobian.T, drawn.T, strict=True):
             size = abs(value) + 1e-300
             # Against the whole covariance, so that a determined combination of loose unknowns counts as determined.
-            error = np.sqrt(abs(slope @ self.laplace.covariance @ slope))
-            adrift = np.abs(slope @ flat).max(initial=0) > 1e-4 * size
-            moves = np.abs(slope) > 1e-6 * size
+            error = np.sqrt(abs(gradient @ self.laplace.covariance @ gradient))
+            undetermined = np.abs(gradient @ flat).max(initial=0) > 1e-4 * size
+            moves = np.abs(gradient) > 1e-6 * size
             is_open = (
-                adrift
+                undetermined
                 or ((moves & loose).any() and self.laplace.quantile * error > size)
                 or np.isfinite(values).mean() < 0.9
             )
             low, high = (None, None) if is_open else np.nanquantile(values, [0.025, 0.975]).tolist()
             alone = moves.sum() == 1 and (moves & doubtful).any()
             estimates.append(
-                Estimate(float(value), low, high, not (is_open or alone), None if adrift else float(error))
+                Estimate(float(value), low, high, not (is_open or alone), None if undetermined else float(error))
             )
         return estimates
 
     def to_dict(self) -> dict[str, Any]:
-        keys = (
-            "log_likelihood",
-            "aic",
-            "aicc",
-            "bic",
-            "unknowns",
-            "observations",
-            "estimates",
-            "derived",
-            "fitted",
-        )
-        more = (
-            "dispersions",
-            "diagnostics",
-            "intervals",
-            "starts",
-            "starts_agreeing",
-            "combinations",
-            "profiles",
-            "sampler",
-        )
-        summary = {key: getattr(self, key) for key in (*keys, *more)}
+        """The fit, for JSON."""
+        summary = {key: getattr(self, key) for key in _JSON_KEYS}
         return plain(
             {
                 **summary,

@@ -21,9 +21,26 @@ _REACH = 1e10  # with no stated bound, the search goes this far from the startin
 
 @dataclass(frozen=True)
 class Vary:
-    """One value for each year. `smooth` ties neighbouring years together as a random walk.
+    """An entry of `FitOptions.vary`: a parameter takes one value for each year.
 
-    It is the standard deviation of the yearly change in the logarithm, or True to estimate that.
+    Args:
+        smooth: Ties neighbouring years together as a random walk. It is the standard deviation of the yearly
+            change in the logarithm, or True to estimate that. With False the years are free.
+
+    Examples:
+        Free yearly rates follow the counts exactly.
+
+        >>> import hepidemic as hp
+        >>> from pathlib import Path
+        >>> _ = Path("model.toml").write_text(
+        ...     'compartments = { C = 0 }\\nparameters = { k = 10 }\\nflows.onset = { to = "C", total = "k" }'
+        ... )
+        >>> _ = Path("cases.csv").write_text("year,cases\\n2020,50\\n2021,100\\n2022,150\\n2023,200\\n")
+        >>> model = hp.load_model("model.toml")
+        >>> data = {"cases": hp.Observation(hp.read_series("cases.csv"), "onset", "poisson")}
+        >>> fitted = hp.fit(model, data, [], hp.FitOptions(vary={"k": hp.Vary()}))
+        >>> round(fitted.estimates["k[2022]"].value, 2)
+        150.0
     """
 
     smooth: bool | float = False
@@ -47,7 +64,10 @@ class Unknown:
 
 @dataclass(frozen=True)
 class Space:
-    """Points are arrays [..., unknown]. A change of 1 in a coordinate is a large but ordinary change."""
+    """The unknowns of a model, and the map between their values and their coordinates.
+
+    Points are arrays [..., unknown]. A change of 1 in a coordinate is a large but ordinary change.
+    """
 
     model: Model
     clock: Clock
@@ -89,10 +109,12 @@ class Space:
         return positions
 
     def point(self, values: Array) -> Array:
+        """The coordinates of some values."""
         scaled = values / self._column("unit")
         return np.where(self.log, np.log(np.where(self.log, scaled, 1)), scaled)
 
     def values(self, x: Array) -> Array:
+        """The values at some coordinates, within their bounds."""
         values = self._column("unit") * np.where(self.log, np.exp(np.where(self.log, x, 0)), x)
         return np.clip(values, self._column("low"), self._column("high"))
 
@@ -103,22 +125,22 @@ class Space:
     def ensemble(self, x: Array, *, derivatives: bool = False) -> Ensemble:
         """The model at each of some points. A first year's value holds before it, and a last year's after."""
         values = self.values(x)
-        moves = self.value_derivatives(x)[:, :, None] * np.eye(len(self)) if derivatives else None
+        jacobian = self.value_derivatives(x)[:, :, None] * np.eye(len(self)) if derivatives else None
         given, directions, changes = {}, {}, []
         for position, unknown in enumerate(self.unknowns):
-            slope = None if moves is None else moves[:, position]
+            derivative = None if jacobian is None else jacobian[:, position]
             if unknown.year is not None and unknown.target in given:
                 start = float(self.clock.time(12 * unknown.year))
-                changes.append(Change(unknown.target, to=values[:, position], start=start, slope=slope))
+                changes.append(Change(unknown.target, to=values[:, position], start=start, slope=derivative))
                 continue
             given[unknown.target] = values[:, position]
-            if slope is not None:
-                directions[unknown.target] = slope
+            if derivative is not None:
+                directions[unknown.target] = derivative
         return Ensemble.of(self.model, given, Schedule(tuple(changes)), directions, members=len(x))
 
 
 @dataclass(frozen=True)
-class Wishes:
+class SpaceOptions:
     """What the user asked to estimate, and how."""
 
     estimate: Sequence[str]
@@ -128,18 +150,20 @@ class Wishes:
     within: float | None  # bounds as a factor either way of each value, in place of the model's ranges
 
 
-def build_space(model: Model, clock: Clock, wishes: Wishes, years: range, place: str) -> tuple[Space, list[Notice]]:
+def build_space(
+    model: Model, clock: Clock, options: SpaceOptions, years: range, place: str
+) -> tuple[Space, list[Notice]]:
     """The unknowns, in the order asked for. A varying parameter is estimated even if not listed."""
 
     def flat(table: Mapping[str, object], key: str) -> dict[str, str]:
         return {member: name for name in table for member in model.settable(name, f"{place}.{key}")}
 
     vary, bounds, priors = (
-        flat(wishes.vary, "vary"),
-        flat(wishes.bounds, "bounds"),
-        flat(wishes.priors, "priors"),
+        flat(options.vary, "vary"),
+        flat(options.bounds, "bounds"),
+        flat(options.priors, "priors"),
     )
-    targets = list(flat(dict.fromkeys(wishes.estimate), "estimate") | vary)
+    targets = list(flat(dict.fromkeys(options.estimate), "estimate") | vary)
     for key, names in (("bounds", bounds), ("priors", priors)):
         for name in names.keys() - targets:
             raise InputError(
@@ -150,12 +174,12 @@ def build_space(model: Model, clock: Clock, wishes: Wishes, years: range, place:
     starts = starting_sizes(model) | {name: parameter.value for name, parameter in model.parameters.items()}
     unknowns, notices = [], []
     for target in targets:
-        stated = wishes.bounds[bounds[target]] if target in bounds else None
-        if stated is None and wishes.within and starts[target] > 0:
+        stated = options.bounds[bounds[target]] if target in bounds else None
+        if stated is None and options.within and starts[target] > 0:
             ceiling = 1 if model.quantity(target).range == (0, 1) else math.inf  # a share stays one
-            stated = (starts[target] / wishes.within, min(starts[target] * wishes.within, ceiling))
-        prior = wishes.priors[priors[target]] if target in priors else None
-        smooth = target in vary and wishes.vary[vary[target]].smooth is not False
+            stated = (starts[target] / options.within, min(starts[target] * options.within, ceiling))
+        prior = options.priors[priors[target]] if target in priors else None
+        smooth = target in vary and options.vary[vary[target]].smooth is not False
         unknown = _unknown(model, target, starts[target], stated, prior, smooth, place)
         if unknown.start != starts[target]:
             message = (
@@ -183,7 +207,10 @@ def _unknown(
     smooth: bool,
     place: str,
 ) -> Unknown:
-    """With no range, a value keeps its sign. With no scale, a positive value with room to move is on a log scale."""
+    """One unknown, with its bounds and scale.
+
+    With no range, a value keeps its sign. With no scale, a positive value with room to move is on a log scale.
+    """
     item = model.quantity(name)
     given = stated or item.range
     low, high = given or (0.0 if value >= 0 else -math.inf, math.inf)

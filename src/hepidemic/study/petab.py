@@ -22,7 +22,7 @@ from hepidemic.inference.observation import Probe, Stream
 from hepidemic.inference.observers.experiments import Experiments
 from hepidemic.inference.observers.traces import traces_of
 from hepidemic.inference.problem import Problem, Strategy
-from hepidemic.inference.space import Wishes, build_space
+from hepidemic.inference.space import SpaceOptions, build_space
 from hepidemic.model.experiments import Observable
 from hepidemic.model.printing import to_text
 from hepidemic.parallel import Workers
@@ -90,8 +90,8 @@ def pose_petab(petab: Petab, place: str) -> tuple[Problem, list[Notice]]:
     for name, row in petab.estimated.items():
         bounds[name], prior = _prior(row)
         priors |= {name: prior} if prior else {}
-    wishes = Wishes(list(bounds), {}, bounds, priors, None)
-    space, notices = build_space(petab.model, Clock(0, "year"), wishes, range(0), place)
+    asked = SpaceOptions(list(bounds), {}, bounds, priors, None)
+    space, notices = build_space(petab.model, Clock(0, "year"), asked, range(0), place)
     streams = tuple(_stream(each, petab.files.digests[Path(each.file)]) for each in petab.design.observables)
     problem = Problem(space, Experiments(space, streams, petab.design), Constraints(space), strategy=_STRATEGY)
     _check_spreads(problem, petab)

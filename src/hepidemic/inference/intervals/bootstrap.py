@@ -65,7 +65,7 @@ def _refits(problem: Problem, laplace: Laplace, seed: int, block: int, count: in
     start = np.where(scattered[:, None], start, laplace.x)
     each = zip(problem.streams, problem.predict(laplace.x[None]).values, dispersions.T, strict=True)
     data = [s.noise.sample(random, np.repeat(mean, BLOCK, axis=0), d[:, None])[:count] for s, mean, d in each]
-    # The simulated data are centred on the fit, so the priors' pull is taken off to centre the refits there too.
+    # The simulated data are centred on the fit, so the priors' gradient is taken off to centre the refits there too.
     prior = problem.prior(laplace.x[None])
     levels, axes = np.linalg.eigh(prior.curvature[0])
     tilt = (random.standard_normal((BLOCK, len(levels))) * np.sqrt(np.maximum(levels, 0))) @ axes.T - prior.gradient

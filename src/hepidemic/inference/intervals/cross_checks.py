@@ -13,7 +13,7 @@ _SKEWED = 1.5  # the factor by which an end's distance from the estimate may dif
 _APART = 2  # the same for the width of an interval from draws, which has chance in it
 
 
-def distrust(problem: Problem, laplace: Laplace, profiles: Profiles) -> str:
+def reason_to_distrust(problem: Problem, laplace: Laplace, profiles: Profiles) -> str:
     """Why the normal approximation is not to be trusted, as a clause. It is empty if nothing speaks against it.
 
     One unknown that is held by a bound, or is loose, spoils it for every other that moves with that one.
@@ -35,6 +35,7 @@ def _differ(first: Array, second: Array, factor: float) -> Array:
 
 
 def profile_notices(problem: Problem, profiles: Profiles) -> list[Notice]:
+    """The warnings of a search or a profile that did not settle."""
     notices = []
     if profiles.better is not None or not (problem.strategy.must_converge or profiles.converged):
         message = "The search had not settled when it stopped, so these values may not be the best even nearby."
@@ -50,7 +51,7 @@ def profile_notices(problem: Problem, profiles: Profiles) -> list[Notice]:
 
 
 def draws_notices(draws: Draws, reason: str) -> list[Notice]:
-    """`reason` is that of `distrust`."""
+    """The warning for draws from an approximation that there is a `reason` to distrust."""
     if not reason or draws.method != "laplace":
         return []
     message = (
@@ -60,8 +61,8 @@ def draws_notices(draws: Draws, reason: str) -> list[Notice]:
     return [Notice("draws_approximate", message)]
 
 
-def disagreement(problem: Problem, method: str, ends: Array, profiles: Profiles) -> list[Notice]:
-    """Intervals that are far wider or narrower than the profiles' own."""
+def disagreement_notices(problem: Problem, method: str, ends: Array, profiles: Profiles) -> list[Notice]:
+    """The warning for intervals that are far wider or narrower than the profiles' own."""
     if not (apart := _differ(ends[1] - ends[0], profiles.ends[1] - profiles.ends[0], _APART)).any():
         return []
     low, high = problem.space.values(profiles.ends)

@@ -67,13 +67,13 @@ def mcmc_posterior(problem: Problem, optimum: Optimum, count: int, seed: int) ->
     with stage("Sampling", _ROUNDS) as advance, np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
             state = sampler.run_mcmc(state, _ROUND, skip_initial_state_check=True)
-            kept = sampler.get_chain(discard=sampler.iteration // 2)
-            r_hat = np.atleast_1d(array_stats.rhat(kept[..., :k], chain_axis=1, draw_axis=0))
-            size = np.atleast_1d(array_stats.ess(kept[..., :k], chain_axis=1, draw_axis=0))
+            chains = sampler.get_chain(discard=sampler.iteration // 2)
+            r_hat = np.atleast_1d(array_stats.rhat(chains[..., :k], chain_axis=1, draw_axis=0))
+            size = np.atleast_1d(array_stats.ess(chains[..., :k], chain_axis=1, draw_axis=0))
             advance(1)
             if (r_hat < _GOOD_R_HAT).all() and (size > _GOOD_SIZE).all():
                 break
-    points = kept.reshape(-1, kept.shape[2])
+    points = chains.reshape(-1, chains.shape[2])
     chosen = points[random.choice(len(points), count, replace=count > len(points))]
     notices = []
     if (poor := ~((r_hat < _POOR_R_HAT) & (size > _POOR_SIZE))).any():

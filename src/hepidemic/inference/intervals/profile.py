@@ -31,7 +31,7 @@ def profile_posterior(problem: Problem, optimum: Optimum, count: int, seed: int)
 
 
 def profile(problem: Problem, laplace: Laplace, *, precision: float) -> Profiles:
-    """Both ends for every unknown at once.
+    """Profile every unknown, to both ends at once.
 
     The square root of the rise is nearly straight in the distance, so each end is found by secants on it,
     to within `precision` of its target. A search bound never counts as an end.
@@ -42,12 +42,9 @@ def profile(problem: Problem, laplace: Laplace, *, precision: float) -> Profiles
     unknown, sign = np.tile(np.arange(k), 2), np.repeat([-1.0, 1.0], k)
     room = np.r_[best - space.low, space.high - best]
     width = np.tile(laplace.quantile * laplace.errors, 2)
-    inner, inner_level, outer, outer_level = (
-        np.zeros(2 * k),
-        np.zeros(2 * k),
-        np.full(2 * k, np.inf),
-        np.full(2 * k, np.inf),
-    )
+    # Each end lies between two distances, with the root of the rise at each as a share of its target.
+    inner, inner_level = np.zeros(2 * k), np.zeros(2 * k)
+    outer, outer_level = np.full(2 * k, np.inf), np.full(2 * k, np.inf)
     last = np.tile(best, (2 * k, 1))  # the furthest refit that still fits
     with np.errstate(all="ignore"):
         heading = np.nan_to_num(laplace.covariance / np.diag(laplace.covariance)[:, None])[unknown] * sign[:, None]
@@ -89,8 +86,8 @@ def profile(problem: Problem, laplace: Laplace, *, precision: float) -> Profiles
         )
         disguised = pinned.any(axis=1) & (width[live] > 2 * distance[live]) & found
         if disguised.any():  # unless the fit would be no better beyond that bound
-            pull = sum(part.gradient for part in problem.likelihoods(refits.x[disguised]))
-            disguised[disguised] = (pinned[disguised] & ~(np.abs(pull) < 0.01)).any(axis=1)
+            gradient = sum(part.gradient for part in problem.likelihoods(refits.x[disguised]))
+            disguised[disguised] = (pinned[disguised] & ~(np.abs(gradient) < 0.01)).any(axis=1)
         real = found & ~disguised & ~(narrow & np.isinf(outer_level[live]))  # nor is the edge of where the model fails
         ends[live[real]] = (distance[live] / np.where(narrow, 1, np.maximum(level, 0.5)))[real]
         unsure[live] = np.where(real, ~refits.converged, found & ~disguised)
@@ -106,7 +103,8 @@ def _most_promising(problem: Problem, laplace: Laplace, guesses: list[Array], lo
     """The best start for each refit. A search cannot cross a plateau, so a few loose unknowns are also swept."""
     space, guesses = problem.space, list(guesses)
     loose = np.flatnonzero((laplace.errors > 3) & space.log)
-    for i in loose if len(loose) <= _MOST_SWEPT else ():
+    swept = loose if len(loose) <= _MOST_SWEPT else loose[:0]
+    for i in swept:
         span = np.clip(laplace.x[i] + np.array([-40, 40]), space.low[i], space.high[i])
         guesses += [
             np.where(np.arange(len(space)) == i, value, guesses[1]) for value in np.linspace(span[0], span[1], 48)

@@ -70,7 +70,7 @@ def _programs(
         graph.inputs("u", len(columns) + len(names)),
     )
     outputs = substitute(outputs, dict(zip(inputs, new, strict=True)))
-    gradients = [slope for each in new for slope in tangents(outputs, {each: graph.constant(1)})]
+    gradients = [tangent for each in new for tangent in tangents(outputs, {each: graph.constant(1)})]
     return columns, names, Program(outputs), Program(outputs + gradients)
 
 
