@@ -89,9 +89,12 @@ def compare(fits: Mapping[str, Fit], place: str = "") -> Comparison:
     Examples:
         >>> import hepidemic as hp
         >>> from pathlib import Path
-        >>> _ = Path("model.toml").write_text(
-        ...     'compartments = { C = 0 }\\nparameters = { k = 10 }\\nflows.onset = { to = "C", total = "k" }'
-        ... )
+        >>> _ = Path("model.toml").write_text('''
+        ... time_unit = "year"
+        ... compartments = { C = 0 }
+        ... parameters = { k = 10 }
+        ... flows.onset = { to = "C", total = "k" }
+        ... ''')
         >>> _ = Path("cases.csv").write_text("year,cases\\n2020,50\\n2021,100\\n2022,150\\n2023,200\\n")
         >>> model = hp.load_model("model.toml")
         >>> data = {"cases": hp.Observation(hp.read_series("cases.csv"), "onset", "poisson")}

@@ -203,9 +203,12 @@ def fit(
 
         >>> import hepidemic as hp
         >>> from pathlib import Path
-        >>> _ = Path("model.toml").write_text(
-        ...     'compartments = { C = 0 }\\nparameters = { k = 10 }\\nflows.onset = { to = "C", total = "k" }'
-        ... )
+        >>> _ = Path("model.toml").write_text('''
+        ... time_unit = "year"
+        ... compartments = { C = 0 }
+        ... parameters = { k = 10 }
+        ... flows.onset = { to = "C", total = "k" }
+        ... ''')
         >>> _ = Path("cases.csv").write_text("year,cases\\n2020,90\\n2021,110\\n2022,95\\n2023,105\\n")
         >>> model = hp.load_model("model.toml")
         >>> data = {"cases": hp.Observation(hp.read_series("cases.csv"), "onset", "poisson")}
