@@ -14,8 +14,7 @@ from support import MODEL_M
 from hepidemic.cli import main
 from hepidemic.errors import Notice
 from hepidemic.report import workbook
-from hepidemic.report.document import Details, Finding, Section, Symbol, Table
-from hepidemic.report.html import Front
+from hepidemic.report.document import Details, Finding, Front, Section, Symbol, Table
 
 
 def written(*tables, title="Title"):

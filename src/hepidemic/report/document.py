@@ -95,6 +95,7 @@ class Section:
     title: str
     blocks: Sequence[Block] = field(default_factory=list)
     fault: Notice | None = field(default=None, kw_only=True)  # why the section could not be made
+    step: str = field(default="", kw_only=True)  # the step of a study that it shows, if any
 
 
 def flatten(blocks: Sequence[Block]) -> list[Block]:
@@ -112,3 +113,14 @@ class Finding:
     figure: str = ""
     label: str = ""
     detail: str = ""
+    step: str = field(default="", kw_only=True)  # the step of a study that it comes from, if any
+
+
+@dataclass(frozen=True)
+class Front:
+    """What a report opens with."""
+
+    title: str
+    about: str
+    findings: Sequence[Finding]
+    warnings: Sequence[Notice]

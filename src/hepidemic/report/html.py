@@ -4,28 +4,16 @@ import base64
 import hashlib
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import jinja2
 from markupsafe import Markup
 
 from hepidemic import __version__
-from hepidemic.errors import Notice
-from hepidemic.report.document import Equation, Finding, Section, Symbol, Table, flatten
+from hepidemic.report.document import Equation, Front, Section, Symbol, Table, flatten
 from hepidemic.report.typeset import MathML, equation
 
 _TEMPLATES = Path(__file__).parent / "templates"
-
-
-@dataclass(frozen=True)
-class Front:
-    """What a report opens with."""
-
-    title: str
-    about: str
-    findings: Sequence[Finding]
-    warnings: Sequence[Notice]
 
 
 def _mathematics(line: Equation) -> Markup:

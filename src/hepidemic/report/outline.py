@@ -1,7 +1,10 @@
 """What each kind of result's report holds, in order."""
 
-from dataclasses import replace
-from functools import partial
+import pkgutil
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any
 
 from hepidemic.analysis import Analysis, Bifurcation
 from hepidemic.data import Reading
@@ -9,48 +12,49 @@ from hepidemic.data.trends import Trend
 from hepidemic.errors import Notice
 from hepidemic.inference import Fit
 from hepidemic.papers import Reproduction
-from hepidemic.report.document import Finding, Section, Table
+from hepidemic.report import sections as section_modules
+from hepidemic.report.document import Finding, Front, Section, Table
 from hepidemic.report.faults import attempted, noting
-from hepidemic.report.html import Front
-from hepidemic.report.sections.analysis import analysis_sections
+from hepidemic.report.sections.analysis import analysis_findings, analysis_sections
 from hepidemic.report.sections.bifurcation import bifurcation_section, summary
-from hepidemic.report.sections.brief import brief
-from hepidemic.report.sections.data import reading_sections, trend_section
-from hepidemic.report.sections.experiments import experiment_sections
-from hepidemic.report.sections.findings import (
-    analysis_findings,
-    findings,
-    fit_findings,
-    methods_section,
-    sensitivity_findings,
-)
+from hepidemic.report.sections.data import reading_front, reading_sections, trend_front, trend_section
 from hepidemic.report.sections.fit import fit_sections
-from hepidemic.report.sections.forecast import forecast_section
+from hepidemic.report.sections.fit_findings import fit_findings
+from hepidemic.report.sections.methods import basis_findings, methods_section
 from hepidemic.report.sections.model import model_section
-from hepidemic.report.sections.regions import region_findings, region_sections, yearly_title
+from hepidemic.report.sections.regions import region_findings, region_sections
 from hepidemic.report.sections.reproduction import reproduction_front, reproduction_sections
-from hepidemic.report.sections.scenarios import scenario_section
-from hepidemic.report.sections.search import costs_section, search_section
-from hepidemic.report.sections.sensitivity import comparison_section, sensitivity_section
-from hepidemic.report.sections.targets import targets_section
+from hepidemic.report.sections.sensitivity import sensitivity_findings, sensitivity_section
+from hepidemic.report.sections.view import StepView
 from hepidemic.sensitivity import Sensitivity
 from hepidemic.study import Results
+from hepidemic.study.run import SECTIONS
 
 Reportable = Results | Analysis | Bifurcation | Fit | Sensitivity | Reading | Trend | Reproduction
+
+_STEP_VIEWS: dict[str, StepView] = {
+    view.step: view
+    for module in pkgutil.iter_modules(section_modules.__path__)
+    for view in getattr(import_module(f"{section_modules.__name__}.{module.name}"), "VIEWS", ())
+}
+
+# What an analyst reads comes first. A step that is not named here follows, in the order of the study's tables.
+_FIRST_FINDINGS = ("targets", "fit", "analysis", "forecast", "scenarios", "budget")
+_FIRST_SECTIONS = ("fit", "compare", "analysis", "forecast", "scenarios", "targets", "search", "costs")
 
 
 def front_of(result: Reportable) -> Front:
     """The title, the findings and the warnings. A fault in wording the findings does not lose the warnings."""
     faults: list[Notice] = []
     with noting("The list of findings", faults):
-        return _front(result)
+        return _view_of(result).front(result)
     title = result.study.title if isinstance(result, Results) else "Results"
     return Front(title, "", [], [*faults, *(result.all_warnings if isinstance(result, Reading) else result.warnings)])
 
 
 def sections_of(result: Reportable) -> list[Section]:
     """A section that cannot be made says so. The main numbers then get a plain table of their own."""
-    sections = attempted("Results", lambda: _sections(result))
+    sections = attempted("Results", lambda: _view_of(result).sections(result))
     if any(section.fault for section in sections):
         sections += attempted("Main numbers", lambda: _main_numbers(result))
     return sections
@@ -65,94 +69,82 @@ def _main_numbers(result: Reportable) -> Section:
     return Section("Main numbers", [Table("main-numbers", "", list(map(str, frame.columns)), rows)])
 
 
-def _front(result: Reportable) -> Front:
-    match result:
-        case Reproduction():
-            return reproduction_front(result)
-        case Analysis():
-            return Front(result.model.name, "", list(analysis_findings(result, None)), result.warnings)
-        case Bifurcation():
-            return Front(result.model.name, "", [Finding(summary(result))], result.warnings)
-        case Fit():
-            return Front(result.model.name, "", list(fit_findings(result)), result.warnings)
-        case Sensitivity():
-            return Front("Sensitivity analysis", "", list(sensitivity_findings(result)), result.warnings)
-        case Reading():
-            return Front(
-                "How the file was read", "", [Finding(f"It gives {len(result.series)} series.")], result.all_warnings
-            )
-        case Trend():
-            best = [max(group, key=lambda name: result.curves[name].r2 or 0) for group in result.comparable]
-            sentence = (
-                f"The closest curve on each scale: {', '.join(best)}. Following the past closely is no evidence "
-                "that a curve can forecast."
-            )
-            return Front(f"Trend of {result.series.name}", "", [Finding(sentence)], result.warnings)
-    found = list(region_findings(result)) if result.regions else findings(result)
-    return Front(result.study.title, result.study.file.about, found, result.warnings)
+def _views(first: Sequence[str] = ()) -> list[StepView]:
+    return [_STEP_VIEWS[step] for step in dict.fromkeys([*first, *SECTIONS])]
 
 
-def _sections(result: Reportable) -> list[Section]:
-    match result:
-        case Reproduction():
-            return reproduction_sections(result, front_of, sections_of)
-        case Analysis():
-            return [model_section(result.model), *analysis_sections(result)]
-        case Bifurcation():
-            return [bifurcation_section(result), model_section(result.model)]
-        case Fit():
-            return [*fit_sections(result, {}), model_section(result.model, result.parameters)]
-        case Sensitivity():
-            return [sensitivity_section(result, None)]
-        case Reading():
-            return reading_sections(result)
-        case Trend():
-            return [trend_section(result)]
-    what, trends = "the median " if result.regions else "", []
-    for name, each in result.trends.items():
-        title = f"Trend of {what}{yearly_title(name)}"
-        trends += attempted(title, partial(trend_section, each, title))
-    if not result.regions:
-        return [*_study_sections(result), *trends, *attempted("Methods", lambda: methods_section(result))]
-    region, first = next(iter(result.regions.items()))
-    (model,) = _model_sections(first)
-    model = replace(model, blocks=[*model.blocks, f"These values, and the methods below, are those of {region}."])
-    regions = attempted("Regions", lambda: list(region_sections(result)))
-    return [*regions, *trends, model, *attempted("Methods", lambda: methods_section(first))]
+def findings(results: Results) -> list[Finding]:
+    """What a study found, in plain sentences, each marked with its step."""
+    if results.regions:
+        return list(region_findings(results))
+    found = [replace(each, step=view.step) for view in _views(_FIRST_FINDINGS) for each in view.findings(results)]
+    return [*found, *basis_findings(results)]
 
 
-def _model_sections(results: Results) -> list[Section]:
-    return attempted(
-        "The model", lambda: model_section(results.study.model, results.fit.parameters if results.fit else ())
-    )
+def study_methods(results: Results, without: Collection[str] = ()) -> list[Section]:
+    """The section on a study's methods, less those of some steps. With regions, they are the first region's."""
+    own = next(iter(results.regions.values()), results)
+    sentences = (sentence for view in _views() if view.step not in without for sentence in view.methods(own))
+    return attempted("Methods", lambda: methods_section(own.study, sentences))
 
 
 def _study_sections(results: Results) -> list[Section]:
-    """What an analyst reads comes first, and the mathematics last."""
-    study, sections, mathematics = results.study, _model_sections(results), []
-    if analysis := results.analysis:
-        mathematics = attempted("Analysis", lambda: analysis_sections(analysis, results.fitted_r0, study.clock))
-    if (fit := results.fit) and (traces := fit.traces):
-        sections += attempted("Data against fit", lambda: experiment_sections(fit, traces, study.model.time_unit))
-    elif fit:
-        sections += fit_sections(fit, results.forecast or {})
-    if comparison := results.comparison:
-        sections += attempted("Comparison", lambda: comparison_section(comparison))
-    sections += mathematics[:1]
-    if forecast := results.forecast:
-        sections += attempted("Forecast", lambda: forecast_section(results, forecast))
-    if scenarios := results.scenarios:
-        sections += attempted("Scenarios", lambda: scenario_section(results, scenarios))
-    if results.targets:
-        sections = [*attempted("In brief", lambda: brief(results)), *sections]
-        sections += attempted("Targets", lambda: targets_section(results))
-    if search := results.search:
-        sections += attempted("Search", lambda: search_section(results, search))
-    if costs := results.costs:
-        sections += attempted("Costs", lambda: costs_section(results, costs))
-    if sensitivity := results.sensitivity:
-        sections += attempted("Sensitivity", lambda: sensitivity_section(sensitivity, study.clock))
-    sections += mathematics[1:]
-    for name, diagram in results.bifurcations.items():
-        sections += attempted(f"Bifurcation in {name}", partial(bifurcation_section, diagram))
-    return sections
+    """Each step's sections, marked with its key, around those on the model and the methods."""
+
+    def of_step(view: StepView, build: Callable[[Results], Iterable[Section]]) -> list[Section]:
+        return [replace(each, step=view.step) for each in attempted(view.title, lambda: list(build(results)))]
+
+    views = _views(_FIRST_SECTIONS)
+    appendix = [section for view in views for section in of_step(view, view.appendix)]
+    if results.regions:
+        region, first = next(iter(results.regions.items()))
+        model = _study_model(first)
+        model = replace(model, blocks=[*model.blocks, f"These values, and the methods below, are those of {region}."])
+        return [*attempted("Regions", lambda: region_sections(results)), *appendix, model, *study_methods(results)]
+    opening = [section for view in views for section in of_step(view, view.opening)]
+    body = [section for view in views for section in of_step(view, view.sections)]
+    return [*opening, _study_model(results), *body, *appendix, *study_methods(results)]
+
+
+def _study_model(results: Results) -> Section:
+    estimates = results.fit.parameters if results.fit else ()
+    return attempted("The model", lambda: model_section(results.study.model, estimates))[0]
+
+
+@dataclass(frozen=True)
+class ResultView:
+    """How one kind of result is reported."""
+
+    front: Callable[[Any], Front]
+    sections: Callable[[Any], list[Section]]
+
+
+_RESULT_VIEWS = {
+    Results: ResultView(
+        lambda results: Front(results.study.title, results.study.file.about, findings(results), results.warnings),
+        _study_sections,
+    ),
+    Analysis: ResultView(
+        lambda analysis: Front(analysis.model.name, "", list(analysis_findings(analysis)), analysis.warnings),
+        lambda analysis: [model_section(analysis.model), *analysis_sections(analysis)],
+    ),
+    Bifurcation: ResultView(
+        lambda diagram: Front(diagram.model.name, "", [Finding(summary(diagram))], diagram.warnings),
+        lambda diagram: [bifurcation_section(diagram), model_section(diagram.model)],
+    ),
+    Fit: ResultView(
+        lambda fit: Front(fit.model.name, "", list(fit_findings(fit)), fit.warnings),
+        lambda fit: [*fit_sections(fit, {}), model_section(fit.model, fit.parameters)],
+    ),
+    Sensitivity: ResultView(
+        lambda result: Front("Sensitivity analysis", "", list(sensitivity_findings(result)), result.warnings),
+        lambda result: [sensitivity_section(result, None)],
+    ),
+    Reading: ResultView(reading_front, reading_sections),
+    Trend: ResultView(trend_front, lambda trend: [trend_section(trend)]),
+    Reproduction: ResultView(reproduction_front, lambda result: reproduction_sections(result, front_of, sections_of)),
+}
+
+
+def _view_of(result: Reportable) -> ResultView:
+    return next(view for kind, view in _RESULT_VIEWS.items() if isinstance(result, kind))

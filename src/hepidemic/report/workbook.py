@@ -8,8 +8,7 @@ from datetime import datetime
 from typing import Any
 
 from hepidemic import __version__
-from hepidemic.report.document import Section, Table, flatten
-from hepidemic.report.html import Front
+from hepidemic.report.document import Front, Section, Table, flatten
 
 _ROWS, _COLUMNS, _CHARACTERS, _NAME = 1_048_576, 16_384, 32_767, 31  # Excel's own limits
 _HEADER = 2  # the caption and an empty row come first

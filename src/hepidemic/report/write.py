@@ -19,9 +19,9 @@ from hepidemic.files.atomic import check_folder, write_folder
 from hepidemic.progress import stage
 from hepidemic.report import renderer
 from hepidemic.report.diagram import Diagram, to_svg
-from hepidemic.report.document import Cell, Figure, Section, Symbol, Table, flatten
+from hepidemic.report.document import Cell, Figure, Front, Section, Symbol, Table, flatten
 from hepidemic.report.faults import INCOMPLETE, noting
-from hepidemic.report.html import Front, to_html
+from hepidemic.report.html import to_html
 from hepidemic.report.latex import to_latex
 from hepidemic.report.outline import Reportable, front_of, sections_of
 from hepidemic.report.typeset import with_subscripts

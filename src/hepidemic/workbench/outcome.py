@@ -1,14 +1,14 @@
-"""A run's results, as the report lays them out, and divided between the steps that show them."""
+"""A run's results, as the report lays them out, and divided between the pages that show them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
 from hepidemic.errors import Notice
-from hepidemic.report.document import Section
-from hepidemic.report.html import Front
-from hepidemic.report.outline import front_of, sections_of
+from hepidemic.report.document import Front, Section
+from hepidemic.report.outline import front_of, sections_of, study_methods
 from hepidemic.study import Results
+from hepidemic.study.steps.plans import PLANNING
 from hepidemic.workbench.problems import reworded
 from hepidemic.workbench.revision import Revision
 
@@ -25,6 +25,8 @@ _FIRST_FOR_PLANS = (
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """The results of one revision, with the whole report and the parts of it that each page shows."""
+
     revision: Revision
     results: Results
     front: Front
@@ -35,14 +37,15 @@ class Outcome:
 
     @staticmethod
     def of(revision: Revision, results: Results) -> Outcome:
-        """The plan's sections are those that the report would lack without the plan."""
-        sections, fitted = sections_of(results), _without_plan(results)
-        own = {section.title: _for_the_page(section) for section in sections_of(fitted)}
-        plan = [_for_the_page(section) for section in sections if section.title not in own]
-        # The model has a step of its own, and the forecast is what the button promised.
-        own.pop("The model", None)
-        ordered = sorted(own.values(), key=lambda section: not section.title.startswith("Forecast"))
-        return Outcome(revision, results, front_of(results), sections, front_of(fitted), ordered, plan)
+        """The report is built once. Each section and finding goes to the page of the step that it comes from."""
+        front, sections = front_of(results), sections_of(results)
+        plan = [_for_the_page(section) for section in sections if section.step in PLANNING]
+        # The model has a page of its own, and the fit's page gives no methods of plans.
+        fit = [each for each in sections if each.step not in PLANNING and each.title not in ("The model", "Methods")]
+        fit = [_for_the_page(section) for section in (*fit, *study_methods(results, without=PLANNING))]
+        fit.sort(key=lambda section: not section.title.startswith("Forecast"))  # it is what the button promised
+        fit_front = replace(front, findings=[each for each in front.findings if each.step not in PLANNING])
+        return Outcome(revision, results, front, sections, fit_front, fit, plan)
 
     def retitled(self, revision: Revision) -> Outcome:
         """For a revision that differs only in its title or its comments, which need no new run."""
@@ -57,26 +60,11 @@ class Outcome:
 
     @property
     def plan_findings(self) -> list[str]:
-        return [each.sentence for each in self.front.findings if each not in self.fit_front.findings]
+        return [each.sentence for each in self.front.findings if each.step in PLANNING]
 
     @property
     def plan_warnings(self) -> list[Notice]:
         return sorted(self.front.warnings, key=lambda notice: not notice.code.startswith(_FIRST_FOR_PLANS))
-
-
-def _without_plan(results: Results) -> Results:
-    regions = {name: _without_plan(each) for name, each in results.regions.items()}
-    return replace(
-        results,
-        regions=regions,
-        scenarios=None,
-        impact={},
-        targets={},
-        influences={},
-        search=None,
-        costs=None,
-        budget=None,
-    )
 
 
 def _for_the_page(section: Section) -> Section:

@@ -19,12 +19,14 @@ from hepidemic.files.toml import parse_toml, validate
 from hepidemic.library import find_model, load_model, model_names
 from hepidemic.model import Model
 from hepidemic.study.load import Sources, Study
+from hepidemic.study.run import SECTIONS, tables_read
 from hepidemic.study.schema import StudyFile
 from hepidemic.study.steps.plans import PLANNING
 from hepidemic.workbench.editing import Changes, edited, texts_in
 
 STUDY = "study.toml"
-PLAN = (*PLANNING, "horizon", "levers")  # what does not alter the fit or the forecast
+_BEFORE_PLANS = tables_read([step for step in SECTIONS if step not in PLANNING])
+PLAN = tuple(table for table in tables_read(PLANNING) if table not in _BEFORE_PLANS)  # what the plans alone read
 
 
 @dataclass(frozen=True)

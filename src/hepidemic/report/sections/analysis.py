@@ -1,6 +1,7 @@
 """R0, the equilibria, and their proofs."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -21,14 +22,19 @@ from hepidemic.report.document import (
     Equation,
     Equations,
     Figure,
+    Finding,
     Heading,
     Section,
     Symbol,
     Table,
 )
+from hepidemic.report.faults import attempted
 from hepidemic.report.numbers import interval, short
+from hepidemic.report.sections.bifurcation import bifurcation_section
 from hepidemic.report.sections.fit import by_year, estimate_cells
+from hepidemic.report.sections.view import StepView
 from hepidemic.report.typeset import glyphs
+from hepidemic.study import Results
 from hepidemic.study.steps.fitted_r0 import FittedR0
 
 
@@ -37,9 +43,10 @@ def stated(left: str, right: str, relation: str = "=") -> Equation:
     return Equation(parse(Source(left.rstrip("'"), "")), parse(Source(right, "")), relation, left.endswith("'"))
 
 
-def analysis_sections(analysis: Analysis, fitted: FittedR0 | None = None, clock: Clock | None = None) -> list[Section]:
+def analysis_sections(analysis: Analysis) -> list[Section]:
+    """R0 and the equilibria of a model as given."""
     return [
-        Section("Reproduction number", list(_r0(analysis, fitted, clock))),
+        Section("Reproduction number", list(_r0(analysis, None, None))),
         Section("Equilibria", list(_equilibria(analysis))),
     ]
 
@@ -287,3 +294,78 @@ def _proof(proof: Proof, title: str = "Proof of global stability") -> Iterator[B
             yield Equations([stated(left, right, relation) for left, relation, right in lines])
     if proof.general:
         yield from _proof(proof.general, "The same proof in symbols")
+
+
+def analysis_findings(analysis: Analysis, fitted: FittedR0 | None = None) -> Iterator[Finding]:
+    """R0, and what it means for the infection."""
+    if analysis.r0 is None:
+        yield Finding(next((n.message for n in analysis.warnings if n.code == "no_r0"), "There is no R0."))
+        return
+    r0 = analysis.r0
+    low, high = (fitted.r0_interval.low, fitted.r0_interval.high) if fitted else (r0, r0)
+    if low is None or high is None:
+        yield Finding(
+            "The data do not determine the reproduction number R0, so they cannot say whether the infection "
+            "would persist."
+        )
+        return
+    when = (
+        f" with the values of {max(fitted.r0_by_year)}"
+        if fitted and fitted.r0_by_year and not any(n.code == "time_frozen" for n in analysis.warnings)
+        else ""
+    )
+    spread = f"95% interval {interval(low, high)}" if fitted else "from the parameters as given"
+    if fitted and high - low < 0.1 * r0 and analysis.model.planning.local.estimate:
+        spread = "set mainly by assumed values"
+    codes = {notice.code for notice in analysis.warnings}
+    if low <= 1 <= high:
+        meaning = "That is too near 1 to say whether the infection would persist."
+    elif r0 > 1:
+        meaning = "It is above 1, so in the model the infection can spread."
+    elif "backward_bifurcation" in codes:
+        meaning = "It is below 1, but that is not enough to end an infection that is already established."
+    elif codes & {"no_steady_population", "not_steady"}:
+        meaning = "It is below 1 in that population, but will change as the population does."
+    else:
+        meaning = (
+            "It is below 1, so in the model a small "
+            f"{'share infected' if analysis.basis == 'proportions' else 'outbreak'} dwindles away."
+        )
+    yield Finding(
+        f"The reproduction number R0 is {short(r0)}{when} ({spread}). {meaning}",
+        short(r0),
+        f"R0{when}",
+        spread,
+    )
+
+
+def _step_sections(results: Results) -> Iterator[Section]:
+    if results.analysis:
+        yield Section("Reproduction number", list(_r0(results.analysis, results.fitted_r0, results.study.clock)))
+
+
+def _step_appendix(results: Results) -> Iterator[Section]:
+    if analysis := results.analysis:
+        yield from attempted("Equilibria", lambda: Section("Equilibria", list(_equilibria(analysis))))
+    for name, diagram in results.bifurcations.items():
+        yield from attempted(f"Bifurcation in {name}", partial(bifurcation_section, diagram))
+
+
+def _step_findings(results: Results) -> Iterator[Finding]:
+    if results.analysis:
+        yield from analysis_findings(results.analysis, results.fitted_r0)
+
+
+def _step_methods(results: Results) -> Iterator[str]:
+    if results.analysis and results.analysis.r0 is not None:
+        method = (
+            "Floquet multipliers"
+            if results.analysis.period
+            else "the next-generation matrix (van den Driessche and Watmough 2002)"
+        )
+        yield (f"R0 comes from {method}.")
+    if results.bifurcations:
+        yield (f"Equilibria were followed over {listing(results.bifurcations)} by pseudo-arclength continuation.")
+
+
+VIEWS = (StepView("analysis", "Analysis", _step_sections, _step_findings, _step_methods, appendix=_step_appendix),)

@@ -8,10 +8,12 @@ from hepidemic.errors import counted, listing
 from hepidemic.planning.paths import BASELINE
 from hepidemic.planning.targets import HEADLINES
 from hepidemic.report.document import Block, Cell, Figure, Finding, Heading, Section, Table
+from hepidemic.report.faults import attempted
 from hepidemic.report.numbers import interval, rough
 from hepidemic.report.sections import planning_terms as words
 from hepidemic.report.sections.search import search_sentence
-from hepidemic.report.sections.targets import UNFOUNDED, assessed, miss_findings, target_panels
+from hepidemic.report.sections.targets import UNFOUNDED, assessed, miss_findings, target_panels, targets_section
+from hepidemic.report.sections.view import StepView
 from hepidemic.study import Results
 from hepidemic.study.inputs.local_facts import unfounded_targets
 from hepidemic.study.inputs.plans import LEAST, NEAREST
@@ -213,11 +215,24 @@ def _tight(text: str) -> str:
     return text.replace("at least ", "≥").replace("at most ", "≤").replace("under ", "<").replace("over ", ">")
 
 
-def plan_findings(results: Results) -> Iterator[Finding]:
+def _step_opening(results: Results) -> Iterator[Section]:
     if results.targets:
-        answer, reasons = on_track(results)
-        yield Finding(f"On track for the targets? {answer}. {reasons}")
+        yield from attempted("In brief", lambda: brief(results))
+
+
+def _step_sections(results: Results) -> Iterator[Section]:
+    if results.targets:
+        yield targets_section(results)
+
+
+def _step_findings(results: Results) -> Iterator[Finding]:
+    if not results.targets:
+        return
+    answer, reasons = on_track(results)
+    yield Finding(f"On track for the targets? {answer}. {reasons}")
     if results.search:
         yield Finding(search_sentence(results, results.search))
-    if results.targets:
-        yield from miss_findings(results)
+    yield from miss_findings(results)
+
+
+VIEWS = (StepView("targets", "Targets", _step_sections, _step_findings, opening=_step_opening),)

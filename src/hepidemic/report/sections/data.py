@@ -9,7 +9,7 @@ from hepidemic.data.trends import Trend
 from hepidemic.errors import listing
 from hepidemic.report import charts
 from hepidemic.report.charts import BLUE, Plot, Timeline, middles, quantity
-from hepidemic.report.document import Block, Cell, Details, Figure, Section, Symbol, Table
+from hepidemic.report.document import Block, Cell, Details, Figure, Finding, Front, Section, Symbol, Table
 from hepidemic.report.numbers import short
 
 _MOST_SERIES, _MOST_CHARTS, _MOST_PERIODS = 40, 12, 30
@@ -148,3 +148,19 @@ def trend_section(trend: Trend, title: str = "") -> Section:
         ),
     ]
     return Section(title or f"Trend of {name}", blocks)
+
+
+def reading_front(reading: Reading) -> Front:
+    """The opening of the report on a data file."""
+    finding = Finding(f"It gives {len(reading.series)} series.")
+    return Front("How the file was read", "", [finding], reading.all_warnings)
+
+
+def trend_front(trend: Trend) -> Front:
+    """The opening of the report on a trend."""
+    best = [max(group, key=lambda name: trend.curves[name].r2 or 0) for group in trend.comparable]
+    sentence = (
+        f"The closest curve on each scale: {', '.join(best)}. Following the past closely is no evidence "
+        "that a curve can forecast."
+    )
+    return Front(f"Trend of {trend.series.name}", "", [Finding(sentence)], trend.warnings)

@@ -11,12 +11,14 @@ from hepidemic.forecasting.baselines import NAIVE, SMOOTHING
 from hepidemic.forecasting.combination import GUIDED, STATISTICAL
 from hepidemic.forecasting.forecast import HUB_COLUMNS, Forecast, hub_rows
 from hepidemic.forecasting.mechanistic import MODEL
+from hepidemic.inference import Fit
 from hepidemic.inference.observation import Stream
 from hepidemic.report import charts
 from hepidemic.report.charts import BLUE, GREEN, ORANGE, Plot, Timeline, middles, quantity
 from hepidemic.report.document import Block, Cell, Details, Figure, Finding, Heading, Section, Table
 from hepidemic.report.numbers import interval, percent, rough
 from hepidemic.report.sections.fit import measure_title
+from hepidemic.report.sections.view import StepView
 from hepidemic.study import Results
 
 _MOST_PANELS = 6
@@ -281,7 +283,7 @@ def _numbers(name: str, forecast: Forecast) -> Iterator[Block]:
     yield table if len(rows) <= 12 else Details("The forecast in numbers", [table])
 
 
-def forecast_findings(results: Results) -> Iterator[Finding]:
+def _step_findings(results: Results) -> Iterator[Finding]:
     for position, (name, forecast) in enumerate((results.forecast or {}).items()):
         if len(forecast.periods.starts):
             when, levels = (
@@ -297,8 +299,7 @@ def forecast_findings(results: Results) -> Iterator[Finding]:
             yield Finding(sentence, *(() if position else (rough(levels[MEDIAN]), f"{name} forecast for {when}", band)))
 
 
-def forecast_methods(results: Results) -> Iterator[str]:
-    """Sentences for a paper's methods."""
+def _step_methods(results: Results) -> Iterator[str]:
     for name, forecast in (results.forecast or {}).items():
         if forecast.patterns:
             parts = listing(f"{TITLES[part]} ({weight:.0%})" for part, weight in forecast.weights.items())
@@ -312,3 +313,21 @@ def forecast_methods(results: Results) -> Iterator[str]:
                 f"{listing(trial.origin for trial in record.trials)}, and scored by the weighted interval score "
                 "(Bracher et al. 2021)."
             )
+    if results.forecast and results.fit:
+        yield draws_sentence(results.fit)
+
+
+def draws_sentence(fit: Fit) -> str:
+    """For the methods: how many draws the projections use."""
+    return (
+        f"Projections use {fit.posterior.draw_count:,} draws of the estimates, and each scenario shares its draws "
+        "with the baseline."
+    )
+
+
+def _step_sections(results: Results) -> Iterator[Section]:
+    if results.forecast:
+        yield forecast_section(results, results.forecast)
+
+
+VIEWS = (StepView("forecast", "Forecast", _step_sections, _step_findings, _step_methods),)

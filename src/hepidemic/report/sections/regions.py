@@ -42,7 +42,7 @@ def region_findings(results: Results) -> Iterator[Finding]:
         str(len(regions)),
         "regions analysed",
     )
-    yield from regional_miss_findings(regions)
+    yield from (replace(each, step="targets") for each in regional_miss_findings(regions))
     yield Finding(_populations(results))
     if errors := {name: next(iter(each.fit.diagnostics.values())).mape for name, each in regions.items() if each.fit}:
         worst, middle = (
@@ -95,9 +95,9 @@ def region_sections(results: Results) -> list[Section]:
         sections.append(Section(f"{what} by region and year", list(_by_year(results))))
     sections += regional_forecasts(regions)
     if scenarios := list(_scenarios(regions)):
-        sections.append(Section("Scenarios by region", scenarios))
+        sections.append(Section("Scenarios by region", scenarios, step="scenarios"))
     if any(each.targets for each in regions.values()):
-        sections.append(Section("Targets by region", list(targets_by_region(regions))))
+        sections.append(Section("Targets by region", list(targets_by_region(regions)), step="targets"))
     return sections
 
 

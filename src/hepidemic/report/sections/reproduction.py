@@ -21,8 +21,7 @@ from hepidemic.papers.result import (
 )
 from hepidemic.report import charts
 from hepidemic.report.charts import INK, PALETTE, Plot, Spec, quantity
-from hepidemic.report.document import Block, Cell, Details, Exact, Figure, Finding, Heading, Section, Table
-from hepidemic.report.html import Front
+from hepidemic.report.document import Block, Cell, Details, Exact, Figure, Finding, Front, Heading, Section, Table
 from hepidemic.report.numbers import short
 from hepidemic.report.sections.data import reading_sections
 from hepidemic.report.sections.model import model_section

@@ -1,18 +1,21 @@
 """The scenarios."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from hepidemic import calendar
+from hepidemic.errors import counted
 from hepidemic.planning.paths import BASELINE
 from hepidemic.planning.scenarios import Band, Outcome, Scenario
 from hepidemic.report import charts
 from hepidemic.report.charts import GREY, Plot, Timeline, quantity
-from hepidemic.report.document import Block, Cell, Details, Figure, Section, Table
+from hepidemic.report.document import Block, Cell, Details, Figure, Finding, Section, Table
 from hepidemic.report.numbers import interval, rough, short
+from hepidemic.report.sections.forecast import draws_sentence
 from hepidemic.report.sections.planning_terms import scenario_title
 from hepidemic.report.sections.targets import uncertainty_blocks
+from hepidemic.report.sections.view import StepView
 from hepidemic.study import Results
 from hepidemic.study.schema import ChangeTable, ScenarioTable
 
@@ -207,3 +210,63 @@ def _paths(results: Results, scenarios: Mapping[str, Scenario], uncertain: bool)
         else "The model under each scenario."
     )
     return Figure("scenarios", caption, charts.panels(plots))
+
+
+def _step_sections(results: Results) -> Iterator[Section]:
+    if results.scenarios:
+        yield scenario_section(results, results.scenarios)
+
+
+def _step_findings(results: Results) -> Iterator[Finding]:
+    if not (scenarios := results.scenarios):
+        return
+    baseline = scenarios[BASELINE]
+    key = "new_infections" if "new_infections" in baseline.outcomes else next(iter(baseline.outcomes))
+    when = ending(baseline.edges[-1])
+    if len(scenarios) == 1:
+        for name, outcome in list(baseline.outcomes.items())[:2]:
+            clock = results.study.clock
+            span = f"in all, from {calendar.label(clock.start)} to" if outcome.is_flow and clock else "at"
+            yield Finding(f"The model gives {rough(outcome.value.median)} for {outcome_title(name)} {span} {when}.")
+    others = {name: each.outcomes[key] for name, each in scenarios.items() if name != BASELINE}
+    for name, outcome in list(others.items())[:8]:
+        change, title = outcome.difference, scenario_title(results, name)
+        if not abs(outcome.relative.median) > 1e-6 and not abs(change.median) > 1e-6 * abs(outcome.value.median):
+            yield Finding(f'"{title}" makes no difference to {outcome_title(key)}.')
+            continue
+        sign = np.sign(change.median)
+        spread = (
+            f"95% interval {interval(*sorted([sign * change.low, sign * change.high]))}"
+            if change.high > change.low
+            else ""
+        )
+        amount = f"{rough(abs(change.median))} {'fewer' if sign < 0 else 'more'}"
+        if spread:
+            amount += f" ({spread})"
+        sentence = (
+            f'With "{title}", {outcome_title(key)} {"up to" if outcome.is_flow else "at"} {when} come to {amount} '
+            "than in the baseline."
+        )
+        best = (
+            sign < 0
+            and key == "new_infections"
+            and name == min(others, key=lambda other: others[other].difference.median)
+        )
+        yield Finding(sentence, *((rough(-change.median), f"infections averted by {when}", title) if best else ()))
+
+
+def _step_methods(results: Results) -> Iterator[str]:
+    if not results.scenarios:
+        return
+    if results.fit and not results.forecast:
+        yield draws_sentence(results.fit)
+    if assumed := results.study.aims.assumptions:
+        how = ", independently," if len(assumed) > 1 else ""
+        refitted = ", and each draw's estimates were moved so that it still gave the data" if results.fit else ""
+        yield (
+            f"In the scenarios, we also drew {counted(len(assumed), 'assumption')}{how} by Latin hypercube{refitted}. "
+            f"We used {counted(results.draws, 'draw')}."
+        )
+
+
+VIEWS = (StepView("scenarios", "Scenarios", _step_sections, _step_findings, _step_methods),)

@@ -10,12 +10,14 @@ from hepidemic.planning.paths import BASELINE
 from hepidemic.planning.search import Frontier, Miss, Search
 from hepidemic.report import charts
 from hepidemic.report.charts import BLUE, GREY, ORANGE, Plot, Timeline, quantity
-from hepidemic.report.document import Block, Cell, Figure, Section, Table
+from hepidemic.report.document import Block, Cell, Figure, Finding, Section, Table
 from hepidemic.report.numbers import MISSING, rough
 from hepidemic.report.sections import planning_terms as words
+from hepidemic.report.sections.view import StepView
 from hepidemic.study import Results
 
 _FAIR_CHANCE = 0.1  # with this much, "out of reach" would mislead unless it names the chance
+_MIXES = "Mixes of levers were compared on those same draws, by sequential quadratic programming."
 
 
 def search_sentence(results: Results, search: Search) -> str:
@@ -247,3 +249,36 @@ def _cost_charts(results: Results, costs: Costs, unit: str) -> Iterator[Block]:
         points
     )
     yield Figure("costs", f"{caption}.", charts.panels([budget, plane] if points else [budget]))
+
+
+def _search_sections(results: Results) -> Iterator[Section]:
+    if results.search:
+        yield search_section(results, results.search)
+
+
+def _search_methods(results: Results) -> Iterator[str]:
+    if results.search:
+        yield _MIXES
+
+
+def _costs_sections(results: Results) -> Iterator[Section]:
+    if results.costs:
+        yield costs_section(results, results.costs)
+
+
+def _budget_findings(results: Results) -> Iterator[Finding]:
+    if results.budget:
+        yield Finding(budget_sentence(results, results.budget))
+
+
+def _budget_methods(results: Results) -> Iterator[str]:
+    if results.budget and not results.search:
+        yield _MIXES
+
+
+# The search's finding stands among those of the targets, and the budget's mix in the section on costs.
+VIEWS = (
+    StepView("search", "Search", _search_sections, methods=_search_methods),
+    StepView("costs", "Costs", _costs_sections),
+    StepView("budget", "Budget", findings=_budget_findings, methods=_budget_methods),
+)

@@ -1,4 +1,4 @@
-"""Which inputs matter, and which model the data prefer."""
+"""A sensitivity analysis: which inputs matter."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from hepidemic.calendar import Clock
-from hepidemic.inference.comparison import Comparison
+from hepidemic.errors import listing
 from hepidemic.report import charts
 from hepidemic.report.charts import PALETTE, Plot, model_time, quantity
-from hepidemic.report.document import Block, Cell, Details, Figure, Heading, Section, Symbol, Table
-from hepidemic.report.sections.fit import estimate_cells
+from hepidemic.report.document import Block, Cell, Details, Figure, Finding, Heading, Section, Symbol, Table
+from hepidemic.report.sections.view import StepView
 from hepidemic.report.typeset import glyphs
 from hepidemic.sensitivity import Response, Sensitivity
+from hepidemic.study import Results
 
 _SCATTERED = 400  # samples drawn in each scatter plot
 _COLUMNS = {
@@ -119,53 +120,31 @@ def _response(result: Sensitivity, text: str, response: Response, clock: Clock |
     )
 
 
-def comparison_section(comparison: Comparison) -> Section:
-    rows: list[list[Cell]] = [
-        [
-            name,
-            c.log_likelihood,
-            c.unknowns,
-            c.aic,
-            c.aicc,
-            c.bic,
-            *(round(w, 3) for w in (c.aic_weight, c.aicc_weight, c.bic_weight)),
-        ]
-        for name, c in comparison.models.items()
-    ]
-    columns = [
-        "Model",
-        "Log-likelihood",
-        "Unknowns",
-        "AIC",
-        "AICc",
-        "BIC",
-        "AIC weight",
-        "AICc weight",
-        "BIC weight",
-    ]
-    estimates: list[list[Cell]] = [
-        [name, Symbol(key), *estimate_cells(e), e.identified]
-        for name in comparison.models
-        for key, e in comparison.fits[name].estimates.items()
-    ]
-    return Section(
-        "Comparison of models",
-        [
-            "Every model is fitted to the same data. A lower criterion is better, and a weight is a model's "
-            "share of the support among those listed. "
-            "Log-likelihoods include their constants, and an estimated dispersion counts as an unknown. The "
-            "rest of this report uses the model called main.",
-            Table("comparison", "The models, best first by AIC.", columns, rows, digits=6),
-            Details(
-                "Each model's estimates",
-                [
-                    Table(
-                        "comparison-estimates",
-                        "Estimates with 95% intervals.",
-                        ["Model", "Name", "Estimate", "Low", "High", "Determined"],
-                        estimates,
-                    )
-                ],
-            ),
-        ],
-    )
+def sensitivity_findings(sensitivity: Sensitivity) -> Iterator[Finding]:
+    """The parameters on which each output depends most."""
+    for text, response in sensitivity.outputs.items():
+        if strongest := [name for name, value in ranked(sensitivity, response).items() if abs(value) > 0.1][:3]:
+            yield Finding(f"Over the ranges sampled, {output_title(text)} depends most on {listing(strongest)}.")
+
+
+def _step_sections(results: Results) -> Iterator[Section]:
+    if results.sensitivity:
+        yield sensitivity_section(results.sensitivity, results.study.clock)
+
+
+def _step_findings(results: Results) -> Iterator[Finding]:
+    if results.sensitivity:
+        yield from sensitivity_findings(results.sensitivity)
+
+
+def _step_methods(results: Results) -> Iterator[str]:
+    if results.sensitivity:
+        how = (
+            "partial rank correlation on a Latin hypercube"
+            if results.sensitivity.method == "prcc"
+            else "Sobol indices on a scrambled Sobol sequence"
+        )
+        yield (f"Sensitivity was measured by {how} of {results.sensitivity.samples:,} samples.")
+
+
+VIEWS = (StepView("sensitivity", "Sensitivity", _step_sections, _step_findings, _step_methods),)

@@ -1,0 +1,61 @@
+"""What a report says of a study as a whole: what its findings rest on, and its methods."""
+
+from collections.abc import Iterable, Iterator
+
+from hepidemic import __version__, calendar
+from hepidemic.errors import counted, listing
+from hepidemic.report.document import Block, Finding, Section, Table
+from hepidemic.report.numbers import rough
+from hepidemic.study import Results
+from hepidemic.study.load import Study
+
+
+def basis_findings(results: Results) -> Iterator[Finding]:
+    """What the data inform and what is assumed, and the population."""
+    if results.fit and (results.analysis or results.scenarios):
+        verdicts: dict[str, list[bool]] = {}
+        for unknown in results.fit.posterior.space.unknowns:
+            verdicts.setdefault(unknown.target, []).append(results.fit.estimates[unknown.name].identified)
+        informed = [name if all(own) else f"{name} in some years" for name, own in verdicts.items() if any(own)]
+        told = f"inform {listing(informed, 6) or 'only the noise'}"
+        told = "determine none of the estimates" if verdicts and not informed else told
+        yield Finding(
+            f"Reports are not infections: they also move with testing and case definitions. The data {told}. "
+            "R0, infections and the effects of interventions also rest on the model's other values, which are assumed.",
+            step="analysis" if results.analysis else "scenarios",
+        )
+    if source := results.study.population_source:
+        yield Finding(f"The population at the start is {source}.")
+
+
+def methods_section(study: Study, sentences: Iterable[str]) -> Section:
+    """A paragraph for a paper, around the `sentences` of the steps, and a table of the inputs."""
+    model = study.model
+    start = f" from {calendar.label(study.clock.start)}" if study.clock else ""
+    scaled = f", scaled to a population of {rough(study.population)}" if study.population else ""
+    text = [
+        f"We used a deterministic model of {counted(len(model.compartments), 'compartment')}{scaled}, solved{start} by "
+        "an adaptive Taylor series or Runge-Kutta method (Tsit5), as its rates allow, and by a Rosenbrock method "
+        "(Rodas5P) wherever it proved stiff."
+    ]
+    text += sentences
+    text.append(f"The work was done with hepidemic {__version__} and seed {study.file.seed}.")
+    inputs = [
+        ["Study", study.path.name, "", study.sha256[:12]],
+        ["Model", study.file.model.rpartition("/")[2], model.source, model.sha256[:12]],
+    ]
+    inputs += [
+        [f"Data: {n}", t.file.rpartition("/")[2], t.source, study.data[n].series.sha256[:12]]
+        for n, t in study.file.data.items()
+        if n in study.data
+    ]
+    blocks: list[Block] = [
+        " ".join(text),
+        Table(
+            "inputs",
+            "Inputs, with the start of each file's SHA-256.",
+            ["Input", "File", "Source", "SHA-256"],
+            inputs,
+        ),
+    ]
+    return Section("Methods", blocks)
