@@ -13,7 +13,7 @@ import hepidemic as hp
 from hepidemic.cli import main
 from hepidemic.report.document import Table
 from hepidemic.report.sections.brief import brief, on_track
-from hepidemic.study.inputs.local_facts import unfounded_targets
+from hepidemic.study.steps.plans import unfounded_targets
 
 # Infections fall as exp(-k t) and deaths as exp(-m t), in a population that grows by a fixed number a year.
 MODEL = """

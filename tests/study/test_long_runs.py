@@ -78,7 +78,7 @@ def counted(monkeypatch, module, name):
 def test_editing_a_scenario_does_not_fit_again_but_editing_the_data_does(here, monkeypatch):
     monkeypatch.setenv("HEPIDEMIC_CACHE", str(here / "cache"))
     searches = counted(monkeypatch, sys.modules["hepidemic.inference.fit"], "find_best")
-    forecasts = counted(monkeypatch, forecast, "backtested")
+    forecasts = counted(monkeypatch, forecast, "with_backtests")
     write_study()
     first, fits = hp.run_study("s.toml").to_dict(), len(searches)
     write_study(times=0.1)

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hepidemic import calendar
-from hepidemic.calendar import Clock, When
 from hepidemic.data import Series
 from hepidemic.data.coverage import Coverage, PopulationSource
 from hepidemic.errors import InputError, Notice, listing
@@ -26,6 +25,7 @@ from hepidemic.model.rescale import scale_to_population, starting_people
 from hepidemic.planning.interventions import Intervention, check_share
 from hepidemic.planning.targets import TargetTable, read_targets
 from hepidemic.study.inputs.aims import Aims, aims_of
+from hepidemic.study.inputs.basis import StudyBasis
 from hepidemic.study.inputs.history import Points, points_of, with_history
 from hepidemic.study.inputs.local_facts import acute_counts, guessed_facts, members, missing_facts
 from hepidemic.study.inputs.plans import scenarios_of
@@ -37,49 +37,23 @@ if TYPE_CHECKING:
     from hepidemic.data.populations import Populations
 
 
-@dataclass(frozen=True, eq=False)
-class Study:
-    """`clock` is None with neither data nor a start, and `end` is None with no forecast."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Study(StudyBasis):
+    """One population's study, read and checked, and ready to run."""
 
-    path: Path
     sha256: str
-    file: StudyFile
-    model: Model
-    data: Mapping[str, Observation]
-    clock: Clock | None
-    end: float | None
-    scenarios: Mapping[str, tuple[Intervention, ...]]
-    warnings: tuple[Notice, ...]
-    region: str
-    population: float | None
     sources: Sources  # of this region alone; a back-test builds the study again from a part of them
-    horizon: float | None = None  # when the scenarios end
-    aims: Aims = field(default_factory=Aims)
-    history: Mapping[str, float] = field(default_factory=dict)  # the model time up to which a parameter is given
-    present: Model | None = None  # the model without that history
+    warnings: tuple[Notice, ...]
+    region: str = ""
+    population: float | None = None  # to which the model was scaled
     population_source: PopulationSource | None = None
+    present: Model | None = None  # the model without its history
+    scenarios: Mapping[str, tuple[Intervention, ...]] = field(default_factory=dict)
+    aims: Aims = field(default_factory=Aims)
 
     @property
     def title(self) -> str:
         return ": ".join(filter(None, [self.file.title or self.model.name, self.region]))
-
-    @property
-    def data_end(self) -> float | None:
-        return max((float(each.series.ends[-1]) for each in self.data.values()), default=None)
-
-    def place(self, key: str) -> str:
-        return f"{self.path}, {key}"
-
-    def model_time(self, when: When | None, key: str, *, through: bool = False) -> float | None:
-        """The model time at which the calendar time under a key begins, or with `through`, at which it ends."""
-        if when is None:
-            return None
-        if not self.clock:
-            raise InputError(
-                "a calendar time needs a start", place=self.place(key), hint="Add start = 2015 at the top."
-            )
-        first, last = calendar.span(when, self.place(key))
-        return float(self.clock.time(last if through else first))
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,12 +170,11 @@ class Sources:
                 *unused_parameters(model, observed),
             ),
         )
-        sources = replace(self, tables={name: {region: own} for name, own in columns.items()})
-        study = Study(path, self.sha256, file, model, data, clock, None, {}, (), region, population, sources)
-        study = replace(study, history={name: own[-1][0] for name, own in points.items()}, present=present)
+        history = {name: own[-1][0] for name, own in points.items()}
+        basis = StudyBasis(path=path, file=file, model=model, data=data, clock=clock, history=history)
         people = starting_people(model)
-        study = replace(study, population_source=source or PopulationSource(people, "model"), end=_end(study))
-        study = replace(study, horizon=_horizon(study))
+        basis = replace(basis, end=_end(basis))
+        basis = replace(basis, horizon=_horizon(basis, self.targets))
         notices = [*model.warnings, *(notice for each in data.values() for notice in each.series.warnings), *notices]
         notices += [*source.warnings, *_overridden(source.size, people)] if source else []
         notices += [n for each in data.values() for n in acute_counts(model, each)]
@@ -210,9 +183,20 @@ class Sources:
             for name in self.tables
             if name not in data
         ]
-        study = replace(study, scenarios=scenarios_of(study, notices))
-        aims = aims_of(study, {**file.set, **self.overrides}, guessed, notices)
-        return replace(study, aims=aims, warnings=tuple(notices))
+        scenarios = scenarios_of(basis, notices)
+        aims = aims_of(basis, scenarios, self.targets, {**file.set, **self.overrides}, guessed, notices)
+        return Study(
+            **vars(basis),
+            sha256=self.sha256,
+            sources=replace(self, tables={name: {region: own} for name, own in columns.items()}),
+            warnings=tuple(notices),
+            region=region,
+            population=population,
+            population_source=source or PopulationSource(people, "model"),
+            present=present,
+            scenarios=scenarios,
+            aims=aims,
+        )
 
 
 def _overridden(population: float, people: float) -> list[Notice]:
@@ -237,7 +221,7 @@ def study_model(path: Path, file: StudyFile, source: str) -> Model:
     return read_model(model_path, place=name, extra=extra, extra_place=str(path), infected=infected, time_unit=unit)
 
 
-def _end(study: Study) -> float | None:
+def _end(study: StudyBasis) -> float | None:
     """The instant at which the forecast ends."""
     file, place = study.file, study.place("forecast.until")
     if file.forecast is None:
@@ -260,7 +244,7 @@ def _end(study: Study) -> float | None:
     return end
 
 
-def _horizon(study: Study) -> float | None:
+def _horizon(study: StudyBasis, targets: Mapping[str, TargetTable]) -> float | None:
     """The instant at which the scenarios end: `horizon`, or the forecast's end, or else that of the targets."""
     file = study.file
     asked = [key for key in ("scenarios", "targets", "search", "costs", "budget", "horizon") if getattr(file, key)]
@@ -274,7 +258,7 @@ def _horizon(study: Study) -> float | None:
     elif study.end is not None:
         return study.end
     elif file.targets or file.search:
-        end = max(12.0 * max(table.year for table in study.sources.targets.values()), study.clock.start) + 12
+        end = max(12.0 * max(table.year for table in targets.values()), study.clock.start) + 12
     else:
         raise InputError("scenarios need an end", place=study.place(asked[0]), hint="Add [forecast] with until = 2030.")
     if end <= study.clock.start:

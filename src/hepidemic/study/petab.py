@@ -79,7 +79,7 @@ def run_petab(
     data = {stream.name: stream.observation for stream in problem.streams}
     sha256 = petab.files.digests[path]
     sources = Sources(path, sha256, file, {}, None, parameters or {})
-    study = Study(path, sha256, file, model, data, None, None, {}, model.warnings, "", None, sources)
+    study = Study(path=path, file=file, model=model, data=data, sha256=sha256, sources=sources, warnings=model.warnings)
     return Results(study, fit=fitted, warnings=(*model.warnings, *fitted.warnings))
 
 

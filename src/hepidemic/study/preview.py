@@ -24,7 +24,6 @@ from hepidemic.study.inputs.plans import declared_levers
 from hepidemic.study.load import Study
 from hepidemic.study.results import Results
 from hepidemic.study.schema import AnalysisTable
-from hepidemic.study.steps.analysis import best_ensemble
 
 _POINTS = 81
 
@@ -63,9 +62,8 @@ def present_levers(study: Study, results: Results | None) -> dict[str, Lever]:
     clock = study.clock or Clock(0, "year")
     end = study.data_end or clock.start
     futures = Futures.of_model(study.model, clock, end)
-    futures = (
-        replace(futures, ensemble=best_ensemble(results.study, results.fit)) if results and results.fit else futures
-    )
+    if results and results.fit:
+        futures = replace(futures, ensemble=results.fit.posterior.best_ensemble())
     return measure_levers(levers, futures, float(clock.time(end)))
 
 

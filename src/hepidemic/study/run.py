@@ -17,7 +17,7 @@ from hepidemic.study.results import STEPS, Results
 from hepidemic.study.schema import StudyFile
 from hepidemic.study.steps.forecast import forecast_without_fit
 from hepidemic.study.steps.regions import shared_warnings, summarise_regions
-from hepidemic.study.steps.step import Context, Output, steps_to_run, with_prerequisites
+from hepidemic.study.steps.step import StepContext, StepOutput, steps_to_run, with_prerequisites
 from hepidemic.study.steps.trend import regional_trends
 
 SECTIONS = tuple(key for key in StudyFile.model_fields if any(step.key == key for step in STEPS))
@@ -116,12 +116,12 @@ def _run(study: Study, wanted: set[str], workers: Workers) -> Results:
     for step in steps:
         if step.check:
             step.check(study)
-    outputs: dict[str, Output] = {}
+    outputs: dict[str, StepOutput] = {}
     for step in steps:
         earlier = [outputs[each.key] for each in with_prerequisites([step.key], steps)[:-1]]
         given = {name: value for output in earlier for name, value in {**output.results, **output.shared}.items()}
         try:
-            outputs[step.key] = step.run(Context(study, keys, given, inputs_of(step.key, study), workers))
+            outputs[step.key] = step.run(StepContext(study, keys, given, inputs_of(step.key, study), workers))
         except ComputationError as error:
             if step.key != "fit" or "forecast" not in keys:
                 raise
@@ -130,7 +130,7 @@ def _run(study: Study, wanted: set[str], workers: Workers) -> Results:
     return _results(study, outputs)
 
 
-def _results(study: Study, outputs: Mapping[str, Output]) -> Results:
+def _results(study: Study, outputs: Mapping[str, StepOutput]) -> Results:
     """The steps' outputs as one result, with each warning once."""
     results = {name: value for output in outputs.values() for name, value in output.results.items()}
     warnings = [*study.warnings, *(notice for output in outputs.values() for notice in output.warnings)]

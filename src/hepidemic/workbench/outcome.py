@@ -24,7 +24,7 @@ _FIRST_FOR_PLANS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class RunOutcome:
     """The results of one revision, with the whole report and the parts of it that each page shows."""
 
     revision: Revision
@@ -36,7 +36,7 @@ class Outcome:
     plan_sections: list[Section]
 
     @staticmethod
-    def of(revision: Revision, results: Results) -> Outcome:
+    def of(revision: Revision, results: Results) -> RunOutcome:
         """The report is built once. Each section and finding goes to the page of the step that it comes from."""
         front, sections = front_of(results), sections_of(results)
         plan = [_for_the_page(section) for section in sections if section.step in PLANNING]
@@ -45,9 +45,9 @@ class Outcome:
         fit = [_for_the_page(section) for section in (*fit, *study_methods(results, without=PLANNING))]
         fit.sort(key=lambda section: not section.title.startswith("Forecast"))  # it is what the button promised
         fit_front = replace(front, findings=[each for each in front.findings if each.step not in PLANNING])
-        return Outcome(revision, results, front, sections, fit_front, fit, plan)
+        return RunOutcome(revision, results, front, sections, fit_front, fit, plan)
 
-    def retitled(self, revision: Revision) -> Outcome:
+    def retitled(self, revision: Revision) -> RunOutcome:
         """For a revision that differs only in its title or its comments, which need no new run."""
         sources = revision.sources
 
@@ -56,7 +56,7 @@ class Outcome:
             regions = {name: renamed(each) for name, each in results.regions.items()}
             return replace(results, regions=regions, study=replace(results.study, file=file, sha256=sources.sha256))
 
-        return Outcome.of(revision, renamed(self.results))
+        return RunOutcome.of(revision, renamed(self.results))
 
     @property
     def plan_findings(self) -> list[str]:

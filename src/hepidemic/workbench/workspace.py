@@ -19,7 +19,7 @@ from hepidemic.errors import HepidemicError
 from hepidemic.files.confinement import confined_to
 from hepidemic.study import run_study
 from hepidemic.workbench.jobs import Job
-from hepidemic.workbench.outcome import Outcome
+from hepidemic.workbench.outcome import RunOutcome
 from hepidemic.workbench.readings import Readings
 from hepidemic.workbench.revision import PLAN, Revision
 from hepidemic.workbench.setting_up import set_up
@@ -54,7 +54,7 @@ class Workspace:
     def __init__(self, folder: Path, workers: int | None) -> None:
         self.folder, self.workers = folder, workers
         self.history = [Revision.empty(folder)]
-        self.outcome: Outcome | None = None
+        self.outcome: RunOutcome | None = None
         self.setup: Job | None = None
         self.run: Job | None = None
         self.drafts: dict[str, Draft] = {}
@@ -123,7 +123,7 @@ class Workspace:
         def work() -> None:
             with confined_to(revision.folder):
                 results = run_study(revision.path, workers=self.workers)
-            outcome = Outcome.of(revision, results)
+            outcome = RunOutcome.of(revision, results)
             with self.lock:
                 progress.checkpoint()
                 self.outcome = outcome
@@ -136,7 +136,7 @@ class Workspace:
             if job:
                 job.cancel()
 
-    def results(self, *without: str) -> Outcome | None:
+    def results(self, *without: str) -> RunOutcome | None:
         """The latest results, if they hold for the current revision but for some tables."""
         outcome, ignored = self.outcome, ("title", *without)
         return outcome if outcome and outcome.revision.digest(*ignored) == self.revision.digest(*ignored) else None

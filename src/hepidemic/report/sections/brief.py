@@ -15,9 +15,8 @@ from hepidemic.report.sections.search import search_sentence
 from hepidemic.report.sections.targets import UNFOUNDED, assessed, miss_findings, target_panels, targets_section
 from hepidemic.report.sections.view import StepView
 from hepidemic.study import Results
-from hepidemic.study.inputs.local_facts import unfounded_targets
 from hepidemic.study.inputs.plans import LEAST, NEAREST
-from hepidemic.study.steps.plans import focus_of
+from hepidemic.study.steps.plans import focus_of, unfounded_targets
 
 _PROVISIONAL = {
     "prevalence_guessed": "the number infected is a guess from the notifications",

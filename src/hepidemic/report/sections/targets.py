@@ -10,8 +10,7 @@ from hepidemic.report.charts import Plot, Spec, Timeline, quantity
 from hepidemic.report.document import Block, Cell, Details, Figure, Finding, Section, Symbol, Table
 from hepidemic.report.sections import planning_terms as words
 from hepidemic.study import Results
-from hepidemic.study.inputs.local_facts import unfounded_targets
-from hepidemic.study.steps.plans import focus_of
+from hepidemic.study.steps.plans import focus_of, unfounded_targets
 
 UNFOUNDED = "This follows from a guessed prevalence or an example value, so do not quote it."
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hepidemic import calendar
 from hepidemic.errors import InputError, Notice, listing, suggest
@@ -15,9 +15,10 @@ from hepidemic.model.printing import to_text
 from hepidemic.model.schema import CostsTable, LeverTable
 from hepidemic.planning.assumptions import Assumptions, assumptions_of
 from hepidemic.planning.costs import Prices
-from hepidemic.planning.interventions import checked
+from hepidemic.planning.interventions import Intervention, checked
 from hepidemic.planning.levers import Lever, Timing, lever_of
-from hepidemic.planning.targets import HEADLINES, Target, targets_for
+from hepidemic.planning.targets import HEADLINES, Target, TargetTable, targets_for
+from hepidemic.study.inputs.basis import StudyBasis
 from hepidemic.study.inputs.local_facts import members
 from hepidemic.study.inputs.plans import (
     check_after_history,
@@ -28,9 +29,6 @@ from hepidemic.study.inputs.plans import (
     started_already,
 )
 from hepidemic.study.schema import MixTable, TargetsTable
-
-if TYPE_CHECKING:
-    from hepidemic.study.load import Study
 
 _GUESSED = 2.5  # the factor within which a prevalence guessed from notifications is taken to lie
 
@@ -55,11 +53,19 @@ class Aims:
     prices: Prices | None = None
 
 
-def aims_of(study: Study, given: Mapping[str, float], guessed: Mapping[str, float], notices: list[Notice]) -> Aims:
+def aims_of(
+    study: StudyBasis,
+    scenarios: Mapping[str, Sequence[Intervention]],
+    tables: Mapping[str, TargetTable],
+    given: Mapping[str, float],
+    guessed: Mapping[str, float],
+    notices: list[Notice],
+) -> Aims:
+    """A study's aims. `tables` defines the targets; `given` and `guessed` are the values that it gives its model."""
     file = study.file
     aims = Aims(_assumptions(study, given, guessed))
     if file.targets or file.search:
-        aims = replace(aims, targets=_targets(study, file.targets or TargetsTable(), notices))
+        aims = replace(aims, targets=_targets(study, file.targets or TargetsTable(), tables, notices))
     if file.search:
         aims = replace(aims, sought=_sought(study, aims.targets), search=_choice(study, file.search, "search"))
         assert aims.search
@@ -76,11 +82,11 @@ def aims_of(study: Study, given: Mapping[str, float], guessed: Mapping[str, floa
             what = f"The {key}'s scale-up, from {calendar.label(choice.first)}, starts"
             notices.append(started_already(what, f"under [{key}]"))
     if file.costs or file.budget:
-        aims = replace(aims, prices=_prices(study, aims, notices))
+        aims = replace(aims, prices=_prices(study, scenarios, aims, notices))
     return aims
 
 
-def _assumptions(study: Study, given: Mapping[str, float], guessed: Mapping[str, float]) -> Assumptions:
+def _assumptions(study: StudyBasis, given: Mapping[str, float], guessed: Mapping[str, float]) -> Assumptions:
     """The model's entries, then the study's. A value under [set] is no longer drawn from the model's own range."""
     model, stated = study.model, study.file.uncertainty
     if stated == "none":
@@ -105,17 +111,19 @@ def _assumptions(study: Study, given: Mapping[str, float], guessed: Mapping[str,
     return assumptions_of(model, specs, [*fitted, *study.history], study.place("uncertainty"))
 
 
-def _targets(study: Study, table: TargetsTable, notices: list[Notice]) -> dict[str, Target]:
+def _targets(
+    study: StudyBasis, table: TargetsTable, tables: Mapping[str, TargetTable], notices: list[Notice]
+) -> dict[str, Target]:
     assert study.clock and study.horizon
     own, place = study.model.planning.local.virus, study.place("targets")
     if not (virus := table.virus or own):
         raise InputError('"virus" is missing', place=place, hint='Under [targets], add virus = "hcv" or virus = "hbv".')
     if own and own != virus:
         raise InputError(f"the targets are for {virus}, but the model is of {own}", place=place, hint="Remove virus.")
-    return targets_for(study.model, study.sources.targets, virus, (study.clock.start, study.horizon), notices)
+    return targets_for(study.model, tables, virus, (study.clock.start, study.horizon), notices)
 
 
-def _sought(study: Study, targets: Mapping[str, Target]) -> dict[str, Target]:
+def _sought(study: StudyBasis, targets: Mapping[str, Target]) -> dict[str, Target]:
     assert study.file.search
     place, names = study.place("search.targets"), study.file.search.targets or HEADLINES
     for name in names:
@@ -129,7 +137,7 @@ def _sought(study: Study, targets: Mapping[str, Target]) -> dict[str, Target]:
     return {name: targets[name] for name in names}
 
 
-def _choice(study: Study, table: MixTable, key: str) -> Choice:
+def _choice(study: StudyBasis, table: MixTable, key: str) -> Choice:
     assert study.clock and study.horizon
     model, clock, place, declared = study.model, study.clock, study.place(key), declared_levers(study)
     wanted = list(declared) if table.levers is None else table.levers
@@ -164,14 +172,16 @@ def _choice(study: Study, table: MixTable, key: str) -> Choice:
     return Choice(levers, timing, first, tuple(table.include))
 
 
-def _prices(study: Study, aims: Aims, notices: list[Notice]) -> Prices:
+def _prices(
+    study: StudyBasis, scenarios: Mapping[str, Sequence[Intervention]], aims: Aims, notices: list[Notice]
+) -> Prices:
     """A study that gives any unit cost replaces all of the model's, so that two currencies cannot mix."""
     assert study.clock and study.horizon
     own, place = study.file.costs or CostsTable(), study.place("costs")
     dropped = {"each", "yearly", "currency", "illustrative"} if own.each or own.yearly else set()
     inherited = (study.model.planning.costs or CostsTable()).model_dump(exclude=dropped, by_alias=True)
     table = CostsTable.model_validate(inherited | own.model_dump(exclude_unset=True, by_alias=True))
-    starts = [study.clock.instant(each.start) for plan in study.scenarios.values() for each in plan]
+    starts = [study.clock.instant(each.start) for plan in scenarios.values() for each in plan]
     starts += [choice.first for choice in (aims.search, aims.budget) if choice]
     earliest = int(max(min(starts, default=study.clock.start), study.clock.start) // 12)
     if table.from_ is not None and not study.clock.start // 12 <= table.from_ <= (

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,9 +13,6 @@ from hepidemic.inference import Observation
 from hepidemic.model import Model
 from hepidemic.study.inputs.series import usual_observable
 from hepidemic.study.inputs.starting_sizes import expected, rounded
-
-if TYPE_CHECKING:
-    from hepidemic.study.load import Study
 
 _BUSY = 0.8  # the quantile of the years that is matched, so that one odd year does not set the prevalence
 
@@ -69,13 +65,13 @@ def missing_facts(model: Model, supplied: Iterable[str], guessed: dict[str, floa
             "cases. Put survey figures under [set]."
         )
         notices.append(Notice("prevalence_guessed", message))
-    if absent := _absent(model, [*supplied, *guessed]):
+    if absent := absent_facts(model, [*supplied, *guessed]):
         message = f"These local facts have the model's example values: {listing(absent)}. Give yours under [set]."
         notices.append(Notice("local_facts_assumed", message))
     return notices
 
 
-def _absent(model: Model, supplied: Iterable[str]) -> list[str]:
+def absent_facts(model: Model, supplied: Iterable[str]) -> list[str]:
     """The facts that are not supplied. One that is supplied for some groups is named for each of the others."""
     known, absent = set(members(model, supplied)), []
     for name in model.planning.local.facts:
@@ -99,23 +95,3 @@ def acute_counts(model: Model, observation: Observation) -> list[Notice]:
         'include chronic cases, or see "Acute cases only" in the manual\'s page on planning.'
     )
     return [Notice("acute_counts", message)]
-
-
-def unfounded_targets(study: Study) -> set[str]:
-    """The targets whose verdict says little about the place.
-
-    They are ceilings on a level that follows from a guessed prevalence, or they just repeat an example value.
-    """
-    model, file = study.model, study.file
-    supplied = [*file.set, *study.sources.overrides, *file.history]
-    examples = set(
-        members(model, _absent(model, supplied + ([*file.fit.estimate, *file.fit.vary] if file.fit else [])))
-    )
-    guessed, found = any(notice.code == "prevalence_guessed" for notice in study.warnings), set()
-    for name, target in study.aims.targets.items():
-        uses = model.uses(target.formulas)
-        if uses.isdisjoint(model.compartments):
-            found |= {name} if uses & examples else set()
-        elif guessed and target.table.measure != "reduction" and target.table.at_most is not None:
-            found.add(name)
-    return found

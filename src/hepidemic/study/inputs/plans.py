@@ -6,7 +6,6 @@ import datetime
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,10 +15,8 @@ from hepidemic.model.schema import LeverTable
 from hepidemic.planning.interventions import Intervention, checked
 from hepidemic.planning.levers import Lever, lever_of
 from hepidemic.planning.paths import BASELINE
+from hepidemic.study.inputs.basis import StudyBasis
 from hepidemic.study.schema import ChangeTable
-
-if TYPE_CHECKING:
-    from hepidemic.study.load import Study
 
 LEAST, NEAREST, BEST_BUY = "least_scale_up", "nearest_in_range", "best_buy"
 """The scenarios that [search] and [budget] add."""
@@ -28,7 +25,7 @@ _FIRST_YEAR = 1000  # an earlier "year" is a count of years, and no date
 _VERBS = {"parameter": ("to", "times"), "flow": ("per_year", "reach"), "lever": ("to",)}
 
 
-def declared_levers(study: Study) -> dict[str, Lever]:
+def declared_levers(study: StudyBasis) -> dict[str, Lever]:
     """The model's and the study's. An entry that names no parameter or flow amends the model's lever."""
     model, tables = study.model, dict(study.model.planning.levers)
     for name, own in study.file.levers.items():
@@ -45,7 +42,7 @@ def no_lever(name: str, levers: Mapping[str, Lever], place: str) -> InputError:
     return InputError(f'there is no lever "{name}"', place=place, hint=hint)
 
 
-def scenarios_of(study: Study, notices: list[Notice]) -> dict[str, tuple[Intervention, ...]]:
+def scenarios_of(study: StudyBasis, notices: list[Notice]) -> dict[str, tuple[Intervention, ...]]:
     """A package holds each scenario that it includes once, however many routes lead to it."""
     tables, levers = study.file.scenarios, declared_levers(study)
     taken = {LEAST: study.file.search, NEAREST: study.file.search, BEST_BUY: study.file.budget}
@@ -85,7 +82,7 @@ def started_already(what: str, where: str) -> Notice:
     return Notice("starts_in_past", message)
 
 
-def included(study: Study, names: Sequence[str], place: str) -> tuple[Intervention, ...]:
+def included(study: StudyBasis, names: Sequence[str], place: str) -> tuple[Intervention, ...]:
     """The changes of some scenarios together, each taken once."""
     tables, levers = study.file.scenarios, declared_levers(study)
     for name in (name for name in names if name not in tables):
@@ -95,7 +92,7 @@ def included(study: Study, names: Sequence[str], place: str) -> tuple[Interventi
     return checked(study.model, changes, place)
 
 
-def _parts_of(study: Study, name: str) -> list[str]:
+def _parts_of(study: StudyBasis, name: str) -> list[str]:
     """A scenario, and all that it includes."""
     tables, parts = study.file.scenarios, [name]
     for part in parts:
@@ -111,7 +108,7 @@ def _parts_of(study: Study, name: str) -> list[str]:
     return parts
 
 
-def _untimed(study: Study, change: ChangeTable, levers: Mapping[str, Lever], place: str) -> Intervention:
+def _untimed(study: StudyBasis, change: ChangeTable, levers: Mapping[str, Lever], place: str) -> Intervention:
     subjects = [key for key in _VERBS if getattr(change, key) is not None]
     if len(subjects) != 1:
         raise InputError("a change names exactly one of parameter, lever and flow", place=place)
@@ -132,7 +129,7 @@ def _untimed(study: Study, change: ChangeTable, levers: Mapping[str, Lever], pla
 
 
 def _intervention(
-    study: Study, name: str, change: ChangeTable, levers: Mapping[str, Lever], notices: list[Notice]
+    study: StudyBasis, name: str, change: ChangeTable, levers: Mapping[str, Lever], notices: list[Notice]
 ) -> Intervention:
     assert study.clock and study.horizon
     place, clock = study.place(f"scenarios.{name}"), study.clock
@@ -160,7 +157,7 @@ def _intervention(
     return replace(each, start=start, full=full, end=math.inf if last is None else float(clock.time(last)))
 
 
-def check_after_history(study: Study, plan: tuple[Intervention, ...], place: str) -> None:
+def check_after_history(study: StudyBasis, plan: tuple[Intervention, ...], place: str) -> None:
     for each in plan:
         if each.target in study.history and study.clock and each.start < study.history[each.target]:
             last = calendar.label(study.clock.instant(study.history[each.target]))
@@ -171,7 +168,7 @@ def check_after_history(study: Study, plan: tuple[Intervention, ...], place: str
             )
 
 
-def _doubts(study: Study, name: str, plan: tuple[Intervention, ...]) -> list[Notice]:
+def _doubts(study: StudyBasis, name: str, plan: tuple[Intervention, ...]) -> list[Notice]:
     model, notices = study.model, []
     check_after_history(study, plan, study.place(f"scenarios.{name}"))
     acting = model.uses([*(flow.rate for flow in model.flows), *(f for event in model.events for f in event.formulas)])

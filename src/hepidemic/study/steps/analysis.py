@@ -13,7 +13,7 @@ from hepidemic.model.ensemble import Ensemble
 from hepidemic.sensitivity import analyse_sensitivity
 from hepidemic.study.load import Study
 from hepidemic.study.steps.fitted_r0 import fitted_r0
-from hepidemic.study.steps.step import Context, Output
+from hepidemic.study.steps.step import StepContext, StepOutput
 
 
 def best_ensemble(study: Study, fit: Fit | None) -> Ensemble:
@@ -31,7 +31,7 @@ def model_at(study: Study, fit: Fit | None, time: float) -> Model:
     return replace(model.with_values(fitted), warnings=model.warnings)
 
 
-def run_analysis(context: Context) -> Output:
+def run_analysis(context: StepContext) -> StepOutput:
     """R0, the equilibria and any bifurcation diagrams, with the fit's uncertainty on R0."""
     study, fit = context.study, context.fit
     table, place = study.file.analysis, study.place("analysis")
@@ -67,7 +67,7 @@ def run_analysis(context: Context) -> Output:
         if time is None:
             analysis = replace(analysis, warnings=(*analysis.warnings, *_last_year_warnings(fit)))
     results = {"analysis": analysis, "bifurcations": sweeps, "fitted_r0": r0}
-    return Output(results, notices, method_warnings=analysis.warnings)
+    return StepOutput(results, notices, method_warnings=analysis.warnings)
 
 
 def _last_year_warnings(fit: Fit) -> list[Notice]:
@@ -87,7 +87,7 @@ def check_sensitivity(study: Study) -> None:
     limits.require(runs, limits.DRAWS, "model runs", study.place("sensitivity"), "Use fewer samples.")
 
 
-def run_sensitivity(context: Context) -> Output:
+def run_sensitivity(context: StepContext) -> StepOutput:
     """Sensitivity about the fitted model. Outputs over time run to `until`, or to the forecast's or the data's end."""
     study, fit = context.study, context.fit
     table, place = study.file.sensitivity, study.place("sensitivity")
@@ -107,4 +107,4 @@ def run_sensitivity(context: Context) -> Output:
         schedule=best_ensemble(study, fit).schedule,
         place=place,
     )
-    return Output({"sensitivity": sensitivity}, method_warnings=sensitivity.warnings)
+    return StepOutput({"sensitivity": sensitivity}, method_warnings=sensitivity.warnings)

@@ -58,7 +58,7 @@ def origins_of(study: Study) -> dict[float, float]:
     return dict(zip(origins, np.minimum(ends, study.data_end).tolist(), strict=True))
 
 
-def backtested(
+def with_backtests(
     study: Study,
     forecasts: Mapping[str, Forecast],
     recipe: Recipe,

@@ -15,33 +15,33 @@ from hepidemic.parallel import Workers
 from hepidemic.study.inputs.series import usual_observable
 from hepidemic.study.load import Study
 from hepidemic.study.schema import FitTable, RivalTable, UnknownsTable
-from hepidemic.study.steps.step import Context, Output
+from hepidemic.study.steps.step import StepContext, StepOutput
 from hepidemic.study.steps.yearly import yearly_values
 
 MAIN = "main"
 
 
-def run_fit(context: Context) -> Output:
+def run_fit(context: StepContext) -> StepOutput:
     """The fit, and its yearly values. A study with no [fit] has neither."""
     study, file = context.study, context.study.file
     if not file.fit:
-        return Output()
+        return StepOutput()
     fitted = fit_study(study, file.fit, context.workers)
     at = file.analysis.at if file.analysis else {}
     by_year = yearly_values(fitted, at, study.place("analysis"), with_r0=not study.history)
-    return Output({"fit": fitted, "by_year": by_year}, method_warnings=fitted.warnings)
+    return StepOutput({"fit": fitted, "by_year": by_year}, method_warnings=fitted.warnings)
 
 
-def thin_draws(context: Context) -> Output:
+def thin_draws(context: StepContext) -> StepOutput:
     """Projections hold every draw's whole path, so their memory is bounded by taking some of the draws."""
     if not (fit := context.fit):
-        return Output()
+        return StepOutput()
     count = fit.posterior.draw_count
     if (every := -(-count // limits.PROJECTED_DRAWS)) == 1:
-        return Output()
+        return StepOutput()
     message = f"The interval of R0 and all projections use one in {every} of the fit's {count:,} draws."
     thinned = replace(fit, posterior=fit.posterior.thinned(every))
-    return Output(warnings=[Notice("draws_thinned", message)], shared={"fit": thinned})
+    return StepOutput(warnings=[Notice("draws_thinned", message)], shared={"fit": thinned})
 
 
 def fit_options(study: Study, table: UnknownsTable) -> FitOptions:
@@ -77,7 +77,7 @@ def fit_study(study: Study, table: FitTable, workers: Workers) -> Fit:
     return replace(found, derived=derived, warnings=tuple(notices))
 
 
-def run_comparison(context: Context) -> Output:
+def run_comparison(context: StepContext) -> StepOutput:
     """The fit and its rivals, ranked by AIC."""
     study = context.study
     fits = {MAIN: context.fit} if context.fit else {}
@@ -90,7 +90,7 @@ def run_comparison(context: Context) -> Output:
             )
         fits[name] = _fit_rival(study, name, table, context.workers)
     comparison = compare(fits, study.place("compare"))
-    return Output({"comparison": comparison}, method_warnings=comparison.warnings)
+    return StepOutput({"comparison": comparison}, method_warnings=comparison.warnings)
 
 
 def _fit_rival(study: Study, name: str, table: RivalTable, workers: Workers) -> Fit:

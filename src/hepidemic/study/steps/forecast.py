@@ -11,8 +11,8 @@ from hepidemic.inference.posterior import Posterior
 from hepidemic.parallel import Workers
 from hepidemic.projection import Futures
 from hepidemic.study.load import Study
-from hepidemic.study.steps.backtest import backtested, origins_of, streams_of
-from hepidemic.study.steps.step import Context, Output
+from hepidemic.study.steps.backtest import origins_of, streams_of, with_backtests
+from hepidemic.study.steps.step import StepContext, StepOutput
 
 
 def check_forecast(study: Study) -> None:
@@ -22,12 +22,12 @@ def check_forecast(study: Study) -> None:
         origins_of(study)
 
 
-def run_forecast(context: Context) -> Output:
+def run_forecast(context: StepContext) -> StepOutput:
     """The forecast of each series, with its back-tests. They are cached together."""
     study, seed, workers = context.study, context.study.file.seed, context.workers
     assert study.clock and study.end
     if not study.data:  # the scenarios' baseline is then the forecast
-        return Output({"forecast": {}})
+        return StepOutput({"forecast": {}})
     basis, notices = context.fit, []
     if not basis:  # only the noise is learnt from the data
         basis = fit(study.model, study.data, [], FitOptions(place=str(study.path)), start=study.file.start, seed=seed)
@@ -39,7 +39,7 @@ def run_forecast(context: Context) -> Output:
         "forecasts", (context.inputs, posterior.draws), lambda: _forecasts(study, posterior, futures, workers)
     )
     results = {"forecast": forecasts, "drift": futures.drift, "streams": posterior.streams}
-    return Output(results, [*notices, *warnings])
+    return StepOutput(results, [*notices, *warnings])
 
 
 def _forecasts(
@@ -56,18 +56,18 @@ def _forecasts(
             when = each.periods.label(int((each.quantiles[-1] > study.population).argmax()))
             message = f"By {when} the band of {name} passes the size of the population. Do not use it so far ahead."
             notices.append(Notice("forecast_implausible", message))
-    return backtested(study, found, recipe, origins, workers, notices), notices
+    return with_backtests(study, found, recipe, origins, workers, notices), notices
 
 
-def forecast_without_fit(study: Study, failure: HepidemicError, workers: Workers) -> Output:
+def forecast_without_fit(study: Study, failure: HepidemicError, workers: Workers) -> StepOutput:
     """The statistical part of a combined forecast. For a forecast by the model alone, the fit's `failure` stands."""
     assert study.end is not None
     recipe, streams = recipe_of(study), streams_of(study)
     notices: list[Notice] = []
     found = forecast_without_model(streams, study.end, recipe, failure, notices)
     notices.append(Notice("steps_not_run", "With no fit, the forecast is the only step that was run."))
-    found = backtested(study, found, recipe, origins_of(study), workers, notices)
-    return Output({"forecast": found, "streams": streams}, notices)
+    found = with_backtests(study, found, recipe, origins_of(study), workers, notices)
+    return StepOutput({"forecast": found, "streams": streams}, notices)
 
 
 def recipe_of(study: Study) -> Recipe:

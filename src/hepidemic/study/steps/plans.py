@@ -22,10 +22,11 @@ from hepidemic.planning.scenarios import impact_of, outcomes_of, summarise_scena
 from hepidemic.planning.search import least_scale_up
 from hepidemic.planning.targets import HEADLINES, assess
 from hepidemic.projection import Futures, with_assumed
+from hepidemic.study.inputs.local_facts import absent_facts, members
 from hepidemic.study.inputs.plans import BEST_BUY, LEAST, NEAREST, declared_levers
-from hepidemic.study.load import Sources
+from hepidemic.study.load import Sources, Study
 from hepidemic.study.schema import TargetsTable
-from hepidemic.study.steps.step import Context, Output
+from hepidemic.study.steps.step import StepContext, StepOutput
 
 PLANNING: tuple[str, ...] = ("scenarios", "targets", "search", "costs", "budget")
 _RTOL = 1e-8
@@ -44,7 +45,7 @@ def focus_of(scenarios: Collection[str]) -> str:
     return next(name for name in (LEAST, NEAREST, BASELINE) if name in scenarios)
 
 
-def draw_futures(context: Context) -> Output:
+def draw_futures(context: StepContext) -> StepOutput:
     """The draws of all that is uncertain, which every plan shares.
 
     "futures" run to the horizon, "onward" are the same draws as far as a search looks, and "assumed" holds the
@@ -76,10 +77,10 @@ def draw_futures(context: Context) -> Output:
         futures = replace(futures, ensemble=with_assumed(futures.ensemble, assumed, estimated), settings=settings)
         found.append(futures.part(kept))
     assumed = {name: values[kept] for name, values in assumed.items()}
-    return Output(warnings=notices, shared={"futures": found[0], "onward": found[1], "assumed": assumed})
+    return StepOutput(warnings=notices, shared={"futures": found[0], "onward": found[1], "assumed": assumed})
 
 
-def run_search(context: Context) -> Output:
+def run_search(context: StepContext) -> StepOutput:
     """The least scale-up that meets the targets. Its plan joins the scenarios."""
     study, aims, table = context.study, context.study.aims, context.study.file.search
     assert aims.search and table
@@ -91,10 +92,10 @@ def run_search(context: Context) -> Output:
     # The draws and the question say all, and outlast changes to the study that `context.inputs` would not.
     draws = (onward.ensemble, onward.clock, onward.end)
     search, plan = remembered("searches", (draws, asked), lambda: least_scale_up(onward, *asked))
-    return Output({"search": search}, search.warnings, shared={LEAST if search.found else NEAREST: plan})
+    return StepOutput({"search": search}, search.warnings, shared={LEAST if search.found else NEAREST: plan})
 
 
-def run_budget(context: Context) -> Output:
+def run_budget(context: StepContext) -> StepOutput:
     """The mix of levers that averts the most DALYs within a budget. Its plan joins the scenarios."""
     study, aims, table = context.study, context.study.aims, context.study.file.budget
     assert aims.budget and aims.prices and table
@@ -102,10 +103,10 @@ def run_budget(context: Context) -> Output:
     timing = aims.budget.timing
     levers = measure_levers(aims.budget.levers, futures, timing.start)
     budget, plan = best_buy(futures, levers, timing, aims.prices, (table.yearly, table.total), study.place("budget"))
-    return Output({"budget": budget}, budget.warnings, shared={BEST_BUY: plan})
+    return StepOutput({"budget": budget}, budget.warnings, shared={BEST_BUY: plan})
 
 
-def run_scenarios(context: Context) -> Output:
+def run_scenarios(context: StepContext) -> StepOutput:
     """The baseline and every plan, solved once with all that the targets and the costs will ask of them."""
     study, aims = context.study, context.study.aims
     futures: Futures = context.given["futures"]
@@ -127,21 +128,21 @@ def run_scenarios(context: Context) -> Output:
         "draws": int(alive.sum()),
         "drift": futures.drift,
     }
-    return Output(results, notices, shared={"runs": runs, "alive": alive})
+    return StepOutput(results, notices, shared={"runs": runs, "alive": alive})
 
 
-def run_costs(context: Context) -> Output:
+def run_costs(context: StepContext) -> StepOutput:
     """The costs and the DALYs of each scenario."""
     assert context.study.aims.prices
-    return Output({"costs": costs_of(context.study.aims.prices, context.given["runs"])})
+    return StepOutput({"costs": costs_of(context.study.aims.prices, context.given["runs"])})
 
 
-def run_targets(context: Context) -> Output:
+def run_targets(context: StepContext) -> StepOutput:
     """Each target in each scenario, and the assumptions that bear most on it."""
     aims, targets = context.study.aims, context.study.aims.targets
     runs, alive, assumed = (context.given[name] for name in ("runs", "alive", "assumed"))
     if not targets:
-        return Output()
+        return StepOutput()
     needed, focus = (context.study.file.targets or TargetsTable()).probability, runs[focus_of(runs)]
     judged = {name: {key: assess(each, paths, needed) for key, each in targets.items()} for name, paths in runs.items()}
     drawn = {name: values[alive] for name, values in assumed.items()}
@@ -158,4 +159,25 @@ def run_targets(context: Context) -> Output:
             "add [uncertainty]."
         )
         notices.append(Notice("assumptions_fixed", message))
-    return Output({"targets": judged, "influences": {key: own for key, own in ranked.items() if own}}, notices)
+    return StepOutput({"targets": judged, "influences": {key: own for key, own in ranked.items() if own}}, notices)
+
+
+def unfounded_targets(study: Study) -> set[str]:
+    """The targets whose verdict says little about the place.
+
+    They are ceilings on a level that follows from a guessed prevalence, or they just repeat an example value.
+    """
+    model, file = study.model, study.file
+    supplied = [*file.set, *study.sources.overrides, *file.history]
+    if file.fit:
+        supplied += [*file.fit.estimate, *file.fit.vary]
+    examples = set(members(model, absent_facts(model, supplied)))
+    guessed, found = any(notice.code == "prevalence_guessed" for notice in study.warnings), set()
+    for name, target in study.aims.targets.items():
+        uses = model.uses(target.formulas)
+        if uses.isdisjoint(model.compartments):
+            if uses & examples:
+                found.add(name)
+        elif guessed and target.table.measure != "reduction" and target.table.at_most is not None:
+            found.add(name)
+    return found

@@ -11,7 +11,7 @@ from hepidemic.study.load import Study
 
 
 @dataclass(frozen=True)
-class Context:
+class StepContext:
     """What a step is run with."""
 
     study: Study
@@ -27,7 +27,7 @@ class Context:
 
 
 @dataclass(frozen=True)
-class Output:
+class StepOutput:
     """What a step returns."""
 
     results: Mapping[str, Any] = field(default_factory=dict)  # by attribute of `Results`
@@ -53,7 +53,7 @@ class Step:
     key: str
     needs: tuple[str, ...]
     reads: tuple[str, ...]
-    run: Callable[[Context], Output]
+    run: Callable[[StepContext], StepOutput]
     feeds: tuple[str, ...] = ()
     check: Callable[[Study], None] | None = None
 

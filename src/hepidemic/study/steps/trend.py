@@ -12,7 +12,7 @@ from hepidemic.errors import InputError, Notice, suggest
 from hepidemic.study.load import Study
 from hepidemic.study.schema import TrendTable
 from hepidemic.study.steps.regions import RegionalSummary
-from hepidemic.study.steps.step import Context, Output
+from hepidemic.study.steps.step import StepContext, StepOutput
 
 
 def check_trend(study: Study) -> None:
@@ -21,7 +21,7 @@ def check_trend(study: Study) -> None:
     limits.require(study.file.trend.ahead or 0, limits.PERIODS, "periods ahead", study.place("trend.ahead"))
 
 
-def run_trend(context: Context) -> Output:
+def run_trend(context: StepContext) -> StepOutput:
     """The trends of one population."""
     study = context.study
     available = {name: each.series for name, each in study.data.items()}
@@ -29,7 +29,7 @@ def run_trend(context: Context) -> Output:
     return _trends(study, available, alone=set(context.steps) == {"fit", "trend"} and not context.fit)
 
 
-def regional_trends(study: Study, summaries: Mapping[str, RegionalSummary], *, wanted: bool) -> Output:
+def regional_trends(study: Study, summaries: Mapping[str, RegionalSummary], *, wanted: bool) -> StepOutput:
     """The trends of the yearly medians over regions. A study with no [trend] gets them too, given three years."""
     medians = {
         name: _as_series(name, {year: each.median for year, each in own.by_year.items()})
@@ -40,15 +40,15 @@ def regional_trends(study: Study, summaries: Mapping[str, RegionalSummary], *, w
     if (wanted or by_default) and (medians or (table and table.of)):
         return _trends(study, medians, alone=False)
     if not wanted:
-        return Output()
+        return StepOutput()
     message = (
         "No trend is given, because across regions it follows yearly results, and there are none. Let a parameter "
         "vary by year, or run one region with --region for the trend of its data."
     )
-    return Output(warnings=[Notice("no_trend", message)])
+    return StepOutput(warnings=[Notice("no_trend", message)])
 
 
-def _trends(study: Study, available: Mapping[str, Series], *, alone: bool) -> Output:
+def _trends(study: Study, available: Mapping[str, Series], *, alone: bool) -> StepOutput:
     """The trends that [trend] names: by default those of the yearly results, or if there are none, of the data.
 
     One of those that is too short or uneven for a trend is passed over, unless the run would then give nothing.
@@ -75,7 +75,7 @@ def _trends(study: Study, available: Mapping[str, Series], *, alone: bool) -> Ou
     if alone and not trends:
         raise next(iter(refused.values()))
     notices = [Notice("no_trend", f"No trend of {name} is given: {error.message}.") for name, error in refused.items()]
-    return Output({"trends": trends}, [*notices, *_trend_warnings(trends)])
+    return StepOutput({"trends": trends}, [*notices, *_trend_warnings(trends)])
 
 
 def _trend_warnings(trends: Mapping[str, Trend]) -> list[Notice]:

@@ -14,9 +14,9 @@ from hepidemic.report.sections import planning_terms
 from hepidemic.report.sections.brief import on_track
 from hepidemic.report.sections.search import search_sentence
 from hepidemic.study import Results, preview
-from hepidemic.study.inputs.local_facts import unfounded_targets
 from hepidemic.study.load import Study
 from hepidemic.study.schema import ChangeTable, ScenarioTable, SearchTable
+from hepidemic.study.steps.plans import unfounded_targets
 from hepidemic.workbench.pages.fit import last_run
 from hepidemic.workbench.pages.readiness import wait_for_study
 from hepidemic.workbench.pages.rendering import typable

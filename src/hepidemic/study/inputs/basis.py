@@ -1,0 +1,44 @@
+"""The part of a study against which its plans are read: its file, model, data and times."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hepidemic import calendar
+from hepidemic.calendar import Clock, When
+from hepidemic.errors import InputError
+from hepidemic.inference import Observation
+from hepidemic.model import Model
+from hepidemic.study.schema import StudyFile
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StudyBasis:
+    """A study's file, model, data and times. `Study` adds the plans, which are checked against these."""
+
+    path: Path
+    file: StudyFile
+    model: Model
+    data: Mapping[str, Observation]
+    clock: Clock | None = None  # None with neither data nor a start
+    end: float | None = None  # the instant at which the forecast ends, if there is one
+    horizon: float | None = None  # the instant at which the scenarios end
+    history: Mapping[str, float] = field(default_factory=dict)  # the model time up to which a parameter is given
+
+    @property
+    def data_end(self) -> float | None:
+        return max((float(each.series.ends[-1]) for each in self.data.values()), default=None)
+
+    def place(self, key: str) -> str:
+        return f"{self.path}, {key}"
+
+    def model_time(self, when: When | None, key: str, *, through: bool = False) -> float | None:
+        """The model time at which the calendar time under a key begins, or with `through`, at which it ends."""
+        if when is None:
+            return None
+        if not self.clock:
+            raise InputError(
+                "a calendar time needs a start", place=self.place(key), hint="Add start = 2015 at the top."
+            )
+        first, last = calendar.span(when, self.place(key))
+        return float(self.clock.time(last if through else first))
