@@ -58,7 +58,10 @@ def command() -> None:
 
 @contextmanager
 def _printing_output_warnings() -> Iterator[None]:
-    """They come last, where they are seen, and on standard error, which leaves --json alone."""
+    """Print the warnings of the report's writer when the block ends.
+
+    They come last, where they are seen, and on standard error, which leaves --json alone.
+    """
     notices: list[Notice] = []
     show = warnings.showwarning
 
@@ -78,7 +81,10 @@ def _printing_output_warnings() -> Iterator[None]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit 0 is success, 2 bad input and 1 a computation that failed."""
+    """Run one command, and return its exit code.
+
+    Exit 0 is success, 2 bad input and 1 a computation that failed.
+    """
     tokens = list(sys.argv[1:] if arguments is None else arguments)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and the cores have other work
     for stream in (sys.stdout, sys.stderr):

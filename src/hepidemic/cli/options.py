@@ -86,4 +86,5 @@ def number(text: str, option: str) -> float:
 
 
 def numbers(texts: Sequence[str] | None, option: str) -> dict[str, float]:
+    """`NAME=VALUE` options as a dictionary of numbers."""
     return {name: number(text, f"{option} {name}") for name, text in pairs(texts, option).items()}

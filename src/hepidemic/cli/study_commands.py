@@ -50,7 +50,7 @@ def run(
     from hepidemic.report.document import Section
     from hepidemic.report.outline import front_of
 
-    folder = out or study.parent / f"{study.stem}{'-region' * bool(region)}-results"
+    folder = out or study.parent / f"{study.stem}{'-region' if region else ''}-results"
     check_folder(folder)
     steps = None if only is None else [step.strip() for step in only.split(",")]
     parameters = numbers(settings, "--set")

@@ -22,6 +22,7 @@ _MOST_WARNINGS = 20
 
 
 def print_json(content: Mapping[str, Any]) -> None:
+    """Print one line of strict JSON."""
     print(json.dumps(content, allow_nan=False))
 
 
@@ -41,12 +42,16 @@ def deliver(
 
 
 def console(*, stderr: bool = False) -> Console:
-    """Users' text is printed as it is, never read as markup. Piped output is not cut to a width."""
+    """A console for standard output, or for standard error.
+
+    Users' text is printed as it is, never read as markup. Piped output is not cut to a width.
+    """
     piped = not (sys.stderr if stderr else sys.stdout).isatty()
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=160 if piped else None)
 
 
 def print_sections(sections: Sequence[Section], warnings: Iterable[Notice] = ()) -> None:
+    """Print the text, tables and equations of some sections, and then the warnings. Charts are left out."""
     out = console()
     for section in sections:
         blocks = [

@@ -54,11 +54,12 @@ _CONFIG = {
 
 
 def scenario_colour(position: int) -> str:
-    """The baseline comes first, and is grey."""
+    """The colour of the scenario in some position. The baseline comes first, and is grey."""
     return PALETTE[(position - 1) % len(PALETTE)] if position else GREY
 
 
 def finish(spec: Spec) -> Spec:
+    """A whole Vega-Lite chart, with the settings that all charts share."""
     return {
         "$schema": "https://vega.github.io/schema/vega-lite/v5.json",
         **spec,
@@ -230,6 +231,7 @@ class Plot:
 
 
 def panels(plots: Sequence[Plot], columns: int = 2) -> Spec:
+    """One chart with some plots in a grid."""
     return finish({"concat": [plot.spec() for plot in plots], "columns": columns, "spacing": 24})
 
 

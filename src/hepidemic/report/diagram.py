@@ -16,6 +16,8 @@ INK, INFECTED, UNINFECTED, NEW = "#33404d", "#fbe3d4", "#dfeaf5", "#c2500f"
 
 @dataclass(frozen=True)
 class Box:
+    """A compartment in a diagram, or all the groups of one."""
+
     name: str
     about: str
     centre: Point
@@ -37,6 +39,8 @@ class Arrow:
 
 @dataclass(frozen=True)
 class Diagram:
+    """A flow diagram that has been laid out."""
+
     boxes: list[Box]
     arrows: list[Arrow]
     bounds: tuple[float, float, float, float]  # left, top, right, bottom
@@ -52,7 +56,10 @@ def _family(model: Model, name: str | None) -> str:
 
 
 def lay_out(model: Model) -> Diagram | None:
-    """Boxes run left to right by their distance from the first compartment. The groups of a stratum share a box."""
+    """Place the boxes and arrows of a model's flow diagram.
+
+    Boxes run left to right by their distance from the first compartment. The groups of a stratum share a box.
+    """
     names = list(dict.fromkeys(map(model.family_of, model.compartments)))
     if len(names) > _MOST_BOXES:
         return None
@@ -220,6 +227,7 @@ def _clutter(arrow: Arrow, boxes: list[Box], others: list[Arrow]) -> float:
 
 
 def to_svg(diagram: Diagram) -> str:
+    """A diagram as SVG."""
     left, top, right, bottom = diagram.bounds
     size = (
         f'width="{right - left:.0f}" height="{bottom - top:.0f}" viewBox="{left:.0f} {top:.0f} {right - left:.0f} '

@@ -26,7 +26,10 @@ Cell = str | float | int | bool | Symbol | None
 
 @dataclass(frozen=True)
 class Table:
-    """`name` is its CSV file's. A table that is not `shown` is written to that file alone."""
+    """A table in a report.
+
+    `name` is its CSV file's. A table that is not `shown` is written to that file alone.
+    """
 
     name: str
     caption: str
@@ -54,6 +57,8 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
+    """A chart or a diagram. `name` is its file's."""
+
     name: str
     caption: str
     drawing: dict[str, Any] | Diagram  # a Vega-Lite chart, or a flow diagram
@@ -61,7 +66,10 @@ class Figure:
 
 @dataclass(frozen=True)
 class Equation:
-    """`left` is a formula. With `rate` it stands for that formula's rate of change."""
+    """One line of mathematics.
+
+    `left` is a formula. With `rate` it stands for that formula's rate of change.
+    """
 
     left: Formula
     right: Formula
@@ -71,11 +79,15 @@ class Equation:
 
 @dataclass(frozen=True)
 class Equations:
+    """Equations that are shown together."""
+
     lines: Sequence[Equation]
 
 
 @dataclass(frozen=True)
 class Heading:
+    """A heading within a section."""
+
     text: str
 
 
@@ -92,6 +104,8 @@ Block = str | Heading | Table | Figure | Equations | Details
 
 @dataclass(frozen=True)
 class Section:
+    """A titled part of a report."""
+
     title: str
     blocks: Sequence[Block] = field(default_factory=list)
     fault: Notice | None = field(default=None, kw_only=True)  # why the section could not be made
@@ -100,9 +114,10 @@ class Section:
 
 def flatten(blocks: Sequence[Block]) -> list[Block]:
     """The blocks with every `Details` opened."""
-    return [
-        inner for b in blocks for inner in ([Heading(b.summary), *flatten(b.blocks)] if isinstance(b, Details) else [b])
-    ]
+    flat: list[Block] = []
+    for block in blocks:
+        flat += [Heading(block.summary), *flatten(block.blocks)] if isinstance(block, Details) else [block]
+    return flat
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ INCOMPLETE = "report_incomplete"
 
 @contextmanager
 def noting(part: str, faults: list[Notice]) -> Iterator[None]:
-    """An error in this block ends it, and is added to `faults`."""
+    """Guard the making of one part: an error ends the block, and is added to `faults`."""
     try:
         yield
     except Exception as error:
@@ -25,7 +25,7 @@ def noting(part: str, faults: list[Notice]) -> Iterator[None]:
         faults.append(Notice(INCOMPLETE, message))
 
 
-def attempted(title: str, build: Callable[[], Section | list[Section]]) -> list[Section]:
+def try_sections(title: str, build: Callable[[], Section | list[Section]]) -> list[Section]:
     """The sections, or else one that says why they are missing."""
     faults: list[Notice] = []
     with noting(f'The section "{title}"', faults):

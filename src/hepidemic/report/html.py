@@ -39,7 +39,10 @@ def templates(*folders: Path) -> jinja2.Environment:
 
 
 def to_html(front: Front, sections: Sequence[Section], drawings: Mapping[int, str]) -> str:
-    """`drawings` holds each figure's SVG, by the figure's `id`, unless it could not be drawn."""
+    """A report as one page.
+
+    `drawings` holds each figure's SVG, by the figure's `id`, unless it could not be drawn.
+    """
     # Each chart numbers its clipping paths from one, and they must not collide on the page.
     inline = {
         key: re.sub(r'( id="|"url\(#)(clip|gradient)', rf"\1figure{n}-\2", svg)

@@ -20,6 +20,7 @@ _SHRUNK = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
 
 
 def mathematics(text: str) -> str:
+    """A formula as inline mathematics."""
     try:
         return f"${typeset(parse(Source(text, '')), LaTeX()).strip()}$"
     except InputError:  # a name such as S[15-24] is not a formula
@@ -27,7 +28,7 @@ def mathematics(text: str) -> str:
 
 
 def to_table(table: Table, caption: str, prose: Callable[[str], str]) -> str:
-    """Columns that are empty throughout are left out."""
+    """A table in LaTeX. Columns that are empty throughout are left out."""
     used = [i for i in range(len(table.columns)) if any(row[i] != "" for row in table.rows)]
     numeric, lengths = table.numeric, {i: max(len(table.text(row[i])) for row in table.rows) for i in used}
     widths = {i: max(lengths[i], len(table.columns[i])) + 3 for i in used}
@@ -91,7 +92,10 @@ _PREAMBLE = r"""\documentclass[10pt]{article}
 
 
 def to_latex(title: str, sections: Sequence[Section], figure_files: Mapping[int, str] | None = None) -> str:
-    """Charts are included from `figure_files`, by each figure's `id`, and left out if they have no file."""
+    """A whole LaTeX document.
+
+    Charts are included from `figure_files`, by each figure's `id`, and left out if they have no file.
+    """
     lines, writer = [_PREAMBLE, f"\\begin{{center}}\\Large {latex_text(title)}\\end{{center}}"], _Writer(sections)
     for section in sections:
         lines.append(f"\\section*{{{writer.prose(section.title)}}}")
@@ -105,6 +109,8 @@ def to_latex(title: str, sections: Sequence[Section], figure_files: Mapping[int,
 
 
 class _Writer:
+    """Turns blocks into LaTeX."""
+
     def __init__(self, sections: Sequence[Section]) -> None:
         """The model's names are set as mathematics in sentences too, unless they could be words or initials."""
         tables = [block for section in sections for block in flatten(section.blocks) if isinstance(block, Table)]
@@ -176,7 +182,7 @@ def _tikz(diagram: Diagram) -> str:
             for end in (arrow.start, arrow.end)
         )
         lines.append(
-            f"\\draw[->{',thick,orange!70!black' * arrow.new_infection}] {at(arrow.start)} .. controls "
+            f"\\draw[->{',thick,orange!70!black' if arrow.new_infection else ''}] {at(arrow.start)} .. controls "
             f"{at(first)} and {at(second)} .. {at(arrow.end)};"
         )
         lines.append(f"\\node at {at(arrow.label_at)} {{\\scriptsize {latex_text(arrow.label)}}};")

@@ -6,7 +6,7 @@ MISSING = "–"
 
 
 def short(value: float | None, digits: int = 3) -> str:
-    """Rounded to significant digits, with thousands marked. A count keeps all its whole digits."""
+    """A number rounded to significant digits, with thousands marked. A count keeps all its whole digits."""
     if value is None or not math.isfinite(value):
         return MISSING
     if 10 ** (digits - 1) <= abs(value) < 1e13 or (float(value).is_integer() and abs(value) < 1e13):
@@ -16,7 +16,7 @@ def short(value: float | None, digits: int = 3) -> str:
 
 
 def rough(value: float) -> str:
-    """For a sentence: three significant digits, and millions in words."""
+    """A number for a sentence: three significant digits, and millions in words."""
     for size, word in ((1e9, "billion"), (1e6, "million")):
         if size <= abs(value) < 1e12:
             return f"{value / size:.3g} {word}"
@@ -24,17 +24,15 @@ def rough(value: float) -> str:
 
 
 def percent(share: float) -> str:
+    """A share as a percentage, with one decimal if it is under 10%."""
     return f"{share:.0%}" if abs(share) >= 0.095 else f"{share:.1%}"
 
 
 def interval(low: float | None, high: float | None) -> str:
-    if low is None or high is None:
-        return (
-            f"above {rough(low)}"
-            if low is not None
-            else f"below {rough(high)}"
-            if high is not None
-            else "not determined"
-        )
+    """An interval in words, with enough digits to tell its ends apart. An end that is None is open."""
+    if low is None:
+        return "not determined" if high is None else f"below {rough(high)}"
+    if high is None:
+        return f"above {rough(low)}"
     digits = next((d for d in (3, 4, 5) if f"{low:.{d}g}" != f"{high:.{d}g}"), 3)
     return f"{rough(low)} to {rough(high)}" if digits == 3 else f"{short(low, digits)} to {short(high, digits)}"

@@ -14,7 +14,7 @@ from hepidemic.inference import Fit
 from hepidemic.papers import Reproduction
 from hepidemic.report import sections as section_modules
 from hepidemic.report.document import Finding, Front, Section, Table
-from hepidemic.report.faults import attempted, noting
+from hepidemic.report.faults import noting, try_sections
 from hepidemic.report.sections.analysis import analysis_findings, analysis_sections
 from hepidemic.report.sections.bifurcation import bifurcation_section, summary
 from hepidemic.report.sections.data import reading_front, reading_sections, trend_front, trend_section
@@ -53,10 +53,13 @@ def front_of(result: Reportable) -> Front:
 
 
 def sections_of(result: Reportable) -> list[Section]:
-    """A section that cannot be made says so. The main numbers then get a plain table of their own."""
-    sections = attempted("Results", lambda: _view_of(result).sections(result))
+    """The sections of a result's report.
+
+    A section that cannot be made says so. The main numbers then get a plain table of their own.
+    """
+    sections = try_sections("Results", lambda: _view_of(result).sections(result))
     if any(section.fault for section in sections):
-        sections += attempted("Main numbers", lambda: _main_numbers(result))
+        sections += try_sections("Main numbers", lambda: _main_numbers(result))
     return sections
 
 
@@ -85,14 +88,14 @@ def study_methods(results: Results, without: Collection[str] = ()) -> list[Secti
     """The section on a study's methods, less those of some steps. With regions, they are the first region's."""
     own = next(iter(results.regions.values()), results)
     sentences = (sentence for view in _views() if view.step not in without for sentence in view.methods(own))
-    return attempted("Methods", lambda: methods_section(own.study, sentences))
+    return try_sections("Methods", lambda: methods_section(own.study, sentences))
 
 
 def _study_sections(results: Results) -> list[Section]:
     """Each step's sections, marked with its key, around those on the model and the methods."""
 
     def of_step(view: StepView, build: Callable[[Results], Iterable[Section]]) -> list[Section]:
-        return [replace(each, step=view.step) for each in attempted(view.title, lambda: list(build(results)))]
+        return [replace(each, step=view.step) for each in try_sections(view.title, lambda: list(build(results)))]
 
     views = _views(_FIRST_SECTIONS)
     appendix = [section for view in views for section in of_step(view, view.appendix)]
@@ -100,7 +103,7 @@ def _study_sections(results: Results) -> list[Section]:
         region, first = next(iter(results.regions.items()))
         model = _study_model(first)
         model = replace(model, blocks=[*model.blocks, f"These values, and the methods below, are those of {region}."])
-        return [*attempted("Regions", lambda: region_sections(results)), *appendix, model, *study_methods(results)]
+        return [*try_sections("Regions", lambda: region_sections(results)), *appendix, model, *study_methods(results)]
     opening = [section for view in views for section in of_step(view, view.opening)]
     body = [section for view in views for section in of_step(view, view.sections)]
     return [*opening, _study_model(results), *body, *appendix, *study_methods(results)]
@@ -108,7 +111,7 @@ def _study_sections(results: Results) -> list[Section]:
 
 def _study_model(results: Results) -> Section:
     estimates = results.fit.parameters if results.fit else ()
-    return attempted("The model", lambda: model_section(results.study.model, estimates))[0]
+    return try_sections("The model", lambda: model_section(results.study.model, estimates))[0]
 
 
 @dataclass(frozen=True)

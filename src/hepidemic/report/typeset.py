@@ -20,6 +20,8 @@ _LONGEST_FRACTION = 70  # characters; a longer one is written on a line, where i
 
 
 class Notation(Protocol):
+    """How the pieces of a formula are written in one markup."""
+
     def word(self, text: str) -> str: ...
     def number(self, text: str) -> str: ...
     def sign(self, sign: str) -> str: ...
@@ -30,6 +32,8 @@ class Notation(Protocol):
 
 
 class MathML:
+    """The notation of pages."""
+
     def word(self, text: str) -> str:
         return f"<mi>{escape(GREEK.get(text, text))}</mi>"
 
@@ -56,6 +60,8 @@ class MathML:
 
 
 class LaTeX:
+    """The notation of papers."""
+
     def word(self, text: str) -> str:
         if text in GREEK or text in GREEK.values():
             return f"\\{next(name for name, letter in GREEK.items() if text in (name, letter))} "

@@ -24,7 +24,10 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 
 def to_workbook(front: Front, sections: Sequence[Section]) -> bytes:
-    """The first sheet has the findings, the warnings and the contents. Then each table has a sheet."""
+    """A report as an Excel file.
+
+    The first sheet has the findings, the warnings and the contents. Then each table has a sheet.
+    """
     import xlsxwriter
 
     buffer = io.BytesIO()

@@ -32,10 +32,24 @@ _INHERITED = re.compile(r"constructor|to(Locale)?String|valueOf|hasOwnProperty|i
 
 
 def write_report(result: Reportable, out: str | os.PathLike[str], *, workbook: bool = False) -> Path:
-    """Write a result's report into a folder, whole or not at all. Returns the path of `report.html`.
+    """Write a result's report into a folder, whole or not at all.
 
-    With `workbook`, the tables are also written as `tables.xlsx`. A part that cannot be made is left out, and a file
-    that was edited is kept under another name, each with a Python warning.
+    A part that cannot be made is left out, and a file that was edited is kept under another name, each with a Python
+    warning.
+
+    Args:
+        result: A `Results`, `Reproduction`, `Analysis`, `Bifurcation`, `Fit`, `Sensitivity`, `Reading` or `Trend`.
+        out: The folder. It gets `report.html`, `report.tex`, `results.json`, the tables and the figures.
+        workbook: Write the tables as `tables.xlsx` too.
+
+    Returns:
+        The path of `report.html`.
+
+    Examples:
+        >>> import hepidemic as hp
+        >>> page = hp.write_report(hp.trend([3, 5, 8, 12, 17]), "out")
+        >>> page.as_posix(), page.with_name("results.json").exists()
+        ('out/report.html', True)
     """
     check_folder(Path(out))
     formats = result.study.file.report.figures if isinstance(result, Results) else ["svg", "pdf"]
@@ -50,7 +64,10 @@ def write_pages(
     formats: Sequence[str],
     workbook: bool = False,
 ) -> Path:
-    """The numbers are written whatever becomes of the charts and the pages."""
+    """Write a report's folder from its parts, and return the path of its page.
+
+    The numbers are written whatever becomes of the charts and the pages.
+    """
     blocks = [block for section in sections for block in flatten(section.blocks)]
     faults = [notice for notice in front.warnings if notice.code == INCOMPLETE]
     faults += [section.fault for section in sections if section.fault]
@@ -119,25 +136,36 @@ def _draw(
 
 
 def _converted(source: str, to: str) -> bytes:
-    """A chart that has not changed is not drawn again."""
+    """A chart in another format.
+
+    A chart that has not changed is not drawn again.
+    """
     return cache.fetch_or_make("figures", cache.key_of(source, to), lambda: renderer.convert(source, to))
 
 
 def _specification(chart: Mapping[str, Any]) -> str:
-    """Vega looks labels up in plain JavaScript objects, so one named like a method of those gets a space."""
+    """A chart as JSON for Vega.
+
+    Vega looks labels up in plain JavaScript objects, so one named like a method of those gets a space.
+    """
 
     def harmless(node: Any) -> Any:
         if isinstance(node, Mapping):
             return {key: harmless(value) for key, value in node.items()}
         if isinstance(node, list | tuple):
             return [harmless(item) for item in node]
-        return _printable(node) + " " * bool(_INHERITED.fullmatch(node)) if isinstance(node, str) else node
+        if isinstance(node, str):
+            return f"{node} " if _INHERITED.fullmatch(node) else _printable(node)
+        return node
 
     return json.dumps(harmless(chart), ensure_ascii=False, allow_nan=False)
 
 
 def _printable(text: str) -> str:
-    """XML cannot hold control characters, nor Vega the separators of lines and paragraphs."""
+    """Text with a space for each character that cannot be drawn.
+
+    XML cannot hold control characters, nor Vega the separators of lines and paragraphs.
+    """
     return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\u2028\u2029\ufffe\uffff]", " ", text)
 
 
@@ -153,7 +181,10 @@ def _fresh(stem: str, files: Mapping[str, bytes]) -> str:
 
 
 def _csv(table: Table) -> bytes:
-    """Full precision, with a byte-order mark for Excel. Text that a spreadsheet would run is made inert."""
+    """A table as a CSV file.
+
+    Full precision, with a byte-order mark for Excel. Text that a spreadsheet would run is made inert.
+    """
 
     def cell(value: Cell) -> str | float:
         if value is None or (isinstance(value, float) and not math.isfinite(value)):

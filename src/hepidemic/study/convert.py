@@ -25,7 +25,12 @@ _GUESSES = ("infected_guessed", "infected_unknown", "new_infections_guessed")
 
 @dataclass(frozen=True)
 class Converted:
-    """The files that were written. The one asked for is the last."""
+    """The files that `convert` wrote.
+
+    Attributes:
+        files: Their paths. The one that was asked for is the last.
+        warnings: What was guessed, or could not be carried over.
+    """
 
     files: tuple[Path, ...]
     warnings: tuple[Notice, ...]
@@ -46,9 +51,23 @@ def convert(
     infected: Sequence[str] | None = None,
     overwrite: bool = False,
 ) -> Converted:
-    """Write a model as SBML (.xml or .sbml) or as a model file (.toml), or a study as PEtab (.yaml).
+    """Write a model as SBML or as a model file, or a study's fit as a PEtab problem.
 
-    A file that exists with other content is replaced only with `overwrite`.
+    Args:
+        source: A model file, an SBML file or a library model's name. For PEtab, a study file.
+        out: The file to write. Its ending gives the format: .xml or .sbml, .toml, or .yaml for PEtab.
+        infected: The infected compartments, which SBML does not mark.
+        overwrite: Replace a file that exists with other content.
+
+    Returns:
+        The files that were written, and any warnings.
+
+    Examples:
+        >>> import hepidemic as hp
+        >>> [file.name for file in hp.convert("shen2015", "copy.toml").files]
+        ['copy.toml']
+        >>> list(hp.load_model("copy.toml").compartments) == list(hp.load_model("shen2015").compartments)
+        True
     """
     out = Path(out)
     (path, place), suffix = find_model(source), out.suffix.lower()

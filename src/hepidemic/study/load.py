@@ -72,6 +72,7 @@ class Sources:
 
     @staticmethod
     def read(path: Path, overrides: Mapping[str, float]) -> Sources:
+        """Read a study file and all the files that it names. `overrides` adds to [set]."""
         content, sha256 = read_toml(path)
         if "compartments" in content and "model" not in content:
             raise InputError(
@@ -122,7 +123,8 @@ class Sources:
         self, model: Model, points: Points, first: Observation | None
     ) -> tuple[dict[str, float], dict[str, float], list[Notice]]:
         """All the values that the study gives its model, those of them that were guessed, and doubts about them."""
-        path, file, values = self.path, self.file, {**self.file.set, **self.overrides}
+        path, file = self.path, self.file
+        values = {**file.set, **self.overrides}
         estimated = members(model, [*file.fit.estimate, *file.fit.vary], f"{path}, fit") if file.fit else []
         if twice := listing(name for name in [*members(model, values), *estimated] if name in points):
             hint = "Remove it from [set] or [fit]."
@@ -200,7 +202,10 @@ class Sources:
 
 
 def _overridden(population: float, people: float) -> list[Notice]:
-    """Starting sizes under [set] are not scaled, so they may be left over from another population."""
+    """A warning if the model does not start with the stated population.
+
+    Starting sizes under [set] are not scaled, so they may be left over from another population.
+    """
     if abs(people - population) <= 0.05 * population:
         return []
     message = (

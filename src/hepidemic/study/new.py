@@ -48,6 +48,8 @@ _GOOD_ENOUGH = 6.0  # per cent: the mean yearly error up to which constant trans
 
 @dataclass(frozen=True)
 class Choices:
+    """What a new study observes, starts from and estimates."""
+
     observe: str
     noise: NoiseName
     starts: dict[str, float]
@@ -57,7 +59,10 @@ class Choices:
 
 
 def choose(model: Model, series: Series, *, regional: bool = False) -> Choices:
-    """`model` is already scaled to the population. Choices for many regions cannot count on constant transmission."""
+    """Choose what a new study observes, starts from and estimates.
+
+    `model` is already scaled to the population. Choices for many regions cannot count on constant transmission.
+    """
     values = series.values[np.isfinite(series.values)]
     counted = np.diff(values, prepend=0) if series.kind == "cumulative" else values
     noise: NoiseName = (
@@ -100,8 +105,8 @@ def _strongest(model: Model, observation: Observation, names: list[str]) -> str:
     """The one whose relative change moves the reports most."""
     if len(names) < 2:
         return "".join(names)
-    _, mean, slopes = expected(model, observation, names[:50])
-    return names[int(np.abs(slopes / np.maximum(mean, 1e-300)[:, None]).mean(axis=0).argmax())]
+    _, mean, jacobian = expected(model, observation, names[:50])
+    return names[int(np.abs(jacobian / np.maximum(mean, 1e-300)[:, None]).mean(axis=0).argmax())]
 
 
 def _try(model: Model, observation: Observation, estimate: list[str]) -> tuple[float, float, bool]:
@@ -133,6 +138,7 @@ def early_start(model: Model, series: Series) -> int | None:
 def study_text(
     source: str, population: float | str, model: Model, series: Series, reading: dict[str, Any], choices: Choices
 ) -> str:
+    """The text of a new study, with its comments."""
     regional, local = reading.get("by"), model.planning.local
     subject = ", ".join(
         dict.fromkeys([f"Cases by {regional}" if regional else series.name, *reading.get("where", {}).values()])
@@ -149,7 +155,7 @@ def study_text(
         toml_line(
             "title", f"Hepatitis {str(local.virus)[1].upper()}: the {_TARGET_YEAR} targets" if planning else span
         ),
-        *[toml_line("about", f"From {Path(series.file).name}: {span}.")] * planning,
+        *([toml_line("about", f"From {Path(series.file).name}: {span}.")] if planning else []),
         toml_line("model", source, model.name),
         toml_line("population", population, "at the start of the run; the model's sizes and rates are scaled to this"),
     ]
@@ -186,7 +192,11 @@ def study_text(
         toml_line("intervals", "laplace", "or profile, bootstrap or mcmc"),
         "",
         "[analysis]                          # R0, the equilibria and their stability",
-        *[toml_line("algebra_seconds", 0, "this model is too large for formulas")] * (len(model.compartments) > 20),
+        *(
+            [toml_line("algebra_seconds", 0, "this model is too large for formulas")]
+            if len(model.compartments) > 20
+            else []
+        ),
         "",
         "[forecast]",
         toml_line("until", max(last + 5, _TARGET_YEAR) if dated else last + 5, "through the end of this year"),
@@ -220,7 +230,7 @@ def _facts(model: Model, choices: Choices, start: int, last: int, *, regional: b
     def fact(name: str) -> str:
         parameter, guessed = model.parameters[name], name in choices.starts and not regional
         value = choices.starts[name] if guessed else float(f"{parameter.value:.6g}")
-        return f"# {toml_line(name, value, 'GUESSED from the counts: ' * guessed + parameter.about)}"
+        return f"# {toml_line(name, value, ('GUESSED from the counts: ' if guessed else '') + parameter.about)}"
 
     facts = members(model, model.planning.local.facts)
     levers = [
@@ -329,7 +339,15 @@ def _about(lever: Lever) -> str:
 
 @dataclass(frozen=True, eq=False)
 class NewStudy:
-    """The file that was written, the series as it was read, and what was chosen. It can be passed as a path."""
+    """A study that `new_study` wrote. It can be passed as a path.
+
+    Attributes:
+        path: The study file.
+        series: The series as it was read. With `by`, that of the region with the most cases.
+        choices: What the study observes, starts from and estimates.
+        warnings: Doubts about the data and the population.
+        populations: Each population and where it came from, by region, or else under the empty name.
+    """
 
     path: Path
     series: Series
@@ -362,9 +380,26 @@ def new_study(
     overwrite: bool = False,
     **options: Unpack[ReadArguments],
 ) -> NewStudy:
-    """Write a study that fits `model` to one series of a file, or with `by` to each of its regions.
+    """Write a study that fits a model to one series of a file, or with `by` to each of its regions.
 
-    `population` is a number of people, or a file of populations. The other options are those of `read`.
+    Args:
+        file: The data file.
+        model: A model file, an SBML file or a library model's name.
+        population: The number of people from whom the data come, or a file of populations.
+        out: The study file to write.
+        overwrite: Replace `out` if it exists.
+        **options: How to read the data file, as for `read`.
+
+    Returns:
+        The study's path, with what was read and chosen.
+
+    Examples:
+        >>> import hepidemic as hp
+        >>> from pathlib import Path
+        >>> _ = Path("cases.csv").write_text("year,cases\\n2020,900\\n2021,950\\n2022,1020\\n")
+        >>> study = hp.new_study("cases.csv", model="shen2015", population=5_000_000, out="study.toml")
+        >>> study.path.name, study.choices.noise
+        ('study.toml', 'negative_binomial')
     """
     out, by = Path(out), options.get("by")
     if out.is_dir() or (out.exists() and (not overwrite or out.samefile(file))):
@@ -399,9 +434,9 @@ def new_study(
         raise InputError(
             f"cannot write the study: {error.strerror}", place=str(out), hint="Choose another --out."
         ) from None
-    doubts = acute_counts(scaled, Observation(series, choices.observe, choices.noise))
-    doubts += [*unmatched, *dict.fromkeys(notice for each in populations.values() for notice in each.warnings)]
-    return NewStudy(out, series, choices, (*(reading.warnings if by else series.warnings), *doubts), populations)
+    notices = acute_counts(scaled, Observation(series, choices.observe, choices.noise))
+    notices += [*unmatched, *dict.fromkeys(notice for each in populations.values() for notice in each.warnings)]
+    return NewStudy(out, series, choices, (*(reading.warnings if by else series.warnings), *notices), populations)
 
 
 def _are_parts(reading: Reading) -> bool:

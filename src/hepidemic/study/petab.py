@@ -108,7 +108,8 @@ def _stream(each: Observable, sha256: str) -> Stream:
 
 def _prior(row: PetabRow) -> tuple[tuple[float, float], Distribution | None]:
     """A parameter's bounds, which a uniform prior narrows, and any other prior."""
-    (low, high), column, scale = bounds_of(row), "objectivePriorParameters", row["parameterScale"]
+    low, high = bounds_of(row)
+    column, scale = "objectivePriorParameters", row["parameterScale"]
     kind = row.choice("objectivePriorType", (*_PRIORS, *_PRIORS_ON_SCALE), "parameterScaleUniform")
     if "niform" in kind and not row[column]:
         return (low, high), None

@@ -28,7 +28,7 @@ Row = dict[str, str | float]
 
 
 def study_as_petab(path: Path, name: str) -> tuple[dict[str, bytes], list[Notice]]:
-    """The files, with the problem file called `name`, and warnings."""
+    """A study's PEtab files, with the problem file called `name`, and warnings."""
     sources = Sources.read(path, {})
     if sources.regions:
         raise _refusal("a separate fit for each region", f"{path}, data", "Choose one region with where.")

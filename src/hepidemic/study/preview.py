@@ -30,7 +30,10 @@ _POINTS = 81
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """`sizes` adds up the groups of each compartment. `reports` has each series with the model's values for it."""
+    """A model's run, for the sliders' charts.
+
+    `sizes` adds up the groups of each compartment. `reports` has each series with the model's values for it.
+    """
 
     time: Array
     sizes: Mapping[str, Array]
@@ -72,13 +75,13 @@ def _held_at(study: Study) -> tuple[Mapping[str, float], float | None]:
     return table.at, study.model_time(table.time, "analysis.time")
 
 
-def searched(study: Study, values: Mapping[str, float]) -> Analysis:
+def analyse_in_full(study: Study, values: Mapping[str, float]) -> Analysis:
     """What `analyse` finds in numbers, with its whole search for equilibria."""
     at, time = _held_at(study)
     return analyse(study.present or study.model, values, at=at, time=time, contours=[], algebra_seconds=0)
 
 
-def followed(study: Study, values: Mapping[str, float], earlier: Analysis | None) -> Analysis:
+def follow_equilibria(study: Study, values: Mapping[str, float], earlier: Analysis | None) -> Analysis:
     """R0, and the equilibria to which those of an `earlier` analysis have moved.
 
     Each is a true equilibrium, but one on another branch can be missed.

@@ -59,9 +59,33 @@ STEPS = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """A step that was not run is None. `warnings` gathers those of every step.
+    """What a study produced, by step. A step that did not run is None, or empty.
 
-    A study with `by` has its results under `regions`, and its own `study` is that of the first one, less its name.
+    Attributes:
+        study: The study as it was read. With `by`, it is the first region's, less that region's name.
+        fit: The fit of [fit].
+        comparison: The fit and its rivals under [compare], ranked.
+        sensitivity: The result of [sensitivity].
+        analysis: R0 and the equilibria, with the estimates in place.
+        fitted_r0: The intervals that the fit gives R0, its routes, and its value in each year.
+        bifurcations: The diagrams that [analysis] asks for, by parameter.
+        forecast: The forecast of each series, by name.
+        scenarios: The baseline and each scenario, by name.
+        impact: What each scenario averts or adds, against the baseline.
+        targets: The assessment of each target, by scenario and then by target.
+        influences: How far each assumption moves a target, by target and then by assumption.
+        search: The least scale-up that meets the targets.
+        costs: The costs and DALYs of each scenario.
+        budget: The best buy within the budget.
+        draws: The number of draws that the scenarios share.
+        streams: The series that were forecast.
+        drift: The size of the steps with which each yearly parameter goes on as a random walk in projections.
+        by_year: Each yearly quantity's value in each year, for a fit with `vary`.
+        trends: The trend curves of each quantity.
+        regions: With `by`, each region's own results.
+        failed_regions: The regions that could not be run, each with its error.
+        across_regions: The spread of each yearly quantity over the regions and the years.
+        warnings: Those of the study and of every step.
     """
 
     study: Study
@@ -73,19 +97,19 @@ class Results:
     bifurcations: Mapping[str, Bifurcation] = field(default_factory=dict)
     forecast: Mapping[str, Forecast] | None = None
     scenarios: Mapping[str, Scenario] | None = None
-    impact: Mapping[str, Mapping[str, Band]] = field(default_factory=dict)  # by scenario
-    targets: Mapping[str, Mapping[str, Assessment]] = field(default_factory=dict)  # by scenario
-    influences: Mapping[str, Mapping[str, Influence]] = field(default_factory=dict)  # by target, then assumption
+    impact: Mapping[str, Mapping[str, Band]] = field(default_factory=dict)
+    targets: Mapping[str, Mapping[str, Assessment]] = field(default_factory=dict)
+    influences: Mapping[str, Mapping[str, Influence]] = field(default_factory=dict)
     search: Search | None = None
     costs: Costs | None = None
     budget: Budget | None = None
-    draws: int = 0  # that the scenarios share
-    streams: tuple[Stream, ...] = ()  # the series that were forecast
+    draws: int = 0
+    streams: tuple[Stream, ...] = ()
     drift: Mapping[str, float] = field(default_factory=dict)
     by_year: Yearly = field(default_factory=dict)
     trends: Mapping[str, Trend] = field(default_factory=dict)
     regions: Mapping[str, Results] = field(default_factory=dict)
-    failed_regions: Mapping[str, str] = field(default_factory=dict)  # each with its error
+    failed_regions: Mapping[str, str] = field(default_factory=dict)
     across_regions: Mapping[str, RegionalSummary] = field(default_factory=dict)
     warnings: tuple[Notice, ...] = ()
 
@@ -156,6 +180,7 @@ class Results:
         return pd.DataFrame(self.rows(), columns=columns)
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
+        """The rows of `to_frame`, for one population."""
         for name, estimate in ({**self.fit.estimates, **self.fit.derived} if self.fit else {}).items():
             yield "fit", "estimate", name, estimate.value, estimate.low, estimate.high
         if self.analysis:
@@ -190,4 +215,5 @@ class Results:
             )
         for name, own in (self.costs.scenarios if self.costs else {}).items():
             for key, mean in (("extra_cost", own.extra_cost), ("dalys_averted", own.dalys_averted)):
-                yield from [("costs", name, key, mean.mean, mean.low, mean.high)] if mean else []
+                if mean:
+                    yield "costs", name, key, mean.mean, mean.low, mean.high

@@ -37,9 +37,37 @@ def run_study(
 ) -> Results:
     """Run a study file or a PEtab problem. Nothing is written: see `write_report`.
 
-    `only` names the steps wanted, and brings in the fit, which they all need. `parameters` adds to [set].
-    `region` runs one region of a study that has many. Finished fits are kept in the cache, and a later run
-    with the same inputs takes them from there, unless it is `fresh`.
+    Args:
+        path: A study file, or a PEtab problem file (.yaml).
+        only: The steps wanted, such as `["forecast"]`. What they need is run too, and that always includes the fit.
+            The default is every step that the study has.
+        parameters: Values that add to, or replace, those under [set].
+        region: In a study with `by`, the one region to run. The default is all of them.
+        workers: A number of threads, or a `concurrent.futures.Executor`. It does not change the results.
+        fresh: Do all the work again. Otherwise a fit, forecast or search is taken from the cache, if an earlier run
+            had the same inputs.
+
+    Returns:
+        What each step produced.
+
+    Examples:
+        A constant rate of reports, under Poisson noise, is estimated as the mean count.
+
+        >>> import hepidemic as hp
+        >>> from pathlib import Path
+        >>> _ = Path("cases.csv").write_text("year,cases\\n2020,90\\n2021,120\\n2022,105\\n")
+        >>> _ = Path("model.toml").write_text('''
+        ... compartments = { C = 0 }
+        ... parameters = { k = 50 }
+        ... flows.onset = { to = "C", total = "k" }
+        ... ''')
+        >>> _ = Path("study.toml").write_text('''
+        ... model = "model.toml"
+        ... data.cases = { file = "cases.csv", observe = "onset", noise = "poisson" }
+        ... fit.estimate = ["k"]
+        ... ''')
+        >>> round(hp.run_study("study.toml").fit.parameters["k"], 1)
+        105.0
     """
     if Path(path).suffix.lower() in PETAB_SUFFIXES:
         if region is not None or set([only] if isinstance(only, str) else only or ()) - {"fit"}:

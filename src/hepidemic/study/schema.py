@@ -16,11 +16,15 @@ Settings = dict[str, FiniteFloat]
 
 
 class SpanTable(Table):
+    """A span of calendar time."""
+
     from_: When = Field(alias="from")
     until: When
 
 
 class DataTable(ReadOptions):
+    """[data.NAME]: one series, how it is read, and what it measures."""
+
     file: str
     from_: When | None = Field(default=None, alias="from")
     until: When | None = None
@@ -35,6 +39,8 @@ class DataTable(ReadOptions):
 
 
 class VaryTable(Table):
+    """An entry of `vary`: a parameter that takes one value a year."""
+
     every: Literal["year"] = "year"
     smooth: bool | FiniteFloat = False
 
@@ -44,6 +50,8 @@ def _as_vary(entry: Any) -> Any:
 
 
 class UnknownsTable(Table):
+    """What is estimated, in the keys that [fit] and [compare.NAME] share."""
+
     estimate: Names = []
     vary: dict[str, Annotated[VaryTable, BeforeValidator(_as_vary)]] = {}
     bounds: dict[str, Range] = {}
@@ -52,6 +60,8 @@ class UnknownsTable(Table):
 
 
 class FitTable(UnknownsTable):
+    """[fit]: what is estimated, and how its intervals are found."""
+
     intervals: Intervals = "laplace"
     within: float | None = Field(default=None, gt=1, le=1e10)
     starts: int = Field(default=16, ge=1)
@@ -60,6 +70,8 @@ class FitTable(UnknownsTable):
 
 
 class RivalTable(UnknownsTable):
+    """[compare.NAME]: another fit to the same data."""
+
     model: str | None = None
     set: Settings = {}
     observe: dict[str, str] = {}
@@ -67,6 +79,8 @@ class RivalTable(UnknownsTable):
 
 
 class SensitivityTable(Table):
+    """[sensitivity]: which inputs are varied, and which outputs are followed."""
+
     method: Literal["prcc", "sobol"] = "prcc"
     samples: int = 2000
     outputs: Names = ["r0"]
@@ -75,6 +89,8 @@ class SensitivityTable(Table):
 
 
 class AnalysisTable(Table):
+    """[analysis]: R0, the equilibria and any bifurcation diagrams."""
+
     at: Settings = {}
     time: When | None = None
     contours: list[str] | dict[str, Range] | None = None
@@ -83,11 +99,15 @@ class AnalysisTable(Table):
 
 
 class BacktestTable(Table):
+    """The origins from which a forecast is tested, and how far ahead."""
+
     origins: int | list[When] = 5
     horizon: int | None = Field(default=None, ge=1)
 
 
 class ForecastTable(Table):
+    """[forecast]: the reports that are expected if nothing changes."""
+
     until: When | None = None
     method: Method = "auto"
     seasons: bool = True
@@ -97,6 +117,8 @@ class ForecastTable(Table):
 
 
 class ChangeTable(Table):
+    """One of a scenario's changes, to a parameter, a lever or a flow."""
+
     parameter: str | None = None
     lever: str | None = None
     flow: str | None = None
@@ -111,18 +133,24 @@ class ChangeTable(Table):
 
 
 class ScenarioTable(Table):
+    """[scenarios.NAME]: some changes, and the scenarios that come with them."""
+
     about: str = ""
     include: Names = []
     changes: list[ChangeTable] = []
 
 
 class TargetsTable(Table):
+    """[targets]: the elimination targets against which the scenarios are judged."""
+
     virus: Literal["hbv", "hcv"] | None = None
     file: str | None = None
     probability: float = Field(default=0.5, gt=0, le=1)
 
 
 class MixTable(Table):
+    """The levers that may move and when, in the keys that [search] and [budget] share."""
+
     include: Names = []
     levers: Names | dict[str, FiniteFloat] | None = None
     from_: When | None = Field(default=None, alias="from")
@@ -130,22 +158,30 @@ class MixTable(Table):
 
 
 class SearchTable(MixTable):
+    """[search]: the least scale-up that meets some targets."""
+
     targets: Names | None = None
     probability: float = Field(default=0.8, gt=0, le=1)
 
 
 class BudgetTable(MixTable):
+    """[budget]: the mix of levers that averts the most DALYs for some money."""
+
     yearly: FiniteFloat | None = Field(default=None, gt=0)
     total: FiniteFloat | None = Field(default=None, gt=0)
 
 
 class TrendTable(Table):
+    """[trend]: curves through the yearly results or the data."""
+
     of: Names = []
     upper: FiniteFloat | None = None
     ahead: int | None = Field(default=None, ge=0)
 
 
 class PopulationTable(Table):
+    """A file of populations, and the column that holds them."""
+
     file: str
     value: Label | None = None
 
@@ -155,10 +191,14 @@ def _as_population(entry: Any) -> Any:
 
 
 class ReportTable(Table):
+    """[report]: the formats in which figures are written."""
+
     figures: list[Literal["svg", "pdf", "png"]] = ["svg", "pdf"]
 
 
 class StudyFile(Table):
+    """A whole study file."""
+
     format: int = 1
     title: str = ""
     about: str = ""

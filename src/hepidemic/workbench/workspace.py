@@ -38,7 +38,10 @@ class Draft:
 
 @dataclass
 class Sliders:
-    """`values` holds those that were moved. `search` stops the search for equilibria, when they move again."""
+    """The state of the sliders on the Explore page.
+
+    `values` holds those that were moved. `search` stops the search for equilibria, when they move again.
+    """
 
     values: dict[str, float] = field(default_factory=dict)
     years: float | None = None
@@ -51,6 +54,8 @@ class Sliders:
 
 
 class Workspace:
+    """One tab's revisions, its jobs and its latest results."""
+
     def __init__(self, folder: Path, workers: int | None) -> None:
         self.folder, self.workers = folder, workers
         self.history = [Revision.empty(folder)]
@@ -59,7 +64,9 @@ class Workspace:
         self.run: Job | None = None
         self.drafts: dict[str, Draft] = {}
         self.editing = ""  # the scenario that is in the form
-        self.sliders, self.readings, self.lock = Sliders(), Readings(), threading.RLock()
+        self.sliders = Sliders()
+        self.readings = Readings()
+        self.lock = threading.RLock()
         self._running: Revision | None = None
 
     @property
@@ -75,9 +82,11 @@ class Workspace:
         if (revision.digest(), revision.text) != (self.revision.digest(), self.revision.text):
             self._leave(revision)
             self.history = [*self.history[-_UNDO:], revision]
-        kept = {each.folder for each in (*self.history, self._running) if each}
-        for folder in self.folder.iterdir() if not self.job else ():
-            if folder not in kept and not folder.name.startswith("scratch"):
+        if self.job:
+            return
+        in_use = {each.folder for each in (*self.history, self._running) if each}
+        for folder in self.folder.iterdir():
+            if folder not in in_use and not folder.name.startswith("scratch"):
                 shutil.rmtree(folder, ignore_errors=True)
 
     def undo(self) -> None:

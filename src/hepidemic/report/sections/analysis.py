@@ -28,7 +28,7 @@ from hepidemic.report.document import (
     Symbol,
     Table,
 )
-from hepidemic.report.faults import attempted
+from hepidemic.report.faults import try_sections
 from hepidemic.report.numbers import interval, short
 from hepidemic.report.sections.bifurcation import bifurcation_section
 from hepidemic.report.sections.fit import by_year, estimate_cells
@@ -88,7 +88,7 @@ def _value(analysis: Analysis, fitted: FittedR0 | None) -> Iterator[Block]:
         f"R0 = {short(analysis.r0, 4 if fitted else 7)}{spread}{basis}. It is "
         f"{'the periodic R0' if analysis.period else 'the spectral radius of the next-generation matrix'} "
         f"at the infection-free state ({state}), with "
-        f"the flow{'s' * (len(new) > 1)} {listing(new)} counted as new infections."
+        f"the flow{'s' if len(new) > 1 else ''} {listing(new)} counted as new infections."
     )
     if analysis.algebra and analysis.algebra.r0:
         yield Equations([stated("R0", analysis.algebra.r0)])
@@ -216,7 +216,7 @@ def _equilibria(analysis: Analysis) -> Iterator[Block]:
     )
     yield (
         f"The model has {len(found)} non-negative equilibri{'um' if len(found) == 1 else 'a'}"
-        f"{', given as proportions' * (analysis.basis == 'proportions')}. {source}"
+        f"{', given as proportions' if analysis.basis == 'proportions' else ''}. {source}"
     )
 
     def eigenvalue(each: Equilibrium) -> Cell:
@@ -246,7 +246,7 @@ def _equilibria(analysis: Analysis) -> Iterator[Block]:
         blocks += (
             _formulas(each)
             if twin == title
-            else [f"It is another solution of the formulas of {twin}."] * bool(each.formulas)
+            else ([f"It is another solution of the formulas of {twin}."] if each.formulas else [])
         )
         present = [name for name, size in each.state.items() if size > 0]
         rows = [[Symbol(name), *(round(own[c], 10) for c in present)] for name, own in each.elasticities.items()]
@@ -346,9 +346,9 @@ def _step_sections(results: Results) -> Iterator[Section]:
 
 def _step_appendix(results: Results) -> Iterator[Section]:
     if analysis := results.analysis:
-        yield from attempted("Equilibria", lambda: Section("Equilibria", list(_equilibria(analysis))))
+        yield from try_sections("Equilibria", lambda: Section("Equilibria", list(_equilibria(analysis))))
     for name, diagram in results.bifurcations.items():
-        yield from attempted(f"Bifurcation in {name}", partial(bifurcation_section, diagram))
+        yield from try_sections(f"Bifurcation in {name}", partial(bifurcation_section, diagram))
 
 
 def _step_findings(results: Results) -> Iterator[Finding]:

@@ -21,13 +21,14 @@ _KEY = "Solid lines are stable, and dashed lines are not."
 
 
 def summary(result: Bifurcation) -> str:
+    """The bifurcation points and the ends of branches, in words."""
     span = f"As {result.parameter} runs from {short(result.between[0], 6)} to {short(result.between[1], 6)}"
     points = [
         f"a {f'{p.direction} ' if p.direction else ''}{_NAMES[p.type]} point at {short(p.value, 7)}"
-        + f", where {listing(p.invading)} can invade" * (_is_second(result, p.state) and bool(p.invading))
+        + (f", where {listing(p.invading)} can invade" if _is_second(result, p.state) and p.invading else "")
         for p in result.points
     ]
-    ends = f" A branch ends at {listing(short(end.value, 5) for end in result.ends)}." * bool(result.ends)
+    ends = f" A branch ends at {listing(short(end.value, 5) for end in result.ends)}." if result.ends else ""
     return f"{span}, there is {'; '.join(points) or 'no bifurcation'}.{ends}"
 
 
@@ -37,6 +38,7 @@ def _is_second(result: Bifurcation, state: Mapping[str, float]) -> bool:
 
 
 def bifurcation_section(result: Bifurcation) -> Section:
+    """The diagrams for one parameter, and the table of their points."""
     name = result.parameter
     figures = list(_figures(result)) if result.branches else []
     blocks: list[Block] = [summary(result), *figures[:1]]
@@ -44,10 +46,13 @@ def bifurcation_section(result: Bifurcation) -> Section:
         [_NAMES[p.type], p.value, *("" if x is None else x for x in (p.r0, p.direction, p.a, p.b, p.angular_frequency))]
         for p in result.points
     ]
-    coefficients = (
-        " The coefficients a and b are those of Castillo-Chavez and Song (2004), with the invading part of the right "
-        "null vector summing to 1 and its product with the left one equal to 1. The bifurcation is backward if a > 0."
-    ) * any(p.a is not None for p in result.points)
+    coefficients = ""
+    if any(p.a is not None for p in result.points):
+        coefficients = (
+            " The coefficients a and b are those of Castillo-Chavez and Song (2004), with the invading part of the "
+            "right null vector summing to 1 and its product with the left one equal to 1. The bifurcation is backward "
+            "if a > 0."
+        )
     columns = ["Type", name, "R0", "Direction", "a", "b", "Angular frequency"]
     rows: list[list[Cell]] = [
         [number, stable, *row]
@@ -77,7 +82,9 @@ def _figures(result: Bifurcation) -> Iterator[Block]:
             [_diagram(result, group, _sum_title(model, group), against_r0=against_r0, small=True) for group in groups]
         )
 
-    apart = " Compartments that no flow joins may count different things, so they are not added." * (len(groups) > 1)
+    apart = (
+        " Compartments that no flow joins may count different things, so they are not added." if len(groups) > 1 else ""
+    )
     yield Figure(f"bifurcation-{name}", f"The equilibria as {name} changes. {_KEY}{apart}", draw(against_r0=False))
     others: list[Block] = []
     if _r0_is_an_axis(result):

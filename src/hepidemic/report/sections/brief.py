@@ -8,7 +8,7 @@ from hepidemic.errors import counted, listing
 from hepidemic.planning.paths import BASELINE
 from hepidemic.planning.targets import HEADLINES
 from hepidemic.report.document import Block, Cell, Figure, Finding, Heading, Section, Table
-from hepidemic.report.faults import attempted
+from hepidemic.report.faults import try_sections
 from hepidemic.report.numbers import interval, rough
 from hepidemic.report.sections import planning_terms as words
 from hepidemic.report.sections.search import search_sentence
@@ -46,7 +46,7 @@ def _main(results: Results) -> list[str]:
 
 
 def on_track(results: Results) -> tuple[str, str]:
-    """A few words, and the sentences behind them."""
+    """Whether the baseline meets the targets: a few words, and the sentences behind them."""
     baseline, names = results.targets[BASELINE], assessed(results)
     unknown = " ".join(dict.fromkeys(baseline[name].reason for name in HEADLINES if name not in names))
     if not names:
@@ -73,7 +73,7 @@ def on_track(results: Results) -> tuple[str, str]:
     if len(names) == 1:
         count = f"The one target that can be assessed would be {'met' if met else 'missed'}"
     if weak := len(unfounded.intersection(met)):
-        count += f", but {f'{weak} of them ' * (weak < len(met))}only on guessed or example values"
+        count += f", but {f'{weak} of them ' if weak < len(met) else ''}only on guessed or example values"
     reasons = f"If nothing changes, {figures}. {count}. {unknown}".strip()
     if "acute_counts" in codes:
         misread = "The counts seem to be of acute cases alone, and the model took them for all diagnoses."
@@ -110,30 +110,35 @@ def _gap(results: Results, plan: str | None) -> str:
     if results.search:
         text = search_sentence(results, results.search)
         others = [key for key in missed if key not in results.search.values and key not in results.search.missed]
-        text += f" It still misses {words.targets_named(results, others)}." * bool(others)
+        if others:
+            text += f" It still misses {words.targets_named(results, others)}."
     elif not missed:
         text = (
             f'"{title}" meets {words.targets_named(results, _main(results))}.' if plan else "The main targets are met."
         )
     else:
         text = "No scenario in this study closes it. " if len(results.targets) > 1 else "This study tries no plan. "
-        text += f'"{title}" comes nearest, and still misses {words.targets_named(results, missed)}. ' * bool(plan)
+        if plan:
+            text += f'"{title}" comes nearest, and still misses {words.targets_named(results, missed)}. '
         text += "A search for the least scale-up ([search] in the study) would show what it takes."
     if not plan or not results.scenarios:
         return text
     kinds = {"infections_averted": "infections", "deaths_averted": "deaths"}
     gains = [
-        f"{rough(band.median)} {kind}" + f" ({interval(band.low, band.high)})" * (band.high > band.low)
+        f"{rough(band.median)} {kind}" + (f" ({interval(band.low, band.high)})" if band.high > band.low else "")
         for key, kind in kinds.items()
         if (band := results.impact[plan].get(key)) and band.median > 0
     ]
     last = int((results.scenarios[plan].edges[-1] - 1) // 12)
-    text += f' By {last}, "{title}" averts {listing(gains)}.' * bool(gains)
+    if gains:
+        text += f' By {last}, "{title}" averts {listing(gains)}.'
     if results.costs:
         year, most = max(results.costs.scenarios[plan].extra_by_year.items(), key=lambda item: item[1].mean)
         cost = words.money(most.mean, results.costs.currency)
-        cost += ", at illustrative prices" * any(notice.code == "illustrative_costs" for notice in results.warnings)
-        text += f" Its dearest year, {year}, costs an extra {cost}." * (most.mean > 0)
+        if any(notice.code == "illustrative_costs" for notice in results.warnings):
+            cost += ", at illustrative prices"
+        if most.mean > 0:
+            text += f" Its dearest year, {year}, costs an extra {cost}."
     return text
 
 
@@ -153,29 +158,31 @@ def _assumption(results: Results) -> str:
 
 
 def brief(results: Results) -> Brief:
-    (answer, reasons), baseline, names = on_track(results), results.targets[BASELINE], assessed(results)
+    """The opening page: whether the targets are met, what closes the gap, and which assumption matters most."""
+    answer, reasons = on_track(results)
+    baseline, names = results.targets[BASELINE], assessed(results)
     blocks: list[Block] = [Heading(f"Are we on track? {answer}"), reasons]
     if names:
         plan, unfounded = _plan(results), unfounded_targets(results.study).intersection(names)
         shown = list(dict.fromkeys(filter(None, [BASELINE, _best(results, results.study.scenarios), plan])))
         rows: list[list[Cell]] = [
             [
-                baseline[key].about + " *" * (key in unfounded),
+                baseline[key].about + (" *" if key in unfounded else ""),
                 _tight(words.goal(baseline[key])),
                 *(_cell(results, name, key, odds=key not in unfounded) for name in shown),
             ]
             for key in names
         ]
         columns = ["Target", "Goal", "If nothing changes", *(words.scenario_title(results, name) for name in shown[1:])]
-        caption = "The dot is the target." + " Bands hold 95% of the draws." * (results.draws > 1)
+        caption = "The dot is the target." + (" Bands hold 95% of the draws." if results.draws > 1 else "")
         blocks += [
             Figure("brief", caption, target_panels(results, _main(results)[:2], shown, 110)),
             Table(
                 "brief",
                 f"In {listing(sorted({str(baseline[key].year) for key in names}), last='or')}"
-                + ", with the chance of meeting each target if the assumptions hold" * (results.draws > 1)
+                + (", with the chance of meeting each target if the assumptions hold" if results.draws > 1 else "")
                 + "."
-                + f" * {UNFOUNDED}" * bool(unfounded),
+                + (f" * {UNFOUNDED}" if unfounded else ""),
                 columns,
                 rows,
             ),
@@ -202,10 +209,11 @@ def brief(results: Results) -> Brief:
 def _cell(results: Results, scenario: str, key: str, *, odds: bool) -> str:
     each = results.targets[scenario][key]
     odds = odds and results.draws > 1 and each.probability is not None
-    chance = f" ({words.chance(each.probability, results.draws)})" * odds
+    chance = f" ({words.chance(each.probability, results.draws)})" if odds else ""
     value = words.target_value(each, each.value)
     value = f"{value[1:]} rise" if each.measure == "reduction" and (each.value or 0) <= -1e-6 else value
-    value = "at least " * results.study.aims.targets[key].table.both_viruses + value  # the model counts one virus
+    if results.study.aims.targets[key].table.both_viruses:  # the model counts one virus
+        value = f"at least {value}"
     return _tight(f"{value}: {words.VERDICTS[each.verdict]}{chance}")
 
 
@@ -216,7 +224,7 @@ def _tight(text: str) -> str:
 
 def _step_opening(results: Results) -> Iterator[Section]:
     if results.targets:
-        yield from attempted("In brief", lambda: brief(results))
+        yield from try_sections("In brief", lambda: brief(results))
 
 
 def _step_sections(results: Results) -> Iterator[Section]:

@@ -11,6 +11,7 @@ from hepidemic.study import Results
 
 
 def comparison_section(comparison: Comparison) -> Section:
+    """The ranking of rival fits."""
     rows: list[list[Cell]] = [
         [
             name,

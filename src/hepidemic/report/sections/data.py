@@ -16,6 +16,7 @@ _MOST_SERIES, _MOST_CHARTS, _MOST_PERIODS = 40, 12, 30
 
 
 def reading_sections(reading: Reading) -> list[Section]:
+    """How a data file was understood, and its series."""
     series, kind = reading.series, reading.series[0].kind
     period = f"one value a {reading.period}" if reading.period else "times that are not calendar periods"
     if series[0].closes is not None and series[0].at_instants:
@@ -85,15 +86,16 @@ def _description(reading: Reading) -> Iterator[Block]:
             [label, g.cases, round(100 * g.share, 1), *([g.rate, g.low, g.high] if rated else [])]
             for label, g in groups.items()
         ]
-        caption = (
-            "All cases." if name == "all" else f"Cases by {name}."
-        ) + " Rates are per 100,000 a year, with 95% intervals." * rated
+        caption = ("All cases." if name == "all" else f"Cases by {name}.") + (
+            " Rates are per 100,000 a year, with 95% intervals." if rated else ""
+        )
         yield Table(
             f"cases-by-{name}", caption, [name, "Cases", "%", *(["Rate", "Low", "High"] if rated else [])], rows
         )
 
 
 def trend_section(trend: Trend, title: str = "") -> Section:
+    """The curves through one series, as a chart and tables."""
     series, name = trend.series, trend.series.name
     fitted = {key: curve for key, curve in trend.curves.items() if curve.coefficients}
     rows: list[list[Cell]] = [

@@ -19,6 +19,7 @@ _OWN_COLOURS = {"resolve": {"scale": {"color": "independent"}}}  # each panel ha
 
 
 def experiment_findings(fit: Fit, traces: Traces) -> Iterator[Finding]:
+    """What a fit to experiments found, in sentences."""
     design, value = traces.design, f"{fit.log_likelihood:,.3f}"
     data = (
         f"{counted(fit.observations, 'measurement')} of {counted(len(design.observables), 'observable')} under "
@@ -39,6 +40,7 @@ def experiment_findings(fit: Fit, traces: Traces) -> Iterator[Finding]:
 
 
 def experiment_sections(fit: Fit, traces: Traces, unit: str) -> list[Section]:
+    """Each observable against its fit, and the estimates."""
     design = traces.design
     plots = [_plot(each, fit, traces, unit) for each in design.observables[: _PANELS * _MOST_FIGURES]]
     caption = "Measurements (points) and the fitted model (lines)."
@@ -88,10 +90,8 @@ def _plot(each: Observable, fit: Fit, traces: Traces, unit: str) -> Plot:
     )
     labels = list(dict.fromkeys(curve.label for curve in curves))
     for curve in curves:
-        colour, shown = (
-            PALETTE[labels.index(curve.label)],
-            curve.values >= (1e-3 * each.values.min() if log else -np.inf),
-        )
+        colour = PALETTE[labels.index(curve.label)]
+        shown = curve.values >= (1e-3 * each.values.min() if log else -np.inf)
         plot.line(
             curve.times[shown], curve.values[shown], *((colour, curve.label) if len(labels) > 1 else (BLUE, None))
         )

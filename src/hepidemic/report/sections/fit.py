@@ -10,7 +10,7 @@ from hepidemic.inference.observation import Stream
 from hepidemic.report import charts
 from hepidemic.report.charts import BLUE, Plot, Timeline, middles, quantity
 from hepidemic.report.document import Block, Cell, Details, Figure, Section, Symbol, Table
-from hepidemic.report.faults import attempted
+from hepidemic.report.faults import try_sections
 from hepidemic.report.numbers import short
 from hepidemic.report.typeset import glyphs
 
@@ -23,6 +23,7 @@ INTERVALS = {
 
 
 def measure_title(stream: Stream) -> str:
+    """What a series measures, for the title of an axis."""
     series = stream.series
     if series.kind == "prevalence" or series.elapsed:
         return stream.name
@@ -30,13 +31,15 @@ def measure_title(stream: Stream) -> str:
 
 
 def estimate_cells(estimate: Estimate) -> list[Cell]:
+    """An estimate and the two ends of its interval, as cells."""
     return [estimate.value, *("open" if end is None else end for end in (estimate.low, estimate.high))]
 
 
 def fit_sections(fit: Fit, forecasts: Mapping[str, Forecast]) -> list[Section]:
-    sections = attempted("Data against fit", lambda: _fit_section(fit, forecasts))
+    """The data against the fit, and the estimates."""
+    sections = try_sections("Data against fit", lambda: _fit_section(fit, forecasts))
     if fit.estimates:
-        sections += attempted("Estimates", lambda: Section("Estimates", list(estimate_blocks(fit))))
+        sections += try_sections("Estimates", lambda: Section("Estimates", list(estimate_blocks(fit))))
     return sections
 
 
@@ -83,7 +86,8 @@ def _against_data(fit: Fit, stream: Stream, forecast: Forecast | None) -> Iterat
     plot.line(x, fit.fitted[stream.name], BLUE, "Model").points(x, stream.series.reports, label="Reported")
     how = "its value at each time" if series.kind == "prevalence" else "its total over each period"
     caption = f"The series {stream.name} and the fitted model. The model's line is {stream.observation.observe}: {how}."
-    caption += " The running total is shown, and fitted, as each period's own count." * (series.kind == "cumulative")
+    if series.kind == "cumulative":
+        caption += " The running total is shown, and fitted, as each period's own count."
     if series.kind == "cumulative" and np.isnan(series.reports[stream.periods]).any():
         caption += " A count that spans a gap is fitted whole, and is not drawn."
     yield Figure(f"fit-{stream.name}", caption, charts.finish(plot.spec()))
@@ -105,10 +109,8 @@ def _period_rows(fit: Fit, stream: Stream) -> Iterator[list[Cell]]:
 
 def _residuals(fit: Fit, stream: Stream) -> Figure:
     series, found = stream.series, fit.diagnostics[stream.name]
-    time, y = (
-        Timeline(series.starts[0], series.ends[-1], elapsed=series.elapsed),
-        quantity("residual, in standard deviations"),
-    )
+    time = Timeline(series.starts[0], series.ends[-1], elapsed=series.elapsed)
+    y = quantity("residual, in standard deviations")
     plots = [
         Plot(time.axis, y, width=320, height=180).level(0).points(time(middles(series)), found.residuals),
         Plot(quantity("fitted value", ticks=5), y, width=320, height=180)
@@ -125,6 +127,7 @@ def _residuals(fit: Fit, stream: Stream) -> Figure:
 def by_year(
     name: str, title: str, estimates: Mapping[int, Estimate], caption: str, level: float | None = None
 ) -> Figure:
+    """A chart of yearly estimates with their intervals."""
     years, values = list(estimates), list(estimates.values())
     axis = {
         "type": "quantitative",
@@ -132,10 +135,8 @@ def by_year(
         "scale": {"zero": False, "nice": False, "padding": 14},
         "axis": {"format": "d", "tickMinStep": 1},
     }
-    plot, closed = (
-        Plot(axis, quantity(title, zero=True), height=200),
-        [i for i, e in enumerate(values) if e.low is not None and e.high is not None],
-    )
+    plot = Plot(axis, quantity(title, zero=True), height=200)
+    closed = [i for i, e in enumerate(values) if e.low is not None and e.high is not None]
     if level is not None:
         plot.level(level)
     if closed:
@@ -149,6 +150,7 @@ def by_year(
 
 
 def estimate_blocks(fit: Fit) -> Iterator[Block]:
+    """The estimates as tables and charts, with the evidence on whether they are determined."""
     space = fit.posterior.space
     noise = [
         f"The {key} of the noise in {name} is {short(value)}."
@@ -169,7 +171,7 @@ def estimate_blocks(fit: Fit) -> Iterator[Block]:
             f"yearly-{target}",
             target,
             yearly,
-            f"{target}{f' ({about})' * bool(about)} in each year, with 95% intervals.",
+            f"{target}{f' ({about})' if about else ''} in each year, with 95% intervals.",
         )
     meanings = {
         unknown.name: space.model.quantity(unknown.target).about for unknown in space.unknowns if unknown.year is None
@@ -179,7 +181,7 @@ def estimate_blocks(fit: Fit) -> Iterator[Block]:
             Symbol(name),
             *estimate_cells(e),
             e.identified,
-            "on a bound" if e.on_bound else meanings.get(name, "derived" * (name in fit.derived)),
+            "on a bound" if e.on_bound else meanings.get(name, "derived" if name in fit.derived else ""),
         ]
         for name, e in {**fit.estimates, **fit.derived}.items()
     ]

@@ -18,7 +18,8 @@ def fit_findings(fit: Fit) -> Iterator[Finding]:
     """What was fitted and how closely, and which estimates the data do not determine."""
     if fit.traces:
         yield from experiment_findings(fit, fit.traces)
-    for stream in () if fit.traces else fit.posterior.streams:
+    streams = () if fit.traces else fit.posterior.streams
+    for stream in streams:
         series, quality = stream.series, fit.diagnostics[stream.name]
         span = series.extent(stream.periods[0], stream.periods[-1])
         error = f", with an average error of {percent(quality.mape / 100)}" if np.isfinite(quality.mape) else ""
@@ -50,7 +51,7 @@ def _step_methods(results: Results) -> list[str]:
     text = []
     for stream in fit.posterior.streams:
         how = "the value" if stream.series.kind == "prevalence" else "the integral over each period"
-        differenced = " was differenced from its running total and" * (stream.series.kind == "cumulative")
+        differenced = " was differenced from its running total and" if stream.series.kind == "cumulative" else ""
         text.append(
             f"The series {stream.name}{differenced} was modelled as {how} of {stream.observation.observe}, with "
             f"{stream.noise.title} noise."
@@ -78,7 +79,7 @@ def _step_methods(results: Results) -> list[str]:
             )
             text.append(
                 f"{name} took one value a year{walk}"
-                f"{', and goes on as a random walk in the projections' * bool(results.drift)}."
+                f"{', and goes on as a random walk in the projections' if results.drift else ''}."
             )
     return text
 

@@ -18,6 +18,7 @@ from hepidemic.report.charts import BLUE, GREEN, ORANGE, Plot, Timeline, middles
 from hepidemic.report.document import Block, Cell, Details, Figure, Finding, Heading, Section, Table
 from hepidemic.report.numbers import interval, percent, rough
 from hepidemic.report.sections.fit import measure_title
+from hepidemic.report.sections.planning_terms import capitalised
 from hepidemic.report.sections.view import StepView
 from hepidemic.study import Results
 
@@ -26,11 +27,8 @@ _HEADINGS = {FORECAST: "This forecast", MODEL: "Model alone", SMOOTHING: "Smooth
 _COVERAGES = ["In 50% band", "In 80% band", "In 95% band"]
 
 
-def capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
 def backtest_blocks(stream: Stream, record: Backtest, location: str) -> Iterator[Block]:
+    """One series' record in back-tests."""
     name = stream.name
     yield Heading(f"How past forecasts of {name} fared")
     yield _past_forecasts(stream, record)
@@ -114,10 +112,12 @@ _ABOUT = {
 
 
 def forecast_section(results: Results, forecasts: Mapping[str, Forecast]) -> Section:
+    """The forecast of each series, with its record."""
     shown = [(each, forecasts[each.name]) for each in results.streams if len(forecasts[each.name].periods.starts)]
     blocks: list[Block] = []
     for stream, forecast in shown:
-        blocks += [Heading(f"The forecast of {stream.name}")] * (len(shown) > 1)
+        if len(shown) > 1:
+            blocks.append(Heading(f"The forecast of {stream.name}"))
         blocks += [forecast.trust, _fan(stream, forecast), _basis(results, forecast)]
         blocks += [*_composition(stream, forecast), *_numbers(stream.name, forecast)]
         blocks += backtest_blocks(stream, forecast.backtest, _location(results)) if forecast.backtest else []
@@ -185,7 +185,8 @@ def _fan(stream: Stream, forecast: Forecast) -> Figure:
         plot.band(x, levels[depth], levels[-1 - depth], colour, label)
     plot.line(x, ahead.values, BLUE, "Median" if forecast.patterns else "Expected", strokeWidth=1.5)
     caption = f"The forecast of {stream.name}, with the bands in which reports should fall."
-    caption += " The widest runs off the top of the chart." * bool(cut)
+    if cut:
+        caption += " The widest runs off the top of the chart."
     if forecast.patterns and MODEL in forecast.parts:
         plot.line(x, forecast.expected, ORANGE, strokeWidth=1.5, strokeDash=[5, 3])
         caption += " The dashed line is what the model alone expects."
@@ -194,7 +195,7 @@ def _fan(stream: Stream, forecast: Forecast) -> Figure:
 
 def _basis(results: Results, forecast: Forecast) -> str:
     if forecast.patterns:
-        estimates = "the uncertainty of the estimates, " * (GUIDED in forecast.weights)
+        estimates = "the uncertainty of the estimates, " if GUIDED in forecast.weights else ""
         kind = "combines the model with a statistical forecast" if estimates else "is statistical alone"
         return (
             f"This forecast {kind}, because {forecast.reason}. Its bands hold {estimates}future drift in reporting "

@@ -11,7 +11,10 @@ from hepidemic.report.document import Block, Cell, Details, Equation, Equations,
 
 
 def model_section(model: Model, estimated: Collection[str] = (), most: int | None = 60) -> Section:
-    """`most` limits the equations shown, for a model with many strata."""
+    """A model's diagram, equations and parameters.
+
+    `most` limits the equations shown, for a model with many strata.
+    """
     blocks: list[Block] = [
         " ".join(filter(None, [f"{model.name.rstrip('.')}.", model.about, f"Time is in {model.time_unit}s."]))
     ]

@@ -17,6 +17,7 @@ VERDICTS = {"met": "met", "missed": "missed", "cannot_assess": "cannot be assess
 
 
 def scenario_title(results: Results, name: str) -> str:
+    """A scenario's `about`, if that is short and tells it apart, or else its name."""
     tables = results.study.file.scenarios
     if name not in tables:
         return _ADDED.get(name, name.capitalize())
@@ -25,13 +26,13 @@ def scenario_title(results: Results, name: str) -> str:
     return about if 0 < len(about) <= 40 and unique else name.replace("_", " ")
 
 
-def lowered(text: str) -> str:
-    """For the middle of a sentence. An abbreviation keeps its capitals."""
+def uncapitalised(text: str) -> str:
+    """Text for the middle of a sentence. An abbreviation keeps its capitals."""
     return text if any(map(str.isupper, text.partition(" ")[0][1:])) else text[:1].lower() + text[1:]
 
 
-def raised(text: str) -> str:
-    """For the start of a sentence."""
+def capitalised(text: str) -> str:
+    """Text for the start of a sentence."""
     return text[:1].upper() + text[1:]
 
 
@@ -42,12 +43,14 @@ def share(value: float) -> str:
 
 
 def chance(probability: float | None, draws: int) -> str:
+    """A probability as a percentage. One draw gives none."""
     if probability is None or draws < 2:
         return MISSING
     return "under 1%" if probability < 0.01 else "over 99%" if probability > 0.99 else f"{probability:.0%}"
 
 
 def target_value(target: Assessment, value: float | None) -> str:
+    """A value in a target's own terms, with more digits where it would look equal to the goal."""
     if value is None:
         return MISSING
     if target.measure not in ("reduction", "share"):
@@ -61,11 +64,13 @@ def target_value(target: Assessment, value: float | None) -> str:
 
 
 def spread(target: Assessment) -> str:
+    """A target's value with its interval."""
     low, high = target_value(target, target.low), target_value(target, target.high)
-    return target_value(target, target.value) + f" ({low} to {high})" * (low != high)
+    return target_value(target, target.value) + (f" ({low} to {high})" if low != high else "")
 
 
 def goal(target: Assessment) -> str:
+    """A target's threshold, such as "at least 90%"."""
     if target.threshold is None:
         return "none set"
     return f"{'at least' if target.at_least else 'at most'} {target_value(target, target.threshold)}"
@@ -73,7 +78,7 @@ def goal(target: Assessment) -> str:
 
 def outcome(target: Assessment, value: float | None) -> str:
     """A clause such as "deaths fall by 20%"."""
-    about = lowered(target.about)
+    about = uncapitalised(target.about)
     if target.measure == "reduction" and about.startswith("fall in ") and value is not None:
         return (
             f"{about.removeprefix('fall in ')} {'fall' if value >= 0 else 'rise'} by {target_value(target, abs(value))}"
@@ -82,15 +87,17 @@ def outcome(target: Assessment, value: float | None) -> str:
 
 
 def against(target: Assessment) -> str:
-    """To follow an `outcome`, which may be a rise."""
+    """A clause that gives the goal. It follows an `outcome`, which may be a rise."""
     return f"against a {'required fall' if target.measure == 'reduction' else 'goal'} of {goal(target)}"
 
 
 def dated(target: Assessment) -> str:
+    """When a target is judged, such as "between 2015 and 2030"."""
     return f"in {target.year}" if target.base is None else f"between {target.base} and {target.year}"
 
 
 def level(lever: Lever, value: float | None) -> str:
+    """A lever's level in its own unit."""
     if value is None:
         return MISSING
     if lever.unit.startswith("share"):
@@ -99,38 +106,45 @@ def level(lever: Lever, value: float | None) -> str:
 
 
 def mix(levers: Mapping[str, Lever], levels: Mapping[str, float]) -> str:
+    """Each lever's move from its present level to a new one."""
     return "; ".join(
-        f"{lowered(levers[name].about)}, from {level(levers[name], levers[name].now)} to {level(levers[name], value)}"
+        f"{uncapitalised(levers[name].about)}, "
+        f"from {level(levers[name], levers[name].now)} to {level(levers[name], value)}"
         for name, value in levels.items()
     )
 
 
 def timing(results: Results, choice: Choice) -> str:
+    """When a scale-up starts, how long it takes, and what it comes on top of."""
     assert results.study.clock
     first, years = calendar.label(choice.first), (results.study.clock.instant(choice.timing.full) - choice.first) / 12
     besides = listing(f'"{scenario_title(results, name)}"' for name in choice.include)
     return (
         f"from {first}"
-        + f", reached over {short(years)} year{'s' * (years != 1)}" * (years > 0)
-        + f", on top of {besides}" * bool(besides)
+        + (f", reached over {short(years)} year{'s' if years != 1 else ''}" if years > 0 else "")
+        + (f", on top of {besides}" if besides else "")
     )
 
 
 def sought(results: Results) -> str:
+    """The targets that the search must meet, as a phrase."""
     return targets_named(results, list(results.study.aims.sought))
 
 
 def targets_named(results: Results, keys: Sequence[str]) -> str:
-    names = [lowered(results.targets[BASELINE][key].about).replace("fall in", "the fall in", 1) for key in keys]
+    """Some targets as a phrase that begins "the target"."""
+    names = [uncapitalised(results.targets[BASELINE][key].about).replace("fall in", "the fall in", 1) for key in keys]
     if any(" and " in name or "," in name for name in names) and len(names) > 2:
         return f"the targets for {'; '.join(names[:-1])}; and {names[-1]}"
-    return f"the target{'s' * (len(names) > 1)} for {listing(names, len(names))}"
+    return f"the target{'s' if len(names) > 1 else ''} for {listing(names, len(names))}"
 
 
 def money(value: float, currency: str) -> str:
-    return f"{'-' * (value < 0)}{rough(abs(value))} {currency}".strip()
+    """An amount with its sign and currency."""
+    return f"{'-' if value < 0 else ''}{rough(abs(value))} {currency}".strip()
 
 
 def assumption_title(results: Results, name: str) -> str:
+    """What an assumed parameter means, with its name."""
     about = results.study.model.quantity(next(iter(results.study.aims.assumptions[name]))).about
     return f"{about.partition(';')[0]} ({name})" if about else name

@@ -24,6 +24,7 @@ _TITLES = {"r0": "R0", "mni": "MNI"}
 
 
 def yearly_title(name: str) -> str:
+    """A yearly quantity's name as a reader knows it."""
     return _TITLES.get(name, name)
 
 
@@ -32,23 +33,23 @@ def _populations(results: Results) -> str:
     if len({str(source) for source in sources.values()}) == 1:
         return f"In every region the population at the start is {next(iter(sources.values()))}."
     shown = "; ".join(f"{name} has {source}" for name, source in list(sources.items())[:3])
-    return f"Populations at the start: {shown}.{' The table of regions has the others.' * (len(sources) > 3)}"
+    return f"Populations at the start: {shown}.{' The table of regions has the others.' if len(sources) > 3 else ''}"
 
 
 def region_findings(results: Results) -> Iterator[Finding]:
+    """What the regions have in common and how far they differ, in sentences."""
     regions, lost = results.regions, results.failed_regions
+    failures = f", and failed for {listing(lost)}" if lost else ""
     yield Finding(
-        f"The study was run for {counted(len(regions), 'region')}{f', and failed for {listing(lost)}' * bool(lost)}.",
+        f"The study was run for {counted(len(regions), 'region')}{failures}.",
         str(len(regions)),
         "regions analysed",
     )
     yield from (replace(each, step="targets") for each in regional_miss_findings(regions))
     yield Finding(_populations(results))
     if errors := {name: next(iter(each.fit.diagnostics.values())).mape for name, each in regions.items() if each.fit}:
-        worst, middle = (
-            max(errors, key=lambda name: np.nan_to_num(errors[name])),
-            percent(Spread.of(errors.values()).median / 100),
-        )
+        worst = max(errors, key=lambda name: np.nan_to_num(errors[name]))
+        middle = percent(Spread.of(errors.values()).median / 100)
         yield Finding(
             f"In the median region the fit's average error is {middle}. It is largest in {worst}, at "
             f"{percent(errors[worst] / 100)}.",
@@ -61,16 +62,13 @@ def region_findings(results: Results) -> Iterator[Finding]:
         if r.analysis and r.analysis.r0 is not None and (not r.fitted_r0 or r.fitted_r0.r0_interval.identified)
     }
     if known:
-        low, high, spread = (
-            min(known, key=known.__getitem__),
-            max(known, key=known.__getitem__),
-            Spread.of(known.values()),
-        )
+        low = min(known, key=known.__getitem__)
+        high = max(known, key=known.__getitem__)
+        spread = Spread.of(known.values())
         sentence = (
             f"R0 runs from {short(spread.least)} in {low} to {short(spread.most)} in {high}, and is above 1 in "
             f"{sum(r > 1 for r in known.values())} of the {counted(len(known), 'region')} where it is determined."
-            + " It is set mainly by assumed values."
-            * bool(results.study.model.planning.local.estimate)
+            + (" It is set mainly by assumed values." if results.study.model.planning.local.estimate else "")
         )
         yield Finding(
             sentence, short(spread.median), "median R0", f"range {short(spread.least)} to {short(spread.most)}"
@@ -82,6 +80,7 @@ def region_findings(results: Results) -> Iterator[Finding]:
 
 
 def region_sections(results: Results) -> list[Section]:
+    """The regions compared: their fits, yearly values, forecasts, scenarios and targets."""
     regions = results.regions
     blocks: list[Block] = [
         _overview(results),
@@ -147,7 +146,10 @@ def _overview(results: Results) -> Table:
 
 
 def _multiples(regions: Mapping[str, Results]) -> Iterator[Block]:
-    """One chart, cut into a panel for each region, draws far faster than a chart for each."""
+    """Charts of each region's reports and fit.
+
+    One chart, cut into a panel for each region, draws far faster than a chart for each.
+    """
     shown = dict(list(regions.items())[:_MOST_PANELS])
     first = [next(iter(each.study.data.values())).series for each in shown.values()]
     time = Timeline(

@@ -32,12 +32,14 @@ SectionsOf = Callable[[Results], list[Section]]
 
 
 def exhibit_sections(result: Reproduction, front_of: FrontOf, sections_of: SectionsOf) -> list[Section]:
+    """The tables and figures that a claims file asks for."""
     parts: list[tuple[str, list[Block]]] = []
     for each in result.exhibits:
         if each.title or not parts:
             parts.append((each.title or "Tables and figures", []))
         name, blocks = parts[-1]
-        blocks += [each.text] * bool(each.text)
+        if each.text:
+            blocks.append(each.text)
         if each.chart:
             blocks.append(Figure(name, each.chart.caption, _drawing(each.chart)))
         if each.table:
@@ -58,7 +60,10 @@ def _study(exhibit: Exhibit, results: Results, front_of: FrontOf, sections_of: S
     front, sections = front_of(results), {s.title: s for s in sections_of(results)} if exhibit.sections else {}
     for title in exhibit.sections:
         yield Heading(title)
-        yield from sections[title].blocks if title in sections else [f"The study has just {listing(sections, 30)}."]
+        if title in sections:
+            yield from sections[title].blocks
+        else:
+            yield f"The study has just {listing(sections, 30)}."
     notes = [each.sentence for each in front.findings] + [f"Warning: {each.message}" for each in front.warnings]
     closing = f"For its whole report, use hepidemic run on {results.study.path.name}. For a packaged paper, "
     closing += "hepidemic reproduce --copy writes that file."
@@ -120,8 +125,8 @@ def _tally(result: Reproduction) -> str:
     parts = [f"{n} {_WORDS[verdict][n != 1]}".replace("1 not", "1 is not") for verdict, n in counts.items() if n]
     causes = [claim.cause for claim in result.with_verdict("differs")]
     known = listing(f"{cause} for {causes.count(cause)}" for cause in ("demonstrated", "inferred") if cause in causes)
-    total, why = sum(counts.values()), f" Of those that differ, the cause is {known}." * bool(known)
-    return f"Of {total} printed claim{'s' * (total != 1)}, {listing(parts)}.{why}" if total else ""
+    total, why = sum(counts.values()), f" Of those that differ, the cause is {known}." if known else ""
+    return f"Of {total} printed claim{'s' if total != 1 else ''}, {listing(parts)}.{why}" if total else ""
 
 
 def _brief(value: Value, digits: int = _DIGITS) -> str:
@@ -134,10 +139,10 @@ def _findings(result: Reproduction) -> list[str]:
     if result.summary:
         return list(result.summary)
     agreeing = [_name(claim, result.paper) for claim in result.with_verdict("reproduces")]
-    sentences = [f"What reproduces: {listing(agreeing, _MOST_NAMED)}."] * bool(agreeing)
+    sentences = [f"What reproduces: {listing(agreeing, _MOST_NAMED)}."] if agreeing else []
     for claim in result.with_verdict("differs")[:_MOST_NAMED]:
         titles = listing(f'"{result.readings[name].title}"' for name in claim.readings)
-        unknown = "No cause is shown." + " See its leads." * bool(claim.leads)
+        unknown = "No cause is shown." + (" See its leads." if claim.leads else "")
         cause = unknown if claim.cause == "not_found" else f"The cause is {claim.cause}: {titles}."
         numbers = f": the paper has {_brief(claim.printed, 12)}, and we find {_brief(claim.computed)}"
         sentences.append(f"{_name(claim, result.paper)} differs{numbers * bool(_form(claim))}. {cause}")
@@ -149,6 +154,7 @@ def _leads(claim: Claim, paper: str) -> list[Block]:
 
 
 def reproduction_front(result: Reproduction) -> Front:
+    """The opening of a paper's report, with the count of each verdict."""
     sentences = [_tally(result) or "The paper prints none of these values.", *_findings(result)]
     tiles = [
         (str(len(found)), words[len(found) != 1]) for v, words in _WORDS.items() if (found := result.with_verdict(v))
@@ -181,7 +187,7 @@ def verdict_sections(result: Reproduction, *, in_full: bool) -> list[Section]:
     columns = ["Claim", "Printed", "Recomputed", "Under the reading", "Reading", "Verdict"]
     table = Table("", "For all the numbers of a claim, add --claim NAME.", columns, rows)
     others = sum(claim.reference for claim in result.claims.values())
-    closing = [f"The report and --json also hold {others} values that the paper does not print."] * bool(others)
+    closing = [f"The report and --json also hold {others} values that the paper does not print."] if others else []
     key = "; ".join(f"{name} ({each.title})" for name, each in result.readings.items() if each.matched)
     reasons = [f"{_name(c, result.paper)} is not checkable. {c.reason}" for c in result.with_verdict("not_checkable")]
     leads = [block for claim in result.claims.values() for block in _leads(claim, result.paper)]
@@ -191,7 +197,7 @@ def verdict_sections(result: Reproduction, *, in_full: bool) -> list[Section]:
 
 def _outcome(claim: Claim) -> str:
     shown = claim.cause == "inferred" or (claim.cause == "demonstrated" and claim.verdict == "differs")
-    return "not printed" if claim.reference else _WORDS[claim.verdict][0] + f", cause {claim.cause}" * shown
+    return "not printed" if claim.reference else _WORDS[claim.verdict][0] + (f", cause {claim.cause}" if shown else "")
 
 
 def _form(claim: Claim) -> int:
@@ -203,7 +209,9 @@ def _form(claim: Claim) -> int:
 def _compared(claims: Sequence[Claim], paper: str, name: str, *, verdicts: bool = False) -> Iterator[Block]:
     """Claims in words share a table, as do those of one number, and a list has its own. Notes follow their table."""
     for form, group in groupby(sorted(claims, key=_form), _form):
-        for own in [[claim] for claim in group] if form == 2 else [list(group)]:
+        alike = list(group)
+        tables = [[claim] for claim in alike] if form == 2 else [alike]
+        for own in tables:
             columns = {
                 title: [getattr(claim, key) for claim in own]
                 for key, title in _TITLES.items()
@@ -237,8 +245,10 @@ def _shown(title: str, values: Sequence[Any]) -> list[Any]:
 def _own_table(claim: Claim, paper: str, series: Mapping[str, Sequence[Cell]]) -> Table:
     count, name = max(map(len, series.values())), _name(claim, paper)
     labels = claim.labels if len(claim.labels) == count else [str(i + 1) for i in range(count)]
-    reading = f" The reading is {'+'.join(claim.readings)}." * bool(claim.readings)
-    caption = f"{name}: {claim.about.rstrip('.')}.{f' Verdict: {_outcome(claim)}.' * (not claim.reference)}{reading}"
+    reading = f" The reading is {'+'.join(claim.readings)}." if claim.readings else ""
+    caption = (
+        f"{name}: {claim.about.rstrip('.')}.{f' Verdict: {_outcome(claim)}.' if not claim.reference else ''}{reading}"
+    )
     if count <= 8:
         rows = [[title, *values, *[None] * (count - len(values))] for title, values in series.items()]
         return Table(f"claim-{name}", caption, ["", *labels], rows, digits=_DIGITS - (count > 4))
@@ -247,13 +257,16 @@ def _own_table(claim: Claim, paper: str, series: Mapping[str, Sequence[Cell]]) -
 
 def _reading(name: str, reading: Explanation) -> list[Block]:
     count = len(reading.matched)
-    kind = f" (a {reading.kind}{', inferred' * reading.inferred})" * bool(count or reading.inferred)
-    evidence = f" This helps to account for {count} claim{'s' * (count > 1)}." * bool(count)
+    kind = f" (a {reading.kind}{', inferred' if reading.inferred else ''})" if count or reading.inferred else ""
+    evidence = f" This helps to account for {count} claim{'s' if count > 1 else ''}." if count else ""
     return [Heading(f"{name}. {reading.title}{kind}"), reading.about + evidence]
 
 
 def reproduction_sections(result: Reproduction, front_of: FrontOf, sections_of: SectionsOf) -> list[Section]:
-    """The two functions give a study's own report, from which an exhibit may borrow."""
+    """The sections of a paper's report.
+
+    The two functions give a study's own report, from which an exhibit may borrow.
+    """
 
     def claims(verdict: Verdict, title: str, opening: str) -> list[Section]:
         found = result.with_verdict(verdict)

@@ -27,6 +27,7 @@ _OUTCOMES = {
 
 
 def outcome_title(name: str) -> str:
+    """An outcome's name in words."""
     return _OUTCOMES.get(name, name.replace("_", " "))
 
 
@@ -40,6 +41,7 @@ def ending(end: float) -> str:
 
 
 def describe_changes(table: ScenarioTable) -> str:
+    """What a scenario includes and changes, in words."""
     return "; ".join([*(f"all of {name}" for name in table.include), *map(_described, table.changes)])
 
 
@@ -52,9 +54,9 @@ def _described(change: ChangeTable) -> str:
     )
     return (
         f"{change.parameter or change.lever or change.flow} {what}"
-        + f" from {change.from_}" * (change.from_ is not None)
-        + f" over {short(change.over)} year{'s' * (change.over != 1)}" * (change.over > 0)
-        + f" until {change.until}" * (change.until is not None)
+        + (f" from {change.from_}" if change.from_ is not None else "")
+        + (f" over {short(change.over)} year{'s' if change.over != 1 else ''}" if change.over > 0 else "")
+        + (f" until {change.until}" if change.until is not None else "")
     )
 
 
@@ -73,8 +75,8 @@ def _impact(results: Results, when: str) -> list[Block]:
     rows: list[list[Cell]] = [
         [scenario_title(results, name), *(_band(own[key]) for key in shown)] for name, own in results.impact.items()
     ]
-    caption = f"Impact up to {when}." + " Medians and 95% intervals, paired with the baseline draw by draw." * (
-        results.draws > 1
+    caption = f"Impact up to {when}." + (
+        " Medians and 95% intervals, paired with the baseline draw by draw." if results.draws > 1 else ""
     )
     numbers: list[list[Cell]] = [
         [name, key, band.median, band.low, band.high]
@@ -88,10 +90,11 @@ def _impact(results: Results, when: str) -> list[Block]:
 
 
 def _band(band: Band) -> str:
-    return rough(band.median) + f" ({interval(band.low, band.high)})" * (band.high > band.low)
+    return rough(band.median) + (f" ({interval(band.low, band.high)})" if band.high > band.low else "")
 
 
 def scenario_section(results: Results, scenarios: Mapping[str, Scenario]) -> Section:
+    """The scenarios beside the baseline, as charts and tables."""
     study, baseline = results.study, scenarios[BASELINE]
     uncertain, when = results.draws > 1, ending(baseline.edges[-1])
     blocks: list[Block] = []
@@ -144,7 +147,7 @@ def scenario_section(results: Results, scenarios: Mapping[str, Scenario]) -> Sec
         tables.append(
             Table(
                 f"scenario-{key}",
-                what + " Intervals are 95%; changes are paired with the baseline draw by draw." * uncertain,
+                what + (" Intervals are 95%; changes are paired with the baseline draw by draw." if uncertain else ""),
                 ["Scenario", *columns],
                 rows,
                 digits=3,
@@ -195,10 +198,8 @@ def _paths(results: Results, scenarios: Mapping[str, Scenario], uncertain: bool)
         whole = (lengths == lengths.max()) | (not outcome.is_flow)  # a part of a period would look like a dip
         x = time(edges[:-1])[whole]
         for i, (name, scenario) in enumerate(scenarios.items()):
-            colour, band = (
-                charts.scenario_colour(i),
-                scenario.outcomes[key].over_time,
-            )
+            colour = charts.scenario_colour(i)
+            band = scenario.outcomes[key].over_time
             if uncertain and name == BASELINE:
                 plot.band(x, np.array(band.low)[whole], np.array(band.high)[whole], colour, opacity=0.15)
             plot.line(x, np.array(band.median)[whole], colour, scenario_title(results, name))

@@ -21,30 +21,31 @@ _MIXES = "Mixes of levers were compared on those same draws, by sequential quadr
 
 
 def search_sentence(results: Results, search: Search) -> str:
+    """The least scale-up in words, or else how near the levers can come."""
     assert results.study.aims.search
-    sure = f" with a chance of {search.needed:.0%}" * (results.draws > 1)
+    sure = f" with a chance of {search.needed:.0%}" if results.draws > 1 else ""
     when, what = words.timing(results, results.study.aims.search), words.sought(results)
     if search.found and not search.levels:
         beyond = listing(f'"{words.scenario_title(results, name)}"' for name in results.study.aims.search.include)
-        return f"No scale-up{f' beyond {beyond}' * bool(beyond)} is needed to meet {what}{sure}."
+        return f"No scale-up{f' beyond {beyond}' if beyond else ''} is needed to meet {what}{sure}."
     if search.found:
         return f"The least scale-up ({when}) that meets {what}{sure} is: {words.mix(search.levers, search.levels)}."
     sought, targets = results.study.aims.sought, results.targets[BASELINE]
     text = [
-        f"Nothing in range ({when}) meets {what}{' together' * (len(sought) > 1)}{sure}.",
+        f"Nothing in range ({when}) meets {what}{' together' if len(sought) > 1 else ''}{sure}.",
         f"The nearest is: {words.mix(search.levers, search.levels) or 'to change nothing'}.",
     ]
     met, also = [name for name in search.met if name in sought], sum(name not in sought for name in search.met)
-    parts = [words.targets_named(results, met)] * bool(met) + [counted(also, "other target")] * bool(also)
+    parts = ([words.targets_named(results, met)] if met else []) + ([counted(also, "other target")] if also else [])
     if parts:
-        text.append(f"It meets {', and '.join(parts)}{', each' * (bool(sure) and len(search.met) > 1)}{sure}.")
+        text.append(f"It meets {', and '.join(parts)}{', each' if sure and len(search.met) > 1 else ''}{sure}.")
     if len(met) == len(sought):
         text.append(f"Its chance of meeting {what} at once is {words.chance(search.probability, results.draws)}.")
     text += [_miss_sentences(results, name, miss) for name, miss in search.missed.items() if name in sought]
     if rest := [_miss_in_short(results, name, miss) for name, miss in search.missed.items() if name not in sought]:
         text.append(f"It also falls short on: {'; '.join(rest)}.")
     text += [
-        f"{words.raised(words.targets_named(results, [name]))} cannot be assessed. {targets[name].reason}"
+        f"{words.capitalised(words.targets_named(results, [name]))} cannot be assessed. {targets[name].reason}"
         for name in sought
         if name not in search.met and name not in search.missed
     ]
@@ -54,14 +55,15 @@ def search_sentence(results: Results, search: Search) -> str:
 def _miss_sentences(results: Results, name: str, miss: Miss) -> str:
     target = results.targets[BASELINE][name]
     why = f"is out of reach for {target.year}" if miss.out_of_reach else "can be met, but not along with those"
-    why += " at that chance" * (miss.probability >= _FAIR_CHANCE)
-    odds = f" (a chance of {words.chance(miss.probability, results.draws)})" * (results.draws > 1)
+    if miss.probability >= _FAIR_CHANCE:
+        why += " at that chance"
+    odds = f" (a chance of {words.chance(miss.probability, results.draws)})" if results.draws > 1 else ""
     when = f"would meet it in {miss.year_met}" if miss.year_met else f"would not meet it by {miss.followed_to}"
     sooner = miss.out_of_reach and miss.earliest_year not in (None, miss.year_met)
     return (
-        f"{words.raised(words.targets_named(results, [name]))} {why}: {words.outcome(target, miss.value)}, "
+        f"{words.capitalised(words.targets_named(results, [name]))} {why}: {words.outcome(target, miss.value)}, "
         f"{words.against(target)}{odds}. Kept up, this mix {when}"
-        + f"; another in range could in {miss.earliest_year}" * sooner
+        + (f"; another in range could in {miss.earliest_year}" if sooner else "")
         + "."
     )
 
@@ -71,7 +73,7 @@ def _miss_in_short(results: Results, name: str, miss: Miss) -> str:
     why = f"out of reach {when}" if miss.out_of_reach else "at odds with another target"
     if miss.probability >= _FAIR_CHANCE:
         why = f"a chance of only {words.chance(miss.probability, results.draws)}; enough is {why}"
-    return f"{words.lowered(results.targets[BASELINE][name].about)} ({why})"
+    return f"{words.uncapitalised(results.targets[BASELINE][name].about)} ({why})"
 
 
 def _misses_table(results: Results, search: Search) -> Table:
@@ -81,7 +83,7 @@ def _misses_table(results: Results, search: Search) -> Table:
             targets[name].about,
             words.goal(targets[name]),
             words.target_value(targets[name], miss.value)
-            + f" (chance {words.chance(miss.probability, results.draws)})" * (results.draws > 1),
+            + (f" (chance {words.chance(miss.probability, results.draws)})" if results.draws > 1 else ""),
             "out of reach" if miss.out_of_reach else "at odds with another",
             *(str(year or f"not by {miss.followed_to}") for year in (miss.year_met, miss.earliest_year)),
         ]
@@ -89,7 +91,7 @@ def _misses_table(results: Results, search: Search) -> Table:
     ]
     caption = (
         "The targets that the nearest mix misses, and the first year in which each could be met"
-        + f" with a chance of {search.needed:.0%}" * (results.draws > 1)
+        + (f" with a chance of {search.needed:.0%}" if results.draws > 1 else "")
         + ", if the levers are kept up and the model's assumptions go on holding."
     )
     return Table(
@@ -98,6 +100,7 @@ def _misses_table(results: Results, search: Search) -> Table:
 
 
 def search_section(results: Results, search: Search) -> Section:
+    """The search's answer, as tables and charts."""
     rows: list[list[Cell]] = [
         [
             lever.about,
@@ -136,12 +139,14 @@ def _frontier(search: Search, frontier: Frontier) -> Iterator[Block]:
     now = [sx * levers[0].now], [sy * levers[1].now]
     plot.points(*now, GREY).labels(*now, ["now"])
     caption = "The frontier: on the line each pair of levels is just enough, and the shaded side goes further."
-    caption += " The other levers are as in the answer." * (len(search.levers) > 2)
+    if len(search.levers) > 2:
+        caption += " The other levers are as in the answer."
     yield Figure("frontier", caption, charts.finish(plot.spec()))
     yield Table("frontier", "", list(frontier.levers), frontier.points, shown=False)
 
 
 def budget_sentence(results: Results, budget: Budget) -> str:
+    """The best buy within the budget, in words."""
     assert results.costs and results.study.aims.budget
     currency = results.costs.currency
     amounts = [(budget.yearly, "a year"), (budget.total, "in all")]
@@ -158,8 +163,8 @@ def budget_sentence(results: Results, budget: Budget) -> str:
 def _mean(estimate: MeanInterval | None) -> str:
     if estimate is None:
         return MISSING
-    return _signed(estimate.mean) + f" ({_signed(estimate.low)} to {_signed(estimate.high)})" * (
-        estimate.high > estimate.low
+    return _signed(estimate.mean) + (
+        f" ({_signed(estimate.low)} to {_signed(estimate.high)})" if estimate.high > estimate.low else ""
     )
 
 
@@ -168,8 +173,9 @@ def _signed(value: float) -> str:
 
 
 def costs_section(results: Results, costs: Costs) -> Section:
+    """The costs, DALYs and cost-effectiveness of each scenario."""
     assert results.study.aims.prices
-    table, unit = results.study.aims.prices.table, f" ({costs.currency})" * bool(costs.currency)
+    table, unit = results.study.aims.prices.table, f" ({costs.currency})" if costs.currency else ""
     last = max(costs.scenarios[BASELINE].by_year)
     lost = (
         f"{table.years_lost_per_death:g} for each death"
@@ -178,8 +184,7 @@ def costs_section(results: Results, costs: Costs) -> Section:
     )
     health = "" if table.discount_health is None else f" (health at {100 * table.discount_health:g}%)"
     blocks: list[Block] = [
-        "These unit costs are illustrations, not prices. "
-        * costs.illustrative
+        ("These unit costs are illustrations, not prices. " if costs.illustrative else "")
         + f"Costs and DALYs run from {costs.first_year} to {last}, and are discounted to {costs.first_year} at "
         f"{100 * costs.discount:g}% a year{health}. The years of life in a DALY are {lost}. Benefits after {last} are "
         "not counted, which understates prevention most."
@@ -190,10 +195,12 @@ def costs_section(results: Results, costs: Costs) -> Section:
         if each.compared_with:
             against = title[each.compared_with]
             standing = f"dominated by {against}" if each.icer is None else f"{rough(each.icer)} against {against}"
-        best = [words.chance(each.probability_best, results.draws)] * bool(table.worth_of_daly)
+        best = [words.chance(each.probability_best, results.draws)] if table.worth_of_daly else []
         rows.append([title[name], _mean(each.extra_cost), _mean(each.dalys_averted), standing, *best])
     caption = (
-        "Means against the baseline, in order of cost" + ", with 95% intervals" * (results.draws > 1) + ". A dominated "
+        "Means against the baseline, in order of cost"
+        + (", with 95% intervals" if results.draws > 1 else "")
+        + ". A dominated "
         "plan gives no more health than another that costs no more; an extendedly dominated one, than a mix of two."
     )
     columns = [
@@ -201,7 +208,7 @@ def costs_section(results: Results, costs: Costs) -> Section:
         f"Extra cost{unit}",
         "DALYs averted",
         "Cost per further DALY",
-        *["Chance of being best"] * bool(table.worth_of_daly),
+        *(["Chance of being best"] if table.worth_of_daly else []),
     ]
     blocks += [Table("cost-effectiveness", caption, columns, rows), *_cost_charts(results, costs, unit)]
     if results.budget:
@@ -245,8 +252,8 @@ def _cost_charts(results: Results, costs: Costs, unit: str) -> Iterator[Block]:
         )
         if name in points:
             plane.points([points[name][0]], [points[name][1]], colour, size=90, opacity=1)
-    caption = "The mean yearly budget, not discounted" + ", and the cost-effectiveness plane with its frontier" * bool(
-        points
+    caption = "The mean yearly budget, not discounted" + (
+        ", and the cost-effectiveness plane with its frontier" if points else ""
     )
     yield Figure("costs", f"{caption}.", charts.panels([budget, plane] if points else [budget]))
 

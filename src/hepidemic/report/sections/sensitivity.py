@@ -40,10 +40,12 @@ def ranked(result: Sensitivity, response: Response) -> dict[str, float]:
 
 
 def output_title(output: str) -> str:
+    """An output's name as a reader knows it."""
     return "R0" if output == "r0" else output
 
 
 def sensitivity_section(result: Sensitivity, clock: Clock | None) -> Section:
+    """The measures of sensitivity for each output, as charts and tables."""
     how = (
         f"A Latin hypercube of {result.samples:,} samples gives each input's partial rank correlation (PRCC) "
         "with each output."

@@ -16,6 +16,7 @@ UNFOUNDED = "This follows from a guessed prevalence or an example value, so do n
 
 
 def assessed(results: Results) -> list[str]:
+    """The targets that can be assessed."""
     return [name for name, each in results.targets[BASELINE].items() if each.verdict != "cannot_assess"]
 
 
@@ -27,7 +28,7 @@ def miss_findings(results: Results) -> Iterator[Finding]:
             title = "the baseline" if name == BASELINE else f'"{words.scenario_title(results, name)}"'
             titles.setdefault(missed, []).append(title)
     for missed, names in titles.items():
-        who, verb = words.raised(listing(names, len(names))), "misses" if len(names) == 1 else "miss"
+        who, verb = words.capitalised(listing(names, len(names))), "misses" if len(names) == 1 else "miss"
         yield Finding(f"{who} {verb} {words.targets_named(results, missed)}.")
 
 
@@ -49,7 +50,10 @@ def regional_miss_findings(regions: Mapping[str, Results]) -> Iterator[Finding]:
 
 
 def target_panels(results: Results, names: Sequence[str], scenarios: Sequence[str], height: int) -> Spec:
-    """Each scenario keeps the colour that it has in every other chart."""
+    """A chart with a panel for each target.
+
+    Each scenario keeps the colour that it has in every other chart.
+    """
     plots, order = [], list(results.targets)
     for key in names:
         first = results.targets[BASELINE][key]
@@ -57,7 +61,7 @@ def target_panels(results: Results, names: Sequence[str], scenarios: Sequence[st
         years = list(first.by_year)
         time = Timeline(12 * years[0], 12 * max(years[-1], years[0] + 4))
         x = time([12 * year for year in years])
-        title = first.about + " (%)" * (scale == 100)
+        title = first.about + (" (%)" if scale == 100 else "")
         plot = Plot(
             time.axis | {"axis": time.axis["axis"] | {"tickCount": 4}},
             quantity(None, zero=True),
@@ -84,18 +88,23 @@ def target_panels(results: Results, names: Sequence[str], scenarios: Sequence[st
 
 
 def targets_section(results: Results) -> Section:
-    targets, baseline, names = results.targets, results.targets[BASELINE], assessed(results)
+    """Each target in each scenario, and the assumptions that bear on it."""
+    targets, baseline = results.targets, results.targets[BASELINE]
+    names = assessed(results)
     needed = results.study.file.targets.probability if results.study.file.targets else 0.5
     blocks: list[Block] = [
         "A year's value is that calendar year's total, and a rate uses the year's mean population."
-        + f" A target counts as met if it is met in at least {needed:.0%} of the {results.draws:,} draws."
-        * (results.draws > 1)
+        + (
+            f" A target counts as met if it is met in at least {needed:.0%} of the {results.draws:,} draws."
+            if results.draws > 1
+            else ""
+        )
     ]
     if names:
         shown = sorted(names, key=lambda name: name not in HEADLINES)[:6]
         caption = (
-            "Medians in each scenario, with the baseline's 95% band. " * (results.draws > 1) + "The dot is the target."
-        )
+            "Medians in each scenario, with the baseline's 95% band. " if results.draws > 1 else ""
+        ) + "The dot is the target."
         blocks.append(Figure("targets", caption, target_panels(results, shown, list(targets), 170)))
     tables: list[Block] = []
     unfounded = unfounded_targets(results.study)
@@ -112,8 +121,17 @@ def targets_section(results: Results) -> Section:
         ]
         target = baseline[key]
         caption = f"{target.about}: {words.goal(target)} {words.dated(target)}. "
-        caption += f"Source: {target.source}. " * bool(target.source) + UNFOUNDED * (key in unfounded)
-        columns = ["Scenario", "Value" + " (95% interval)" * (results.draws > 1), "Chance", "First year met", "Verdict"]
+        if target.source:
+            caption += f"Source: {target.source}. "
+        if key in unfounded:
+            caption += UNFOUNDED
+        columns = [
+            "Scenario",
+            "Value" + (" (95% interval)" if results.draws > 1 else ""),
+            "Chance",
+            "First year met",
+            "Verdict",
+        ]
         tables.append(Table(f"target-{key}", caption.strip(), columns, rows))
     blocks += [*tables[:2], *([Details("The other targets", tables[2:])] if tables[2:] else [])]
     unknown: list[list[Cell]] = [
@@ -152,6 +170,7 @@ def _assumptions(results: Results) -> Iterator[Block]:
 
 
 def uncertainty_blocks(results: Results) -> list[Block]:
+    """The assumptions that were drawn, with their distributions."""
     model = results.study.model
     rows: list[list[Cell]] = [
         [Symbol(name), law.text, model.quantity(name).about]
@@ -163,6 +182,7 @@ def uncertainty_blocks(results: Results) -> list[Block]:
 
 
 def targets_by_region(regions: Mapping[str, Results]) -> Iterator[Block]:
+    """Each region's standing against the targets."""
     shown: list[list[Cell]] = []
     rows: list[list[Cell]] = []
     for region, each in regions.items():

@@ -35,7 +35,7 @@ _GUESSED = 2.5  # the factor within which a prevalence guessed from notification
 
 @dataclass(frozen=True)
 class Choice:
-    """The levers that a search may pull, and when. `first` is the instant at which it starts."""
+    """The levers that a search may move, and when. `first` is the instant at which it starts."""
 
     levers: Mapping[str, Lever]
     timing: Timing
@@ -45,6 +45,8 @@ class Choice:
 
 @dataclass(frozen=True)
 class Aims:
+    """What plans are judged by. `sought` holds the targets that the search must meet."""
+
     assumptions: Assumptions = field(default_factory=dict)
     targets: Mapping[str, Target] = field(default_factory=dict)
     sought: Mapping[str, Target] = field(default_factory=dict)
@@ -87,7 +89,10 @@ def aims_of(
 
 
 def _assumptions(study: StudyBasis, given: Mapping[str, float], guessed: Mapping[str, float]) -> Assumptions:
-    """The model's entries, then the study's. A value under [set] is no longer drawn from the model's own range."""
+    """The distribution of each assumed parameter.
+
+    The model's entries, then the study's. A value under [set] is no longer drawn from the model's own range.
+    """
     model, stated = study.model, study.file.uncertainty
     if stated == "none":
         return {}
@@ -139,7 +144,8 @@ def _sought(study: StudyBasis, targets: Mapping[str, Target]) -> dict[str, Targe
 
 def _choice(study: StudyBasis, table: MixTable, key: str) -> Choice:
     assert study.clock and study.horizon
-    model, clock, place, declared = study.model, study.clock, study.place(key), declared_levers(study)
+    model, clock, place = study.model, study.clock, study.place(key)
+    declared = declared_levers(study)
     wanted = list(declared) if table.levers is None else table.levers
     limits, levers = wanted if isinstance(wanted, dict) else {}, {}
     for name in wanted:
@@ -175,7 +181,10 @@ def _choice(study: StudyBasis, table: MixTable, key: str) -> Choice:
 def _prices(
     study: StudyBasis, scenarios: Mapping[str, Sequence[Intervention]], aims: Aims, notices: list[Notice]
 ) -> Prices:
-    """A study that gives any unit cost replaces all of the model's, so that two currencies cannot mix."""
+    """The unit costs and disability weights.
+
+    A study that gives any unit cost replaces all of the model's, so that two currencies cannot mix.
+    """
     assert study.clock and study.horizon
     own, place = study.file.costs or CostsTable(), study.place("costs")
     dropped = {"each", "yearly", "currency", "illustrative"} if own.each or own.yearly else set()

@@ -18,6 +18,7 @@ _BUSY = 0.8  # the quantile of the years that is matched, so that one odd year d
 
 
 def members(model: Model, names: Iterable[str], place: str = "") -> list[str]:
+    """The flat names behind some names, each of which may stand for a whole family."""
     return [member for name in names for member in model.settable(name, place or f"{model.file}, local")]
 
 

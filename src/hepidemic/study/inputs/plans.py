@@ -26,7 +26,7 @@ _VERBS = {"parameter": ("to", "times"), "flow": ("per_year", "reach"), "lever": 
 
 
 def declared_levers(study: StudyBasis) -> dict[str, Lever]:
-    """The model's and the study's. An entry that names no parameter or flow amends the model's lever."""
+    """The model's levers and the study's. An entry that names no parameter or flow amends the model's."""
     model, tables = study.model, dict(study.model.planning.levers)
     for name, own in study.file.levers.items():
         amends = name in tables and own.parameter is None and own.flow is None
@@ -38,12 +38,16 @@ def declared_levers(study: StudyBasis) -> dict[str, Lever]:
 
 
 def no_lever(name: str, levers: Mapping[str, Lever], place: str) -> InputError:
+    """The error for a lever that is not declared."""
     hint = suggest(name, levers) or f'Declare it, as in [levers.{name}] with parameter = "tau" and limit = 1.'
     return InputError(f'there is no lever "{name}"', place=place, hint=hint)
 
 
 def scenarios_of(study: StudyBasis, notices: list[Notice]) -> dict[str, tuple[Intervention, ...]]:
-    """A package holds each scenario that it includes once, however many routes lead to it."""
+    """Each scenario's interventions, checked.
+
+    A package holds each scenario that it includes once, however many routes lead to it.
+    """
     tables, levers = study.file.scenarios, declared_levers(study)
     taken = {LEAST: study.file.search, NEAREST: study.file.search, BEST_BUY: study.file.budget}
     for name, table in tables.items():
@@ -60,7 +64,7 @@ def scenarios_of(study: StudyBasis, notices: list[Notice]) -> dict[str, tuple[In
     for name in (name for name in tables if name != BASELINE):
         changes = [each for part in _parts_of(study, name) for each in own[part]]
         found[name] = checked(study.model, changes, study.place(f"scenarios.{name}"))
-        notices += _doubts(study, name, found[name])
+        notices += _plan_warnings(study, name, found[name])
     if clock := study.clock:
         firsts = {name: clock.instant(max(min(each.start for each in plan), 0)) for name, plan in found.items() if plan}
         if past := [f"{name} ({calendar.label(first)})" for name, first in firsts.items() if is_past(first)]:
@@ -70,11 +74,12 @@ def scenarios_of(study: StudyBasis, notices: list[Notice]) -> dict[str, tuple[In
 
 
 def is_past(instant: float) -> bool:
-    """Whether it is before today. The date decides one warning, and never a number or the words of a result."""
+    """Whether an instant is before today. The date decides one warning, and never a result's numbers or words."""
     return 12 * _FIRST_YEAR <= instant < calendar.of_date(datetime.date.today()) - 1e-6
 
 
 def started_already(what: str, where: str) -> Notice:
+    """The warning for a plan that starts in the past."""
     message = (
         f"{what} in the past, so the results count on action in time that has gone by. Unless it took place, "
         f"give a later from {where}."
@@ -104,7 +109,8 @@ def _parts_of(study: StudyBasis, name: str) -> list[str]:
                 raise InputError(
                     f'"{name}" includes itself, by way of {listing(parts)}', place=place, hint="Remove one."
                 )
-            parts += [other] * (other not in parts)
+            if other not in parts:
+                parts.append(other)
     return parts
 
 
@@ -158,6 +164,7 @@ def _intervention(
 
 
 def check_after_history(study: StudyBasis, plan: tuple[Intervention, ...], place: str) -> None:
+    """Refuse a change to a parameter at a time for which [history] gives its value."""
     for each in plan:
         if each.target in study.history and study.clock and each.start < study.history[each.target]:
             last = calendar.label(study.clock.instant(study.history[each.target]))
@@ -168,7 +175,7 @@ def check_after_history(study: StudyBasis, plan: tuple[Intervention, ...], place
             )
 
 
-def _doubts(study: StudyBasis, name: str, plan: tuple[Intervention, ...]) -> list[Notice]:
+def _plan_warnings(study: StudyBasis, name: str, plan: tuple[Intervention, ...]) -> list[Notice]:
     model, notices = study.model, []
     check_after_history(study, plan, study.place(f"scenarios.{name}"))
     acting = model.uses([*(flow.rate for flow in model.flows), *(f for event in model.events for f in event.formulas)])

@@ -66,12 +66,15 @@ def usual_observable(model: Model, kind: str, place: str) -> str:
 
 
 def takes_rates(kind: str | None, noise: str | None) -> bool:
-    """A prevalence or a measurement need not be a count, and noise that is not for counts says so."""
+    """Whether a series may hold figures that are not counts.
+
+    A prevalence or a measurement need not be a count, and noise that is not for counts says so.
+    """
     return kind == "prevalence" or noise in ("normal", "lognormal", "least_squares")
 
 
 def read_table(table: DataTable, folder: Path, place: str) -> dict[str, Columns]:
-    """By region. With no `by` there is one entry, under the empty name."""
+    """The series of a [data] table, by region. With no `by` there is one entry, under the empty name."""
     return read_covering(table, folder, place)[0]
 
 
@@ -109,6 +112,7 @@ def _with_warnings(series: Series, of_file: tuple[Notice, ...] = ()) -> Series:
 
 
 def observation(table: DataTable, columns: Columns, model: Model, place: str) -> Observation:
+    """One series of a [data] table, cut to its times, with what it measures and its noise."""
     if table.observe is None and table.kind == "prevalence":
         raise InputError('"observe" is missing', place=place, hint='Say what was measured, such as observe = "C / N".')
     series, tested = without(_window(columns[0], table, place), table.exclude, f"{place}.exclude"), columns[1]

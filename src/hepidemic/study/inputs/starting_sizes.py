@@ -16,11 +16,12 @@ MOST_INFECTED = 0.3  # of the population
 
 
 def rounded(value: float) -> float:
+    """A value to four significant digits, as it is written into a study."""
     return float(f"{value:.4g}")
 
 
 def expected(model: Model, observation: Observation, names: Sequence[str] = ()) -> tuple[Array, Array, Array]:
-    """The data, the model's values for them, and their slopes by relative changes in some quantities."""
+    """The data, the model's values for them, and their derivatives by relative changes in some quantities."""
     problem, _ = pose(model, {"data": observation}, names, FitOptions(within=10), None)
     found = problem.predict(problem.space.start[None], derivatives=bool(names))
     if found.failures:

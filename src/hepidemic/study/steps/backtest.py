@@ -25,6 +25,7 @@ _FURTHEST = 60  # months ahead, unless the study gives a horizon
 
 
 def streams_of(study: Study) -> tuple[Stream, ...]:
+    """A study's series, each prepared for comparison with its model."""
     clock = study.clock
     assert clock
     return tuple(
@@ -66,7 +67,7 @@ def with_backtests(
     workers: Workers,
     notices: list[Notice],
 ) -> dict[str, Forecast]:
-    """The forecasts with their records."""
+    """The forecasts, each with its record in back-tests."""
     trials: dict[str, list[Trial]] = {name: [] for name in forecasts}
     failures, doubted, results = {}, {}, dict(forecasts)
     with stage("Back-testing", len(origins)) as advance, silenced():

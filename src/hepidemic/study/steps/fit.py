@@ -33,7 +33,10 @@ def run_fit(context: StepContext) -> StepOutput:
 
 
 def thin_draws(context: StepContext) -> StepOutput:
-    """Projections hold every draw's whole path, so their memory is bounded by taking some of the draws."""
+    """Hand later steps a fit with no more draws than a projection can hold.
+
+    Projections hold every draw's whole path, so their memory is bounded by taking some of the draws.
+    """
     if not (fit := context.fit):
         return StepOutput()
     count = fit.posterior.draw_count
@@ -45,6 +48,7 @@ def thin_draws(context: StepContext) -> StepOutput:
 
 
 def fit_options(study: Study, table: UnknownsTable) -> FitOptions:
+    """The options of a fit: the unknowns of one table, and the method of [fit]."""
     general = study.file.fit or FitTable()
     return FitOptions(
         vary={name: Vary(how.smooth) for name, how in table.vary.items()},
@@ -60,6 +64,7 @@ def fit_options(study: Study, table: UnknownsTable) -> FitOptions:
 
 
 def fit_study(study: Study, table: FitTable, workers: Workers) -> Fit:
+    """Fit a study's model to its data, and derive what [fit] asks for."""
     formulas = {text: study.model.formula(text, study.place("fit.derive")) for text in table.derive}
     found = fit(
         study.model,
@@ -94,7 +99,10 @@ def run_comparison(context: StepContext) -> StepOutput:
 
 
 def _fit_rival(study: Study, name: str, table: RivalTable, workers: Workers) -> Fit:
-    """The study's own model keeps its [set] and bounds. Another model starts from its own values."""
+    """Fit one rival.
+
+    The study's own model keeps its [set] and bounds. Another model starts from its own values.
+    """
     file, place = study.file, study.place(f"compare.{name}")
     model = study.model if table.model is None else study.sources.model(table.model, study.population)
     model = model.with_values(table.set, f"{place}.set")

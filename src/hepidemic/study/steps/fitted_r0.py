@@ -18,13 +18,18 @@ from hepidemic.model.ensemble import Ensemble
 
 @dataclass(frozen=True)
 class FittedR0:
+    """R0 and its routes, with the intervals that a fit gives them."""
+
     r0_interval: Estimate
     route_intervals: list[Estimate]  # in the order of the analysis's routes
     r0_by_year: Mapping[int, Estimate]
 
 
 def fitted_r0(fit: Fit, analysis: Analysis, r0_of: R0Function, time: float, notices: list[Notice]) -> FittedR0:
-    """`time` is the model time whose yearly values the analysis used."""
+    """Carry a fit's uncertainty to R0.
+
+    `time` is the model time whose yearly values the analysis used.
+    """
     space, free = fit.posterior.space, r0_of.free
     pairs = (
         list(route_pairs(free.dynamics, NextGeneration.at(free.dynamics, free.state)).values())

@@ -95,7 +95,7 @@ def recipe_of(study: Study) -> Recipe:
 
 
 def _breaks(study: Study) -> dict[str, tuple[float, ...]]:
-    """A plain list holds for every series."""
+    """The instants of each series' breaks. A plain list holds for every series."""
     assert study.file.forecast and study.end
     given, place = study.file.forecast.breaks, study.place("forecast.breaks")
     by_series = given if isinstance(given, dict) else dict.fromkeys(study.data, given)

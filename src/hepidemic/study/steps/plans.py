@@ -34,7 +34,26 @@ _YEARS_AHEAD = 70  # beyond the targets' year, in which a search looks for the y
 
 
 def list_levers(path: str | os.PathLike[str]) -> dict[str, Lever]:
-    """A study's levers, with their levels and limits at the start of the run. Nothing is fitted."""
+    """A study's levers, with their levels and limits at the start of the run. Nothing is fitted.
+
+    Args:
+        path: A study file. If it has regions, the levers are those of the first.
+
+    Returns:
+        The model's levers and the study's, by name. Each has its `about`, `unit`, level `now` and `limit`.
+
+    Examples:
+        >>> import hepidemic as hp
+        >>> from pathlib import Path
+        >>> _ = Path("study.toml").write_text('''
+        ... model = "shen2015"
+        ... set = { mu = 0.1 }
+        ... levers.treat = { parameter = "mu", limit = 0.5 }
+        ... ''')
+        >>> lever = hp.list_levers("study.toml")["treat"]
+        >>> lever.now, lever.limit
+        (0.1, 0.5)
+    """
     sources = Sources.read(Path(path), {})
     study = sources.study(next(iter(sources.regions), ""))
     return measure_levers(declared_levers(study), Futures.of_model(study.model, study.clock or Clock(0, "year"), 0), 0)
@@ -62,11 +81,11 @@ def draw_futures(context: StepContext) -> StepOutput:
     if posterior:
         count = posterior.draw_count
     limits.require(count, limits.PROJECTED_DRAWS, "draws", study.place("draws"))
-    assumed, kept, estimated = draw(study.aims.assumptions, count, seed), np.ones(count, bool), []
+    assumed, usable, estimated = draw(study.aims.assumptions, count, seed), np.ones(count, bool), []
     if posterior:
         estimated = [unknown.target for unknown in posterior.space.unknowns]
         if assumed:
-            posterior, kept = refit_draws(posterior, assumed, workers, notices)
+            posterior, usable = refit_draws(posterior, assumed, workers, notices)
     found = []
     for end in ends:
         if posterior:
@@ -75,8 +94,8 @@ def draw_futures(context: StepContext) -> StepOutput:
             futures = Futures.of_model(study.model, study.clock, end)
         settings = replace(futures.settings, workers=workers, rtol=_RTOL if count > 1 else 1e-10)
         futures = replace(futures, ensemble=with_assumed(futures.ensemble, assumed, estimated), settings=settings)
-        found.append(futures.part(kept))
-    assumed = {name: values[kept] for name, values in assumed.items()}
+        found.append(futures.part(usable))
+    assumed = {name: values[usable] for name, values in assumed.items()}
     return StepOutput(warnings=notices, shared={"futures": found[0], "onward": found[1], "assumed": assumed})
 
 

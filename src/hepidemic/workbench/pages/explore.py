@@ -74,7 +74,7 @@ def settled(space: Workspace) -> str | None:
     sliders, stop = space.sliders, space.sliders.search
     try:
         with progress.cancellable(stop):
-            analysis = preview.searched(space.revision.study, _values(space))
+            analysis = preview.analyse_in_full(space.revision.study, _values(space))
             progress.checkpoint()
     except Cancelled:
         return None
@@ -99,7 +99,7 @@ def _readout(space: Workspace) -> dict[str, Any]:
     shown: dict[str, Any] = {"moved": bool(values), "searched": False, "failure": None}
     try:
         now = preview.curves(study, values, years)
-        analysis = space.sliders.analysis = preview.followed(study, values, _earlier(space))
+        analysis = space.sliders.analysis = preview.follow_equilibria(study, values, _earlier(space))
     except HepidemicError as error:
         return shown | {"failure": error}
     try:
