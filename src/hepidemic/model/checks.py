@@ -58,7 +58,7 @@ def check_cycles(model: Model) -> None:
     try:
         formulas = model.formulas
         starts = {name: compartment.start for name, compartment in model.compartments.items()}
-        if not model.uses(starts.values()).isdisjoint(starts):  # a start that rests on no other is on no cycle
+        if any(start.op != "number" for start in starts.values()):
             in_order(formulas | starts)
     except graphlib.CycleError as error:
         cycle = error.args[1][::-1]
