@@ -19,7 +19,7 @@ from hepidemic.model.formula import named, number
 from hepidemic.model.parser import unused_name
 from hepidemic.model.printing import number_text
 from hepidemic.study.load import Sources
-from hepidemic.study.run import STEPS
+from hepidemic.study.run import SECTIONS
 from hepidemic.study.schema import FitTable
 from hepidemic.study.steps.fit import fit_options
 
@@ -44,7 +44,7 @@ def study_as_petab(path: Path, name: str) -> tuple[dict[str, bytes], list[Notice
     if problem.constraints or problem.steps:
         what = "constraints" if problem.constraints else "smoothing from year to year"
         raise _refusal(what, study.place("fit"), "Remove it for the export.")
-    if left := [step for step in STEPS if step != "fit" and getattr(study.file, step)]:
+    if left := [step for step in SECTIONS if step != "fit" and getattr(study.file, step)]:
         notices.append(Notice("petab_fit_only", f"PEtab holds the fit alone, without {listing(left)}."))
     writer = _Writer(problem, study.place("fit"))
     return petab_files(name, writer.sbml(), writer.tables), notices

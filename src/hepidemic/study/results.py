@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 
 # Each is Step(key, needs, reads, run). Of steps that do not rest on each other, the earlier is run first.
-STEPS = (
+STEPS: tuple[Step, ...] = (
     Step("fit", (), ("fit", "analysis.at"), run_fit),
     Step("trend", ("fit",), ("trend",), run_trend, check=check_trend),
     Step("compare", ("fit",), ("compare",), run_comparison),

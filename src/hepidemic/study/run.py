@@ -57,6 +57,7 @@ def run_study(
         >>> from pathlib import Path
         >>> _ = Path("cases.csv").write_text("year,cases\\n2020,90\\n2021,120\\n2022,105\\n")
         >>> _ = Path("model.toml").write_text('''
+        ... time_unit = "year"
         ... compartments = { C = 0 }
         ... parameters = { k = 50 }
         ... flows.onset = { to = "C", total = "k" }
