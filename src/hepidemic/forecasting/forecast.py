@@ -39,7 +39,7 @@ HUB_COLUMNS = (
 
 
 @dataclass(frozen=True)
-class Recipe:
+class ForecastOptions:
     """How to forecast. `reporting` is by series."""
 
     method: Method = "auto"
@@ -138,46 +138,48 @@ def periods_after(series: Series, end: float) -> Series:
     return replace(series, period=period, starts=starts, closes=closes, values=values, rows=None, warnings=())
 
 
-def forecast(posterior: Posterior, futures: Futures, recipe: Recipe, notices: list[Notice]) -> dict[str, Forecast]:
+def forecast(
+    posterior: Posterior, futures: Futures, options: ForecastOptions, notices: list[Notice]
+) -> dict[str, Forecast]:
     """A forecast of each series. That of a running total is of each period alone."""
     streams = posterior.streams
     ahead = [periods_after(each.series, futures.end) for each in streams]
-    models = model_forecasts(posterior, futures, ahead, recipe.seed, notices)
+    models = model_forecasts(posterior, futures, ahead, options.seed, notices)
     return {
-        s.name: _forecast_stream(s, more, model, recipe, notices)
+        s.name: _forecast_stream(s, more, model, options, notices)
         for s, more, model in zip(streams, ahead, models, strict=True)
     }
 
 
 def forecast_without_model(
-    streams: Sequence[Stream], end: float, recipe: Recipe, failure: Exception, notices: list[Notice]
+    streams: Sequence[Stream], end: float, options: ForecastOptions, failure: Exception, notices: list[Notice]
 ) -> dict[str, Forecast]:
     """The statistical part alone, where a combined forecast was asked for. Otherwise the `failure` stands."""
-    if recipe.method != "combined" or any(obstacle(each) for each in streams):
+    if options.method != "combined" or any(obstacle(each) for each in streams):
         raise failure
     message = f"The model failed, so the forecast is statistical alone. The failure: {' '.join(str(failure).split())}"
     notices.append(Notice("model_failed", message))
     return {
-        each.name: _forecast_stream(each, periods_after(each.series, end), None, recipe, notices) for each in streams
+        each.name: _forecast_stream(each, periods_after(each.series, end), None, options, notices) for each in streams
     }
 
 
 def _forecast_stream(
-    each: Stream, ahead: Series, model: ModelForecast | None, recipe: Recipe, notices: list[Notice]
+    each: Stream, ahead: Series, model: ModelForecast | None, options: ForecastOptions, notices: list[Notice]
 ) -> Forecast:
     """Forecast one stream: by the model alone, or combined with the reporting model."""
-    series, known, reporting = each.series, len(each.series.starts), recipe.reporting.get(each.name, Reporting())
+    series, known, reporting = each.series, len(each.series.starts), options.reporting.get(each.name, Reporting())
     expected = model.expected if model else ahead.values
     past, alone = (model.past, {MODEL: model.bands.quantiles}) if model else (np.full((2, known), np.nan), {})
-    wanted, reason = _wants_combining(model, recipe.method, reporting)
+    wanted, reason = _wants_combining(model, options.method, reporting)
     if wanted and (why := obstacle(each)):
         wanted, reason = False, f"seasons and drift cannot be estimated, because {why}"
-        if recipe.method == "combined" or reporting != Reporting():
+        if options.method == "combined" or reporting != Reporting():
             notices.append(Notice("not_combined", f"The forecast of {each.name} is the model's alone: {reason}."))
     if model and not (wanted and len(ahead.starts)):
         bands, centre = model.bands, replace(ahead, values=expected)
         return Forecast(series, centre, bands.quantiles, bands.by_year, expected, past, alone, {MODEL: 1.0}, reason)
-    found = combine(each, ahead, model, reporting, recipe.seed)
+    found = combine(each, ahead, model, reporting, options.seed)
     last = np.flatnonzero(np.isfinite(series.reports))[-3:]
     if odd := [series.label(i) for i in found.patterns.outliers if i in last]:
         message = (

@@ -11,7 +11,7 @@ from hepidemic.data import Series
 from hepidemic.errors import HepidemicError, InputError, Notice, listing
 from hepidemic.forecasting.backtest import FORECAST, Backtest, Trial, rolling_origins
 from hepidemic.forecasting.baselines import baselines
-from hepidemic.forecasting.forecast import Forecast, Recipe, forecast, forecast_without_model
+from hepidemic.forecasting.forecast import Forecast, ForecastOptions, forecast, forecast_without_model
 from hepidemic.inference.fit import pose, quick_posterior
 from hepidemic.inference.observation import Stream, prepare
 from hepidemic.parallel import Workers, run_tasks
@@ -62,7 +62,7 @@ def origins_of(study: Study) -> dict[float, float]:
 def with_backtests(
     study: Study,
     forecasts: Mapping[str, Forecast],
-    recipe: Recipe,
+    recipe: ForecastOptions,
     origins: Mapping[float, float],
     workers: Workers,
     notices: list[Notice],
@@ -118,7 +118,9 @@ def _fullest(study: Study) -> Series:
     return max((each.series for each in study.data.values()), key=lambda s: (bool(s.period), len(_seen(s))))
 
 
-def _trials(study: Study, recipe: Recipe, span: tuple[float, float]) -> tuple[dict[str, Trial], str, list[Notice]]:
+def _trials(
+    study: Study, recipe: ForecastOptions, span: tuple[float, float]
+) -> tuple[dict[str, Trial], str, list[Notice]]:
     """The trial of each series at one origin, why the model failed there if it did, and any doubts about its fit."""
     origin, end = span
     # A break that was still to come was not known.
@@ -156,7 +158,7 @@ def _as_of(study: Study, origin: float) -> Study:
 
 
 def _forecasts(
-    study: Study, origin: float, end: float, recipe: Recipe, doubts: list[Notice]
+    study: Study, origin: float, end: float, recipe: ForecastOptions, doubts: list[Notice]
 ) -> tuple[dict[str, Forecast], str]:
     file, table = study.file, study.file.fit or FitTable()
     try:

@@ -4,7 +4,7 @@ from hepidemic import calendar, limits
 from hepidemic.errors import ComputationError, HepidemicError, InputError, Notice, suggest
 from hepidemic.files.cache import remembered
 from hepidemic.forecasting.calendar_effects import Holiday, Reporting, holiday_days
-from hepidemic.forecasting.forecast import Forecast, Recipe, forecast, forecast_without_model
+from hepidemic.forecasting.forecast import Forecast, ForecastOptions, forecast, forecast_without_model
 from hepidemic.inference import FitOptions
 from hepidemic.inference.fit import fit
 from hepidemic.inference.posterior import Posterior
@@ -70,7 +70,7 @@ def forecast_without_fit(study: Study, failure: HepidemicError, workers: Workers
     return StepOutput({"forecast": found, "streams": streams}, notices)
 
 
-def recipe_of(study: Study) -> Recipe:
+def recipe_of(study: Study) -> ForecastOptions:
     """The [forecast] table, checked against the data."""
     table = study.file.forecast
     assert table and study.clock and study.end
@@ -91,7 +91,7 @@ def recipe_of(study: Study) -> Recipe:
     reporting = {name: Reporting(table.seasons, tuple(dict.fromkeys(holidays)), breaks[name]) for name in study.data}
     # A model that was never fitted is there to be seen as it is.
     as_given = table.method == "auto" and not (study.file.fit or table.holidays or table.breaks)
-    return Recipe("model" if as_given else table.method, reporting, study.file.seed)
+    return ForecastOptions("model" if as_given else table.method, reporting, study.file.seed)
 
 
 def _breaks(study: Study) -> dict[str, tuple[float, ...]]:
