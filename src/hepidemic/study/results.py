@@ -56,6 +56,21 @@ STEPS: tuple[Step, ...] = (
     Step("targets", ("scenarios",), ("targets",), run_targets),
 )
 
+# The attributes of `Results` that are keys of results.json, in order.
+_IN_JSON_IF_RUN = ("fit", "comparison", "analysis", "sensitivity", "forecast", "scenarios")
+_IN_JSON_IF_ANY = (
+    "by_year",
+    "trends",
+    "across_regions",
+    "impact",
+    "targets",
+    "influences",
+    "search",
+    "costs",
+    "budget",
+    "draws",
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
@@ -125,7 +140,7 @@ class Results:
             for region, why in self.failed_regions.items()
         }
         regions = (
-            {"regions": {region: each._found() for region, each in self.regions.items()} | failed}
+            {"regions": {region: each._content() for region, each in self.regions.items()} | failed}
             if self.regions
             else {}
         )
@@ -137,17 +152,14 @@ class Results:
             "sha256": {"study": study.sha256, "model": study.model.sha256, "data": data},
             "settings": study.file.model_dump(mode="json", by_alias=True, exclude_none=True),
             **regions,
-            **self._found(),
+            **self._content(),
         }
 
-    def _found(self) -> dict[str, Any]:
-        study, steps = self.study, ("fit", "comparison", "analysis", "sensitivity", "forecast", "scenarios")
-        found = plain({name: step for name in steps if (step := getattr(self, name)) is not None})
-        found |= plain(
-            {name: part for name in ("by_year", "trends", "across_regions") if (part := getattr(self, name))}
-        )
-        plans = ("impact", "targets", "influences", "search", "costs", "budget", "draws")
-        found |= plain({name: part for name in plans if (part := getattr(self, name))})
+    def _content(self) -> dict[str, Any]:
+        """One population's part of `results.json`: its inputs, what its steps produced, and its warnings."""
+        study = self.study
+        found = plain({name: part for name in _IN_JSON_IF_RUN if (part := getattr(self, name)) is not None})
+        found |= plain({name: part for name in _IN_JSON_IF_ANY if (part := getattr(self, name))})
         if self.scenarios and (assumed := study.aims.assumptions):
             found["uncertainty"] = {name: law.text for laws in assumed.values() for name, law in laws.items()}
         if self.sensitivity:

@@ -23,6 +23,9 @@ from hepidemic.study.steps.trend import regional_trends
 SECTIONS = tuple(key for key in StudyFile.model_fields if any(step.key == key for step in STEPS))
 """The steps that a study file can ask for, in the order of its tables."""
 
+PLANNING = tuple(key for key in SECTIONS if any(step.key == "futures" for step in with_prerequisites([key], STEPS)))
+"""The sections that try plans, which they all do on the same draws of the future."""
+
 _WORDING = ("title", "about", "report")  # these bear on no step
 
 

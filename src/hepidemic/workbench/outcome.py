@@ -8,7 +8,7 @@ from hepidemic.errors import Notice
 from hepidemic.report.document import Front, Section
 from hepidemic.report.outline import front_of, sections_of, study_methods
 from hepidemic.study import Results
-from hepidemic.study.steps.plans import PLANNING
+from hepidemic.study.run import PLANNING
 from hepidemic.workbench.problems import reworded
 from hepidemic.workbench.revision import Revision
 

@@ -19,9 +19,8 @@ from hepidemic.files.toml import parse_toml, validate
 from hepidemic.library import find_model, load_model, model_names
 from hepidemic.model import Model
 from hepidemic.study.load import Sources, Study
-from hepidemic.study.run import SECTIONS, tables_read
+from hepidemic.study.run import PLANNING, SECTIONS, tables_read
 from hepidemic.study.schema import StudyFile
-from hepidemic.study.steps.plans import PLANNING
 from hepidemic.workbench.editing import Changes, edited, texts_in
 
 STUDY = "study.toml"

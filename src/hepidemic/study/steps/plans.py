@@ -28,7 +28,6 @@ from hepidemic.study.load import Sources, Study
 from hepidemic.study.schema import TargetsTable
 from hepidemic.study.steps.step import StepContext, StepOutput
 
-PLANNING: tuple[str, ...] = ("scenarios", "targets", "search", "costs", "budget")
 _RTOL = 1e-8
 _YEARS_AHEAD = 70  # beyond the targets' year, in which a search looks for the year when a missed one could be met
 
