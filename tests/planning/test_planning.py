@@ -12,6 +12,9 @@ from scipy import integrate, optimize
 from support import MODEL_M, codes, model_text
 
 import hepidemic as hp
+from hepidemic.model import parse_model
+from hepidemic.model.ramps import with_changes
+from hepidemic.model.schedule import through_points
 from hepidemic.planning.costs import efficient
 from hepidemic.report.outline import sections_of
 
@@ -418,3 +421,11 @@ def test_regions_whose_searches_end_differently_share_a_table():
     blocks = (block for section in sections_of(results) for block in section.blocks)
     table = next(block for block in blocks if getattr(block, "name", "") == "regions-new_infections")
     assert {row[0]: row[2:].count(None) for row in table.rows} == {"small": 1, "large": 1}
+
+
+def test_a_course_through_many_points_is_followed_exactly():
+    times = np.linspace(0, 10, 301)
+    rates = 0.1 + 0.05 * np.sin(times**2)
+    decay = parse_model(model_text({"C": 1000}, {"tau": 0}, ["C ->: tau * C"]))
+    changing = with_changes(decay, through_points("tau", list(zip(times, rates, strict=True))))
+    assert hp.simulate(changing, [12])["C"] == pytest.approx([1000 * math.exp(-np.trapezoid(rates, times))])

@@ -50,12 +50,32 @@ def analyse(
     algebra_seconds: float = 5.0,
     place: str = "",
 ) -> Analysis:
-    """R0, the equilibria and their stability.
+    """Find R0, the equilibria and their stability.
 
-    `at` states the infection-free population. `time` holds rates that change with time at that model time. The
-    effective reproduction number is followed to `until`; a study gives its own run and end as `along`. `contours`
-    names two parameters to map R0 over. Formulas and proofs get `algebra_seconds` in all, and are left out if
-    they need more.
+    Args:
+        model: The model.
+        parameters: Values that replace the model's own.
+        at: The infection-free population, by compartment, where the equations do not settle it.
+        time: The model time at which to hold rates that change with time.
+        until: The model time up to which the effective reproduction number is followed.
+        contours: Two parameters to map R0 over, as names or with ranges. `None` chooses them, and `[]` maps nothing.
+        along: A study's own run and its end, to follow in place of `until`.
+        algebra_seconds: The time allowed for formulas and proofs. Those that need more are left out.
+        place: Where the request was written, for error messages.
+
+    Returns:
+        An `Analysis`.
+
+    Examples:
+        Here R0 = beta phi pi / (mu (phi + gamma + mu) (tau + delta + mu)).
+
+        >>> import hepidemic as hp
+        >>> model = hp.load_model("sunday_sacr")
+        >>> found = hp.analyse(model, contours=[], algebra_seconds=0)
+        >>> round(found.r0, 3)
+        2.312
+        >>> [each.stable for each in found.equilibria]
+        [False, True]
     """
     model = model.with_values(parameters or {})
     starting_sizes(model)
@@ -198,7 +218,7 @@ def _periodic(floquet: Floquet, notices: list[Notice]) -> dict[str, Any]:
             counterexample="A small outbreak grows from one period to the next.",
         )
     elasticities = dict(zip(counts.model.parameters, floquet.elasticities().tolist(), strict=True))
-    return parts | {"elasticities": elasticities, "equilibria": [equilibrium] * steady}
+    return parts | {"elasticities": elasticities, "equilibria": [equilibrium] if steady else []}
 
 
 def _around(result: Analysis, r0_of: R0Function, axes: Axes | None, place: str) -> Analysis:

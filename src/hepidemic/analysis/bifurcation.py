@@ -39,9 +39,10 @@ def diagram_warnings(survey: Survey) -> Iterator[Notice]:
     for branch in survey.branches:
         yield from _persistence(survey, branch)
     for end in survey.ends:
+        ending = "s" if len(end.compartments) == 1 else ""
         why = {
-            "empties": f"{listing(end.compartments)} fall{'s' * (len(end.compartments) == 1)} to zero",
-            "unbounded": f"{listing(end.compartments)} grow{'s' * (len(end.compartments) == 1)} without limit",
+            "empties": f"{listing(end.compartments)} fall{ending} to zero",
+            "unbounded": f"{listing(end.compartments)} grow{ending} without limit",
             "lost": "it could not be followed further",
         }[end.reason]
         yield Notice(
@@ -106,6 +107,20 @@ def _instability(survey: Survey) -> Iterator[Notice]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bifurcation:
+    """A bifurcation diagram: the equilibria over one parameter's range.
+
+    Attributes:
+        model: The model.
+        parameter: The parameter that varies.
+        between: The low and high ends of its range.
+        log: Whether the range is best drawn on a log scale.
+        basis: Whether states are "counts" or "proportions".
+        points: The transcritical, fold and Hopf points, in order of value.
+        branches: The curves of equilibria, with their stability.
+        warnings: What could not be settled, and what was assumed.
+        ends: Where a branch stops inside the range without meeting another.
+    """
+
     model: Model
     parameter: str
     between: tuple[float, float]
@@ -140,7 +155,28 @@ def bifurcate(
     time: float | None = None,
     place: str = "",
 ) -> Bifurcation:
-    """Follow the equilibria as `parameter` runs between two values. `at` and `time` are as for `analyse`."""
+    """Follow the equilibria as one parameter runs between two values.
+
+    Args:
+        model: The model.
+        parameter: The parameter's name.
+        between: The two ends of its range.
+        at: The infection-free population, as for `analyse`.
+        time: The model time at which to hold rates that change with time.
+        place: Where the request was written, for error messages.
+
+    Returns:
+        A `Bifurcation`.
+
+    Examples:
+        R0 is 2.312 at beta = 0.3, and in proportion to it.
+
+        >>> import hepidemic as hp
+        >>> model = hp.load_model("sunday_sacr")
+        >>> (point,) = hp.bifurcate(model, "beta", (0.05, 0.5)).points
+        >>> point.type, point.direction, round(point.value, 4)
+        ('transcritical', 'forward', 0.1297)
+    """
     members = model.settable(parameter, place or "parameter")
     model = after_events(model, time or 0.0)
     if members[0] in model.compartments:

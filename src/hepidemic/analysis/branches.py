@@ -28,7 +28,9 @@ _Stop = TypeVar("_Stop", Node, Place)
 
 @dataclass(frozen=True)
 class Point:
-    """`angular_frequency` belongs to a Hopf point, and the rest after `r0` to a transcritical one.
+    """A bifurcation point.
+
+    `angular_frequency` belongs to a Hopf point, and the rest after `r0` to a transcritical one.
 
     `invading` are the compartments that fill there. `a` and `b` are those of `transcritical.Crossing`.
     """
@@ -67,6 +69,8 @@ class End:
 
 
 class Survey:
+    """The branches, bifurcation points and ends that have been found over a sweep."""
+
     def __init__(self, parameter: str, steady: SteadyStates, sweep: Sweep, r0_of: R0Function | None) -> None:
         self.parameter, self.steady, self.sweep, self.r0_of = parameter, steady, sweep, r0_of
         self.dynamics = sweep.state_space.dynamics
@@ -167,8 +171,8 @@ class Survey:
         tracer = Tracer(self.sweep, y > 0, self.unit)
         nodes, whole = tracer.trace(tracer.coordinates(y, position), 0.005 if self.small else 0.04)
         emptied = {}
-        for end, inner in ((0, 1), (-1, -2)) if len(nodes) > 1 else ():
-            if (beyond := tracer.state(nodes[end].x)).min() < 0:
+        for end, inner in ((0, 1), (-1, -2)):
+            if len(nodes) > 1 and (beyond := tracer.state(nodes[end].x)).min() < 0:
                 nodes[end] = tracer.boundary(nodes[inner], nodes[end])
                 emptied[end] = beyond < 0
         sound = [self.sweep.holds(tracer.place(node.x)) for node in nodes]
@@ -269,7 +273,9 @@ class Survey:
                     counts[0] == 0 < counts[1],
                 )
                 continue
-            for k in range(*counts) if len(before) == len(after) else ():
+            if len(before) != len(after):
+                continue
+            for k in range(*counts):
                 place = self._zero(partial(along, i), k, neutral, (before[k].real, after[k].real))
                 rising = np.sign((after[k].real - before[k].real) * (path[i + 1][1] - path[i][1]))
                 self._classify(place, self._eigenvalues(place, neutral)[k], turns, rising)

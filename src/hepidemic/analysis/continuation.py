@@ -151,7 +151,9 @@ class Tracer:
         shares = np.where(outside.x[:-1] < 0, inside.x[:-1] / (inside.x[:-1] - outside.x[:-1] + 1e-300), np.inf)
         emptying = int(shares.argmin())
         last, direction = inside, outside.x - inside.x
-        for _ in range(10 if inside.x[emptying] > 1e-9 else 0):
+        for _ in range(10):
+            if last.x[emptying] <= 1e-9:
+                break
             guess = last.x - 0.7 * direction * last.x[emptying] / direction[emptying]
             node = self.correct(guess, -np.eye(len(guess))[emptying])
             if not node or node.x[:-1].min() < 0:

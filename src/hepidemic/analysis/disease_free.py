@@ -18,8 +18,10 @@ Kind = Literal["solved", "conserved", "given", "starting"]
 
 @dataclass(frozen=True, eq=False)
 class InfectionFree:
-    """`kind` says where the state comes from: the equations alone; the equations and the starting
-    population; the user; or the starting population, when the equations have no steady state.
+    """The infection-free state at which R0 is defined.
+
+    `kind` says where the state comes from: the equations alone; the equations and the starting population; the user;
+    or the starting population, when the equations have no steady state.
     """
 
     counts: Dynamics

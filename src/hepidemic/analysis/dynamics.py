@@ -25,7 +25,9 @@ def _programs(model: Model) -> tuple[Program, Program, Program]:
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """States are [..., compartment] and parameters [..., parameter]. Time is held at `time`.
+    """A model's rates and their derivatives, as functions of states and parameters.
+
+    States are [..., compartment] and parameters [..., parameter]. Time is held at `time`.
 
     `time` may also hold one value for each of a list of states.
     """
@@ -162,7 +164,9 @@ class Dynamics:
         program, y = derived(self.model, _programs)[which], inputs["y"]
         t = np.reshape(self.time, (-1, *[1] * (y.ndim - 1)))
         result = program(t=t, **inputs)
-        for empty in ((y == 0) & self.infected, y == 0) if towards is not None else ():
+        if towards is None:
+            return result
+        for empty in ((y == 0) & self.infected, y == 0):
             broken = ~np.isfinite(result).all(axis=-1) & empty.any(axis=-1) & np.isfinite(y).all(axis=-1)
             if not broken.any():
                 continue

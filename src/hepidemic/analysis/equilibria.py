@@ -23,7 +23,10 @@ def sizes(dynamics: Dynamics, y: Array) -> dict[str, float]:
 
 @dataclass(frozen=True, eq=False)
 class SteadyStates:
-    """`state_space` is in the basis of the analysis, within the totals of the starting or the stated population."""
+    """The equilibrium problem of one model, and the description of its solutions.
+
+    `state_space` is in the basis of the analysis, within the totals of the starting or the stated population.
+    """
 
     model: Model
     state_space: StateSpace
@@ -87,7 +90,8 @@ class SteadyStates:
             derivatives = self.free.by_parameters()
         else:
             fixed = self.proportions or (self.free is not None and self.free.kind == "given")
-            derivatives = state_space.by_parameters(y, dynamics.start_slopes() * (not fixed))
+            moves = dynamics.start_slopes()
+            derivatives = state_space.by_parameters(y, np.zeros_like(moves) if fixed else moves)
         with np.errstate(all="ignore"):
             relative = np.where(y > 0, derivatives * dynamics.p[:, None] / y, np.nan)
         filling = Dynamics(self.model, dynamics.time).derivative(y) > 0

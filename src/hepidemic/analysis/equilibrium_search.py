@@ -94,8 +94,10 @@ class StateSpace:
         gaining, losing, live = np.maximum(moves, 0), np.maximum(-moves, 0), np.arange(len(y))
         p, population = np.broadcast_to(p, (len(y), p.shape[-1])), np.broadcast_to(population, y.shape)
         wanted, reach = population @ self.totals.T, population @ np.abs(self.totals.T) + 1e-300
+        if not len(y):
+            return y
         with np.errstate(all="ignore"):
-            for _ in range(50 if len(y) else 0):
+            for _ in range(50):
                 checkpoint()
                 here = y[live]
                 rates, rate_jacobian = (

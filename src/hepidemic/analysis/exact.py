@@ -20,6 +20,8 @@ _TIME = "the time limit stopped the algebra. Raise algebra_seconds to try for lo
 
 
 class ExactAnalysis:
+    """The formulas and proofs of one analysis, within a limit of time."""
+
     def __init__(self, state_space: StateSpace, seconds: float) -> None:
         self.state_space, self.dynamics = state_space, state_space.dynamics
         self.wanted = seconds > 0 and len(self.dynamics.names) <= _MOST_COMPARTMENTS
@@ -27,11 +29,11 @@ class ExactAnalysis:
         identity = (self.dynamics.model.structure, self.dynamics.time, [array.tolist() for array in values])
         # A search for a proof often takes all the time it is given, so closed forms have an allowance of their own.
         self.budget, self.forms_budget = TimeLimit(seconds, identity), TimeLimit(0.6 * seconds, identity)
-        self.doubts: list[Notice] = []
+        self._warnings: list[Notice] = []
         self.formless: dict[str, list[str]] = {}  # what has no formula, by the reason
         if seconds > 0 and not self.wanted:
             message = f"Formulas and proofs are not sought for more than {_MOST_COMPARTMENTS} compartments."
-            self.doubts.append(Notice("no_formula", message))
+            self._warnings.append(Notice("no_formula", message))
 
     def _run(self, title: str, share: float, function: str, *args: Any, detail: object = None, **options: Any) -> Any:
         return self._attempt(self.budget, title, share, function, args, detail, options).get("value")
@@ -120,7 +122,7 @@ class ExactAnalysis:
             "Two methods disagree: the search and exact algebra find different equilibria. Those listed satisfy the "
             "full equations, but there may be others."
         )
-        self.doubts.append(Notice("equilibria_disagree", message))
+        self._warnings.append(Notice("equilibria_disagree", message))
         return [*searched, *missed], False
 
     def with_proof(self, equilibrium: Equilibrium, y: Array, r0: str | None) -> Equilibrium:
@@ -145,7 +147,7 @@ class ExactAnalysis:
         return replace(equilibrium, **outcome.get("value", {}))
 
     def notices(self) -> list[Notice]:
-        notices = self.doubts + [
+        notices = self._warnings + [
             Notice(
                 "formula_disagrees" if why == _DISAGREES else "no_formula",
                 f"There is no formula for {listing(names, last='or')}: {why}.",

@@ -41,7 +41,8 @@ def return_shares(dynamics: Dynamics) -> Array:
             source, target = index[flow.source], index[flow.target]
             before[target].append(source)
             after[source].append(target)
-            risk[source] += max(rate, 1e-300) * (flow.new_infection and not infected[source])
+            if flow.new_infection and not infected[source]:
+                risk[source] += max(rate, 1e-300)
     touched = reachable(np.flatnonzero(infected).tolist(), after.__getitem__)
 
     def upstream(i: int) -> dict[int, int]:

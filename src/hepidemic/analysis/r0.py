@@ -153,7 +153,7 @@ def check_assumptions(free: InfectionFree, generation: NextGeneration, smooth: b
         ),
         judged(
             "Every infection ends",
-            lasting[: len(lasting) * (not crossed.any() and not np.isfinite(generation.durations()).all())],
+            lasting[:0] if crossed.any() or np.isfinite(generation.durations()).all() else lasting,
             "people never leave {}, or flows not marked as new infections sustain them",
         ),
         judged(

@@ -19,12 +19,14 @@ _RETRIES = 200  # members whose infection-free state is solved afresh when it ca
 
 
 def dynamics_for_analysis(model: Model, time: float | None = None) -> Dynamics:
-    """The model as it is analysed."""
+    """The dynamics of a model without its events and tallies, and with its new infections marked."""
     return Dynamics(without_tallies(with_infections_marked(replace(model, events=()))), time or 0.0)
 
 
 @dataclass(frozen=True)
 class R0Function:
+    """R0 of one model as a function of its values: by next generation, or by Floquet theory."""
+
     free: InfectionFree
     floquet: Floquet | None
 
@@ -56,7 +58,9 @@ class R0Function:
         if self.free.kind != "conserved" or not len(lost):
             return values
         lost = lost[np.isnan(self.free.follow(ensemble.parameters[lost], ensemble.starts[lost])).any(axis=1)]
-        for member in lost if len(lost) <= _RETRIES else []:
+        if len(lost) > _RETRIES:
+            return values
+        for member in lost:
             values[member] = self._afresh(ensemble.parameters[member], ensemble.starts[member])
         return values
 

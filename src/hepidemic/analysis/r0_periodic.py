@@ -88,6 +88,8 @@ def _divided(model: Model) -> Model:
 
 @dataclass(frozen=True)
 class Floquet:
+    """The linearised infection over one period, about a periodic infection-free state."""
+
     free: InfectionFree  # with the rates of t = 0, as a first guess
     period: float
 

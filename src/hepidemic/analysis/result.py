@@ -51,7 +51,9 @@ class Proof:
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """`stable` is local, and None when the eigenvalues cannot decide.
+    """An equilibrium, with its stability.
+
+    `stable` is local, and None when the eigenvalues cannot decide.
 
     `globally_stable` is True only with a verified `proof`, and False only with a `counterexample`.
     """
@@ -91,7 +93,34 @@ class Algebra:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Analysis:
-    """R0 and the equilibria of a model. What does not exist is None, and `warnings` says why."""
+    """R0 and the equilibria of a model. What does not exist is None, and `warnings` says why.
+
+    Attributes:
+        model: The model, with the values that were analysed.
+        r0: The basic reproduction number.
+        r0_formula: R0 as a formula of the parameters.
+        basis: Whether the analysis is of "counts" or of "proportions".
+        disease_free: The infection-free state, by compartment.
+        routes: The parts of R0, by flow and by infectious compartment.
+        elasticities: The relative change of R0 for a relative change of each parameter.
+        equilibria: Each equilibrium, with its stability.
+        equilibria_complete: Whether exact algebra proved that list complete. Otherwise it comes from a search.
+        infected: The infected compartments, in the order of `F` and `V`.
+        new_infections: The flows that count as new infections.
+        F: The matrix of new infections.
+        V: The matrix of transitions.
+        algebra: R0, F and V as formulas.
+        assumptions: The conditions under which R0 is a threshold, and whether each holds.
+        r0_counts: The threshold for the number infected, where R0 is that for their share.
+        r0_constant_births: R0 in the population that today's births, held constant, would lead to.
+        mni: New infections per unit of time from one case, in the starting population.
+        period: The period of the rates, if they repeat.
+        floquet_multiplier: The factor by which a small outbreak grows in one period.
+        thresholds: For each parameter, the value at which R0 is 1.
+        contours: R0 over two parameters.
+        effective: The effective reproduction number, as "time" and "value".
+        warnings: What could not be settled, and what was assumed.
+    """
 
     model: Model
     r0: float | None = None
@@ -101,21 +130,21 @@ class Analysis:
     routes: list[Route] = field(default_factory=list)
     elasticities: Mapping[str, float] = field(default_factory=dict)
     equilibria: list[Equilibrium] = field(default_factory=list)
-    equilibria_complete: bool = False  # proved by exact algebra; otherwise the list comes from a search
+    equilibria_complete: bool = False
     infected: tuple[str, ...] = ()
     new_infections: list[str] = field(default_factory=list)
     F: Array | None = None
     V: Array | None = None
     algebra: Algebra | None = None
     assumptions: list[Assumption] = field(default_factory=list)
-    r0_counts: float | None = None  # the threshold for the number infected, where R0 is that for their share
-    r0_constant_births: float | None = None  # in the population that today's births, held constant, would lead to
-    mni: float | None = None  # new infections per unit of time from one case, in the starting population
+    r0_counts: float | None = None
+    r0_constant_births: float | None = None
+    mni: float | None = None
     period: float | None = None
     floquet_multiplier: float | None = None
     thresholds: Mapping[str, Threshold | None] = field(default_factory=dict)
     contours: Contours | None = None
-    effective: Mapping[str, Array] | None = None  # "time" and "value"
+    effective: Mapping[str, Array] | None = None
     warnings: tuple[Notice, ...] = ()
 
     def __repr__(self) -> str:

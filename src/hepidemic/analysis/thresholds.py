@@ -19,12 +19,16 @@ _FROM_ZERO = np.array([1e-6, 1e-3, 0.1, 1, 30, 1e4, 1e8])
 
 @dataclass(frozen=True)
 class Threshold:
+    """The value of one parameter at which R0 is 1."""
+
     value: float
     in_range: bool | None  # None where the parameter has no range
 
 
 @dataclass(frozen=True)
 class Contours:
+    """R0 over a grid of two parameters, with its level curves."""
+
     parameters: tuple[str, str]
     x: Array
     y: Array

@@ -14,7 +14,9 @@ _NUDGES = (1e-3, 1e-5)  # the shorter step serves where a fold lies within the l
 
 @dataclass(frozen=True)
 class Crossing:
-    """`onward` is an equilibrium on the other branch, and `backward` says on which side it lies.
+    """The meeting of two branches at a transcritical point.
+
+    `onward` is an equilibrium on the other branch, and `backward` says on which side it lies.
 
     `a` and `b` are those of Castillo-Chavez and Song (2004), and `agrees` is whether they say the same.
     """

@@ -31,10 +31,10 @@ class Change:
 
     Examples:
         >>> import hepidemic as hp
-        >>> model = hp.load_model("shen2015")
-        >>> run = hp.simulate(model, [1, 3], changes=[hp.Change("mu", to=0.2, start=2)])
-        >>> run["mu"].round(3).tolist()[-1]
-        0.2
+        >>> campaign = hp.Change("tau", times=2, start=2, end=4)
+        >>> run = hp.simulate(hp.load_model("sunday_sacr"), [1, 3, 5], changes=[campaign])
+        >>> run["treatment / C"].round(3).tolist()
+        [0.071, 0.142, 0.071]
     """
 
     parameter: str

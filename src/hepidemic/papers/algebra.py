@@ -43,7 +43,10 @@ def _each(function: Expr, values: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Algebra:
-    """`bound` holds the values that `with` gave to definitions. With `inner`, names are the model's alone."""
+    """A translator from the formulas of a claims file to SymPy.
+
+    `bound` holds the values that `with` gave to definitions. With `inner`, names are the model's alone.
+    """
 
     setting: Setting
     bound: Mapping[str, Array] = field(default_factory=dict)

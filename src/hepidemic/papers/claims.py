@@ -17,6 +17,8 @@ HOLDS, FAILS = "holds", "does not hold"
 
 
 class _Outcome(NamedTuple):
+    """What one attempt at a claim gave."""
+
     value: Value = None
     agrees: bool = False
     failure: str = ""
@@ -134,7 +136,8 @@ def judge(name: str, table: ClaimTable, base: Setting) -> tuple[Claim, str]:
     reasons = [table.missing, NOT_PRINTED * reference]
     if plain.failure:  # where a reading mends it, the fault is the paper's, and a hint about the file would mislead
         reasons.append(f"As printed, it cannot be computed: {plain.fault if read.agrees else plain.failure}")
-    reasons += [f"Under the reading, it cannot be computed: {read.failure}"] * (read.failure not in ("", plain.failure))
+    if read.failure not in ("", plain.failure):
+        reasons.append(f"Under the reading, it cannot be computed: {read.failure}")
     claim = Claim(
         id=f"{base.folder.name}.{name}",
         about=table.about or table.formula or name,

@@ -39,7 +39,8 @@ def _columns(key: str, values: Array, count: int) -> Iterator[tuple[str, Array]]
     limits.require(count, limits.CHART_POINTS, "rows or points")
     if values.size != count * len(labels) or (values.ndim > 1 and count > 1 and len(values) != count):
         shape = "×".join(map(str, values.shape)) or "1"
-        raise InputError(f'"{key}" needs {count}{f"×{len(labels)}" * (len(labels) > 1)} values, and has {shape}')
+        needed = f"{count}×{len(labels)}" if len(labels) > 1 else str(count)
+        raise InputError(f'"{key}" needs {needed} values, and has {shape}')
     yield from zip(labels, values.reshape(count, -1).T, strict=True)
 
 

@@ -80,7 +80,10 @@ class ResultCache:
 
 @dataclass(frozen=True, eq=False)
 class Folder:
-    """`overrides` are the user's own values, which hold wherever a model has their names."""
+    """A paper's claims file, with the models, data and studies beside it.
+
+    `overrides` are the user's own values, which hold wherever a model has their names.
+    """
 
     path: Path
     sha256: str

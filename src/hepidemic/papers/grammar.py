@@ -15,6 +15,8 @@ from hepidemic.papers.schema import Text
 
 
 class _Grammar(Parser):
+    """The parser of a claims file's formulas."""
+
     def __init__(self, source: Source) -> None:
         """A model's formulas have no lone `=`, so it is read as a comma and then given its own kind."""
         masked = re.sub(r"(\"[^\"]*\"|'[^']*'|[<>=!]=)|=", lambda found: found[1] or ",", source.text)

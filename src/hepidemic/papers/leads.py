@@ -67,8 +67,10 @@ def _single_changes(tree: Formula, printed: Array, margin: Array, setting: Setti
     hits: dict[str, str] = {}
     for position in np.flatnonzero((gaps <= margin).all(axis=0)):
         hits.setdefault(slips[position][1], slips[position][0])
+    if not hits:
+        return []
     found = f"The printed value comes out with {listing(hits.values(), 5, last='or')}."
-    return [f"{found} Of {len(slips)} single changes that were tried, some may match by chance."] * bool(hits)
+    return [f"{found} Of {len(slips)} single changes that were tried, some may match by chance."]
 
 
 def leads_for_formula(formula: str, printed: str, setting: Setting) -> list[str]:

@@ -23,10 +23,28 @@ def reproduce(
     claims: Iterable[str] | None = None,
     workers: Workers = None,
 ) -> Reproduction:
-    """Redo a published analysis, given a packaged paper's name or the path of a folder with a claims file.
+    """Redo a published analysis. Nothing is written: see `write_report`.
 
-    `parameters` replace printed values wherever they occur. `claims` names the claims wanted, or groups of them
-    such as "table4", and leaves out the tables, figures and refits. Nothing is written: see `write_report`.
+    Args:
+        paper: A packaged paper's name, or the path of a folder with a claims file.
+        parameters: Values that replace the printed ones wherever they occur.
+        claims: The claims wanted, or groups of them such as "table4". The tables, figures and refits are then left out.
+        workers: A number of threads, or an executor. It does not change the result.
+
+    Returns:
+        A `Reproduction`.
+
+    Examples:
+        >>> import pathlib
+        >>> import hepidemic as hp
+        >>> _ = pathlib.Path("claims.toml").write_text('''
+        ... title = "An example"
+        ... model = "sunday_sacr"
+        ... claims.r0 = { printed = 2.31, compute = "r0()" }
+        ... ''')
+        >>> claim = hp.reproduce(".").claims["r0"]
+        >>> claim.verdict, round(claim.computed, 3)
+        ('reproduces', 2.312)
     """
     folder = Folder.read(paper, parameters or {}, workers)
     file, base, chosen = folder.file, Setting.of(folder), _chosen(folder, claims)
@@ -47,10 +65,12 @@ def reproduce(
         for name in chosen:
             claim, failure = judge(name, file.claims[name], base)
             judged[claim.id] = claim
-            notices += [Notice("claim_failed", f"The claim {name} cannot be computed: {failure}")] if failure else []
+            if failure:
+                notices.append(Notice("claim_failed", f"The claim {name} cannot be computed: {failure}"))
             advance(1)
+    report = file.report if claims is None else []
     with stage("Working out the tables and figures", len(file.report)) as advance:
-        for number, table in enumerate(file.report if claims is None else [], 1):
+        for number, table in enumerate(report, 1):
             try:
                 exhibits.append(exhibit(table, base))
             except HepidemicError as error:

@@ -25,7 +25,9 @@ NOT_PRINTED = "The paper prints no value."
 
 @dataclass(frozen=True, kw_only=True)
 class Claim:
-    """`computed` is what the printed equations and parameters give, and `under_reading` the same with `readings`.
+    """A printed value or statement, with its recomputed value and a verdict.
+
+    `computed` is what the printed equations and parameters give, and `under_reading` the same with `readings`.
 
     A `reference` is a value that the paper does not print. `cause` says how far a difference is explained.
     """
@@ -59,6 +61,8 @@ class Explanation:
 
 @dataclass(frozen=True)
 class Grid:
+    """A table of numbers in a reproduction's report."""
+
     caption: str
     heading: str
     rows: list[str]
@@ -67,7 +71,10 @@ class Grid:
 
 @dataclass(frozen=True)
 class ChartCurve:
-    """A band runs from `y` to `high`."""
+    """One line, set of points or band in a chart.
+
+    A band runs from `y` to `high`.
+    """
 
     kind: Literal["line", "points", "band"]
     label: str
@@ -103,7 +110,24 @@ class Exhibit:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Reproduction:
-    """A paper's claims with their verdicts, and the tables, figures and refits of its report."""
+    """A paper's claims with their verdicts, and the tables, figures and refits of its report.
+
+    Attributes:
+        paper: The paper's short name.
+        title: Its title.
+        citation: Its citation.
+        about: What the claims file says of it.
+        model: Its model.
+        sha256: The digest of the claims file.
+        seed: The seed of any samples.
+        parameters: The user's own values, which replaced printed ones.
+        claims: Each claim by id, with its printed and computed values and its verdict.
+        readings: The readings and slips that explain differences.
+        summary: The conclusions, as paragraphs.
+        exhibits: The texts, tables and figures of the report.
+        studies: The results of the studies that were run, by name.
+        warnings: What could not be computed.
+    """
 
     paper: str
     title: str
@@ -112,7 +136,7 @@ class Reproduction:
     model: Model
     sha256: str
     seed: int
-    parameters: Mapping[str, float]  # the user's own values
+    parameters: Mapping[str, float]
     claims: Mapping[str, Claim]
     readings: Mapping[str, Explanation]
     summary: Sequence[str] = ()

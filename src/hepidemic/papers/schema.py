@@ -30,6 +30,8 @@ def _half_unit(text: str) -> float:
 
 
 class CaseTable(Table):
+    """A case: other values or flows under which claims are worked out."""
+
     about: str = ""
     model: str | None = None
     flows: dict[str, dict[str, Any]] = {}
@@ -39,12 +41,16 @@ class CaseTable(Table):
 
 
 class ReadingTable(CaseTable):
+    """A reading of the paper, or a slip in it, that may explain a difference."""
+
     title: str
     kind: Literal["reading", "slip"] = "reading"
     inferred: bool = False
 
 
 class RangesTable(Table):
+    """Ranges of values to sample or to search."""
+
     of: dict[str, Text] = Field(min_length=1)
     samples: int = Field(default=1000, ge=1)
     replicates: int = Field(default=1, ge=1)
@@ -52,6 +58,8 @@ class RangesTable(Table):
 
 
 class ClaimTable(Table):
+    """One printed value or statement, and how to recompute it."""
+
     about: str = ""
     printed: Text | None = None
     compute: str | None = None
@@ -107,6 +115,8 @@ class ClaimTable(Table):
 
 
 class ExhibitTable(Table):
+    """A text, table or figure of the report."""
+
     title: str = ""
     text: str = ""
     case: Names = []
@@ -140,6 +150,8 @@ class ExhibitTable(Table):
 
 
 class ClaimsFile(Table):
+    """A whole claims file."""
+
     format: int = 1
     title: str = ""
     citation: str = ""

@@ -27,7 +27,10 @@ def _program(model: Model, formula: Formula) -> Program:
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """`values` holds parameters, starting sizes and definitions by flat name. With no `state`, it is the start."""
+    """The model, values and moment in which a formula is evaluated.
+
+    `values` holds parameters, starting sizes and definitions by flat name. With no `state`, it is the start.
+    """
 
     folder: Folder
     source: str

@@ -30,7 +30,10 @@ _FORMS = 'Write "range", "fixed", { within = 2 }, [low, high] or a distribution.
 
 @dataclass(frozen=True)
 class Around:
-    """Half the draws lie on each side of `value`, thinning out evenly to the ends: in the logarithm if positive."""
+    """A distribution over a range, with a given median.
+
+    Half the draws lie on each side of `value`, thinning out evenly to the ends: in the logarithm if positive.
+    """
 
     low: float
     value: float
@@ -165,9 +168,10 @@ def refit_draws(
     with stage("Refitting each draw of the assumptions"):
         matching, pending, reach = _Matching(posterior, assumed, workers), np.arange(len(x)), np.ones(len(x))
         gaps, loss, step = matching.at(x, pending)
-        for _ in range(_ROUNDS if len(space) else 0):
+        for _ in range(_ROUNDS):
             checkpoint()
-            if not len(pending := pending[(loss[pending] > _SETTLED) & np.isfinite(loss[pending])]):
+            pending = pending[(loss[pending] > _SETTLED) & np.isfinite(loss[pending])]
+            if not len(pending) or not len(space):
                 break
             tried = np.clip(x[pending] + reach[pending, None] * step[pending], space.low, space.high)
             new_gaps, new_loss, new_step = matching.at(tried, pending)
@@ -182,10 +186,11 @@ def refit_draws(
     misfit = np.nan_to_num((squares / np.maximum(counts, _ODD)).max(axis=1), nan=np.inf)
     kept = misfit <= max(1, np.sort(misfit)[int(_FEWEST * len(x))])
     if (share := np.mean(misfit > 1)) > 0.02:
+        rest = ", and the rest of them are kept" if (kept & (misfit > 1)).any() else ""
         message = (
             f"In {share:.0%} of the draws the assumed values cannot give the data, however the estimates move. Those "
             f"that miss most ({(~kept).sum()} of {len(x)}) are left out"
-            f"{', and the rest of them are kept' * bool((kept & (misfit > 1)).any())}. If that is many, estimate more "
+            f"{rest}. If that is many, estimate more "
             "or narrow [uncertainty]."
         )
         notices.append(Notice("assumptions_contradicted", message))

@@ -19,7 +19,10 @@ _FAILED = -1e3  # the margin of a draw that could not be solved
 
 @dataclass(frozen=True)
 class Margins:
-    """Margins are shares of a target's threshold. Each is the one that the share `needed` of the draws reach."""
+    """How far a mix of levers is from each target.
+
+    Margins are shares of a target's threshold. Each is the one that the share `needed` of the draws reach.
+    """
 
     mixes: Mixes
     scouts: Mixes
@@ -75,7 +78,9 @@ _SAFE = 1e-6  # a margin that outlasts the solver's error when the answer is run
 
 @dataclass(frozen=True)
 class MixSearch:
-    """A mix of `count` levers is enough when all its `slacks` are at least 0.
+    """The search for the least mix of levers that is enough.
+
+    A mix of `count` levers is enough when all its `slacks` are at least 0.
 
     `smooth` is nearly their arcsinh, but is cheaper and has useful slopes.
     """
@@ -166,7 +171,10 @@ _OTHERS = 0.1  # the weight of a target that was not asked for
 
 @dataclass(frozen=True)
 class Nearest:
-    """`utmost` is [target, lever]: the best mix that was found for each target by itself."""
+    """The mix that comes nearest, where none meets every target.
+
+    `utmost` is [target, lever]: the best mix that was found for each target by itself.
+    """
 
     mix: Array
     utmost: Array

@@ -20,7 +20,10 @@ _IDLE = 0.001  # a lever that adds less than this share of the DALYs averted doe
 
 @dataclass(frozen=True)
 class Budget:
-    """Spending is the mean over the draws of what the mix adds, net of savings and not discounted."""
+    """The mix of levers that averts the most DALYs within a budget.
+
+    Spending is the mean over the draws of what the mix adds, net of savings and not discounted.
+    """
 
     yearly: float | None
     total: float | None

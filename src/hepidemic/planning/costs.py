@@ -116,6 +116,8 @@ class Economics:
 
 @dataclass(frozen=True)
 class Costs:
+    """The costs and cost-effectiveness of every scenario."""
+
     currency: str
     illustrative: bool
     first_year: int

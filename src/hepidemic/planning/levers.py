@@ -34,7 +34,10 @@ class Timing:
 
 @dataclass(frozen=True)
 class Lever:
-    """`unit` is "people a year", "share reached", "share" or "value". `now` is NaN until `measure_levers`."""
+    """Something that a planner can scale up, with its present level and its limit.
+
+    `unit` is "people a year", "share reached", "share" or "value". `now` is NaN until `measure_levers`.
+    """
 
     name: str
     about: str

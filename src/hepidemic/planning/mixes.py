@@ -21,7 +21,10 @@ _NUDGE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Mixes:
-    """`score` turns a run into the numbers that a search needs. Every mix meets the same draws."""
+    """The scores of mixes of levers.
+
+    `score` turns a run into the numbers that a search needs. Every mix meets the same draws.
+    """
 
     levers: Sequence[Lever]
     timing: Timing

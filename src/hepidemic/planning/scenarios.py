@@ -47,6 +47,8 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
+    """What one plan leads to: final sizes, totals of flows and outcomes."""
+
     final: Mapping[str, Band]
     totals: Mapping[str, Band]
     outcomes: Mapping[str, Outcome]

@@ -48,7 +48,9 @@ class Miss:
 
 @dataclass(frozen=True)
 class Search:
-    """If nothing in range is enough, `found` is false and the rest describes the nearest mix.
+    """The least scale-up that meets some targets.
+
+    If nothing in range is enough, `found` is false and the rest describes the nearest mix.
 
     `probability` is that of meeting all the sought targets together. `levels` leaves out the levers that stay as
     they are.

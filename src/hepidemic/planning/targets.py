@@ -23,6 +23,8 @@ Threshold = FiniteFloat | dict[Virus, FiniteFloat]
 
 
 class TargetTable(Table):
+    """One target, as a file states it."""
+
     about: str = ""
     source: str = ""
     virus: Virus | None = None
@@ -81,7 +83,9 @@ _ROUNDING = 1e-9  # so that a coverage set to exactly the target meets it
 
 @dataclass(frozen=True, kw_only=True)
 class Assessment:
-    """`value`, `low` and `high` are the median and 95% interval in the target's `year`.
+    """How one scenario stands against one target.
+
+    `value`, `low` and `high` are the median and 95% interval in the target's `year`.
 
     `year_met` begins the unbroken spell that holds that year, or else is the first later year in which it is met.
     """

@@ -45,10 +45,30 @@ def analyse_sensitivity(
 ) -> Sensitivity:
     """Vary some parameters or starting sizes together, and measure how each output depends on each.
 
-    `ranges` gives each input's range or distribution. Names alone, or None for all that have one, take the
-    model's ranges. An output is "r0", "equilibrium(formula)" or a formula, followed to the model time `until`.
-    `at` states the infection-free population, as for `analyse`.
-    `schedule` holds a fit's yearly values, which apply to the parameters that are not sampled.
+    Args:
+        model: The model.
+        ranges: Each input's range or distribution. Names alone, or None for all that have one, take the model's ranges.
+        outputs: Each is "r0", "equilibrium(formula)" or a formula to follow over time.
+        method: "prcc" for partial rank correlation, or "sobol" for shares of the variance.
+        samples: The number of samples. Sobol's method runs the model (inputs + 2) times for each.
+        until: The model time up to which formulas are followed.
+        at: The infection-free population, as for `analyse`.
+        seed: The seed of the samples.
+        workers: A number of threads, or an executor. It does not change the result.
+        schedule: A fit's yearly values, which apply to the parameters that are not sampled.
+        place: Where the request was written, for error messages.
+
+    Returns:
+        A `Sensitivity`.
+
+    Examples:
+        Transmission raises R0, and treatment lowers it.
+
+        >>> import hepidemic as hp
+        >>> model = hp.load_model("sunday_sacr")
+        >>> found = hp.analyse_sensitivity(model, {"beta": (0.2, 0.4), "tau": (0.05, 0.1)}, samples=200)
+        >>> found.to_frame()["prcc"].round(1).tolist()
+        [1.0, -1.0]
     """
     if method not in ("prcc", "sobol"):
         raise InputError(f'unknown method "{method}"', place=place, hint=suggest(method, ("prcc", "sobol")))

@@ -23,6 +23,8 @@ from hepidemic.parallel import Workers
 
 @dataclass(frozen=True)
 class Output:
+    """One quantity whose sensitivity is measured."""
+
     text: str
     kind: Literal["r0", "equilibrium", "constant", "over_time"]
     formula: Formula

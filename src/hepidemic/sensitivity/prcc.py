@@ -12,7 +12,10 @@ _BINS = 8
 
 @dataclass(frozen=True)
 class Correlations:
-    """Each is [input, output], and NaN for an input or an output that never changes."""
+    """Partial rank correlation coefficients, with their uncertainty.
+
+    Each is [input, output], and NaN for an input or an output that never changes.
+    """
 
     prcc: Array
     p: Array  # two-sided, on samples - 2 - (other inputs) degrees of freedom

@@ -30,7 +30,20 @@ class Response:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity:
-    """`below_threshold` counts the samples with R0 < 1, and is None where R0 was not worked out."""
+    """How some outputs of a model depend on its inputs.
+
+    Attributes:
+        method: "prcc" or "sobol".
+        samples: The number of samples.
+        runs: The number of runs of the model.
+        distributions: Each input's distribution, in words.
+        inputs: Each input's sampled values.
+        times: The model times at which outputs that change were measured.
+        time_unit: The unit of those times.
+        outputs: Each output's measures, by input.
+        below_threshold: The number of samples with R0 < 1, or None where R0 was not worked out.
+        warnings: What may make the measures mislead.
+    """
 
     method: Literal["prcc", "sobol"]
     samples: int

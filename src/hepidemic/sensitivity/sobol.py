@@ -9,7 +9,10 @@ from hepidemic.arrays import Array
 
 @dataclass(frozen=True)
 class Indices:
-    """Each is [input, output]. A margin is half of a 95% interval."""
+    """First-order and total Sobol indices.
+
+    Each is [input, output]. A margin is half of a 95% interval.
+    """
 
     first: Array
     total: Array

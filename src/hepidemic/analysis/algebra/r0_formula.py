@@ -32,7 +32,8 @@ def infection_free_state(free: InfectionFree, symbolic: Symbolic) -> dict[Expr, 
         p = np.where(free.counts.p == 0, 1e-6, free.counts.p)
         general = free.follow(p[None], free.counts.start[None])[0]
         values = dict(zip(map(sp.Symbol, symbolic.model.parameters), map(simple_rational, p), strict=True))
-        for y, point in [(general, values)] * bool(np.isfinite(general).all()) + [(free.state, {})]:
+        candidates = [(general, values)] if np.isfinite(general).all() else []
+        for y, point in [*candidates, (free.state, {})]:
             with suppress(Unsupported):
                 equations = equations_at(symbolic, symbolic.derivatives(), y, free.totals, home)
                 present = [symbol for symbol, size in zip(symbolic.y, y, strict=True) if size]

@@ -52,10 +52,12 @@ def simple_rational(value: float) -> Expr:
 
 
 class Symbolic:
-    """Compartments are symbols. So are the parameters, unless `exact` puts in their values.
+    """A model in SymPy's terms.
 
-    Each part that depends on parameters alone but is not rational in them, such as `exp(-k)`, becomes
-    a symbol of its own. `decide` picks the branch of each switch on the state.
+    Compartments are symbols. So are the parameters, unless `exact` puts in their values.
+
+    Each part that depends on parameters alone but is not rational in them, such as `exp(-k)`, becomes a symbol of
+    its own. `decide` picks the branch of each switch on the state.
     """
 
     def __init__(self, dynamics: Dynamics, decide: Decide, *, exact: bool = False) -> None:
@@ -191,7 +193,7 @@ def to_formula(expression: Expr, opaque: Mapping[Expr, Formula], values: Mapping
             sides[below].append(convert(base ** (-power if below else power)))
         top, bottom = (abs(size.p), size.q) if size.q < 1000 else (abs(float(size)), 1)
         factors = [
-            [number(k)] * (k != 1 or (i == 0 and not sides[0])) + side
+            [number(k), *side] if k != 1 or (i == 0 and not side) else side
             for i, (k, side) in enumerate(zip((top, bottom), sides, strict=True))
         ]
         parts = [product(*side) for side in factors if side]

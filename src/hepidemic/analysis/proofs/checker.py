@@ -19,7 +19,10 @@ from hepidemic.analysis.proofs.rational_field import Powers, Ratio, RationalFiel
 
 @dataclass(frozen=True)
 class Bound:
-    """A sum of compartments ends up at or below `limit`, because its slope is at most rate x (limit - sum)."""
+    """An eventual upper bound on a sum of compartments.
+
+    A sum of compartments ends up at or below `limit`, because its slope is at most rate x (limit - sum).
+    """
 
     form: Ratio
     limit: Ratio
@@ -29,7 +32,10 @@ class Bound:
 
 @dataclass(frozen=True)
 class Mean:
-    """weight x (sum of counts - sum of count x monomial), which is at most zero by the AM-GM inequality."""
+    """One term of a Lyapunov function's derivative, in the form of a difference of means.
+
+    weight x (sum of counts - sum of count x monomial), which is at most zero by the AM-GM inequality.
+    """
 
     weight: Ratio
     counts: Mapping[Powers, int]  # the monomials are in the compartments over their equilibrium values
@@ -37,8 +43,10 @@ class Mean:
 
 @dataclass(frozen=True)
 class Certificate:
-    """The Lyapunov function is the sum of weight x y for an infection-free state, and of
-    weight x (y - y* - y* log(y / y*)) for an endemic one. Lists have one entry for each compartment.
+    """A Lyapunov function, with all that is needed to check that it proves global stability.
+
+    The Lyapunov function is the sum of weight x y for an infection-free state, and of weight x (y - y* - y* log(y /
+    y*)) for an endemic one. Lists have one entry for each compartment.
     """
 
     state: Sequence[Ratio]

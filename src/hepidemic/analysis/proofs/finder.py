@@ -62,6 +62,8 @@ def least(field: RationalField, rows: Sequence[Sequence[Ratio]], constants: Sequ
 
 
 class Finder:
+    """The search for a certificate of one equilibrium."""
+
     def __init__(
         self, field: RationalField, dynamics: Dynamics, state: Sequence[Ratio], totals: Sequence[Ratio]
     ) -> None:

@@ -24,6 +24,8 @@ Step = tuple[str, list[Line]]
 
 
 class Writer:
+    """A checked certificate, written out as the steps of a proof."""
+
     def __init__(self, field: RationalField, certificate: Certificate, r0: str | None) -> None:
         self.r0 = r0
         self.long: dict[Any, Any] = {}
@@ -87,13 +89,19 @@ class Writer:
     def proof(self) -> dict[str, Any]:
         field, certificate = self.field, self.certificate
         starts = "every start that has some infection" if self.endemic else "every start"
-        starts += " with the same conserved totals" * bool(certificate.totals)
+        if certificate.totals:
+            starts += " with the same conserved totals"
         claim = f"The {'endemic equilibrium' if self.endemic else 'infection-free state'} attracts {starts}"
         conditions = [line for key, strict in self.conditions.items() for line in self._condition(key, strict)]
         if self.general:
             fixed = [f"{name} = {p.value:g}" for name, p in field.model.parameters.items() if name not in field.values]
-            claim += f", for all positive values of the parameters{f' with {listing(fixed)}' * bool(fixed)}"
-            claim += " at which it exists" * self.endemic + " that meet the conditions below" * bool(conditions)
+            claim += ", for all positive values of the parameters"
+            if fixed:
+                claim += f" with {listing(fixed)}"
+            if self.endemic:
+                claim += " at which it exists"
+            if conditions:
+                claim += " that meet the conditions below"
         else:
             claim += ", at the given values"
         steps = [*([("Assume that:", conditions)] if conditions else []), *self._region()]
@@ -232,7 +240,7 @@ class Writer:
                 " - ".join(
                     [
                         str(sum(m.counts.values())),
-                        *(f"{f'{k}*' * (k > 1)}{monomial(p)}" for p, k in m.counts.items()),
+                        *(f"{k}*{monomial(p)}" if k > 1 else monomial(p) for p, k in m.counts.items()),
                     ]
                 )
                 for m in means

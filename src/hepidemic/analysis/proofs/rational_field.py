@@ -28,7 +28,9 @@ def require(condition: object, reason: str) -> None:
 
 
 class RationalField:
-    """With `general`, the positive parameters and the equilibrium's sizes are symbols.
+    """A model's vector field, as ratios of polynomials.
+
+    With `general`, the positive parameters and the equilibrium's sizes are symbols.
 
     A sign that then depends on their values is recorded in `conditions`, and must hold at the model's own values.
     """
@@ -82,10 +84,14 @@ class RationalField:
         if op == "+":
             whole = sum(args, self.ratios.zero)
             return next((value for form, value in self.totals if form == whole), whole)
-        if op in ("*", "neg") or (op == "/" and args[1]):
-            return args[0] * args[1] if op == "*" else -args[0] if op == "neg" else args[0] / args[1]
-        for power in range(1, 9) if op == "^" else ():
-            if args[1] == power:
+        if op == "*":
+            return args[0] * args[1]
+        if op == "neg":
+            return -args[0]
+        if op == "/" and args[1]:
+            return args[0] / args[1]
+        for power in range(1, 9):
+            if op == "^" and args[1] == power:
                 return args[0] ** power
         raise Refused("a rate is not a ratio of polynomials")
 
