@@ -42,7 +42,7 @@ def reproduce(
         ... model = "sunday_sacr"
         ... claims.r0 = { printed = 2.31, compute = "r0()" }
         ... ''')
-        >>> claim = hp.reproduce(".").claims["r0"]
+        >>> (claim,) = hp.reproduce(".").claims.values()
         >>> claim.verdict, round(claim.computed, 3)
         ('reproduces', 2.312)
     """
