@@ -18,6 +18,7 @@ from hepidemic.model.parts import Parameter
 from hepidemic.model.schedule import Change, Schedule
 
 _BASE = "{} in the baseline"
+_IN_ORDER = 32  # pieces
 
 
 def with_changes(model: Model, changes: Sequence[Change]) -> Model:
@@ -74,10 +75,10 @@ def _pieces(name: str, changes: Iterable[Change]) -> list[tuple[float, Formula]]
 
 
 def _choose(pieces: Sequence[tuple[float, Formula]]) -> Formula:
-    """The piece in force at `t`. It is found by bisection, so many pieces make a shallow formula."""
+    """The piece in force at `t`. A few are tried in order, as a reader expects, and many by bisection."""
     if len(pieces) == 1:
         return pieces[0][1]
-    middle = len(pieces) // 2
+    middle = 1 if len(pieces) <= _IN_ORDER else len(pieces) // 2
     earlier = Formula("<", (named("t"), number(pieces[middle][0])))
     return Formula("if", (earlier, _choose(pieces[:middle]), _choose(pieces[middle:])))
 
