@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-import chardet
+from charset_normalizer import from_bytes
 
 from hepidemic import limits
 from hepidemic.errors import InputError, suggest
@@ -10,9 +10,8 @@ from hepidemic.files.confinement import check_readable
 
 # A table has few words to judge by, so each rare encoding that is offered makes the common ones be mistaken more.
 _ENCODINGS = [
-    *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
-    *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1256"),
-    *("gb18030", "big5hkscs", "cp932", "cp949"),
+    *("utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"),
+    *("cp1252", "cp1251", "gb18030", "cp950", "cp932", "cp949"),
 ]
 
 
@@ -38,10 +37,11 @@ def read_bytes(path: Path, limit: int) -> bytes:
 def decode(content: bytes, place: str, encoding: str | None = None) -> tuple[str, str]:
     """The text of a file, with plain line ends, and the name of its encoding."""
     if not encoding:
-        found = chardet.detect(content, max_bytes=len(content) + 1, compat_names=False, include_encodings=_ENCODINGS)
-        encoding = found["encoding"]
-    if not encoding:
-        raise InputError("this is not text, or it is damaged", place=place, hint="Save it again as UTF-8.")
+        # A table is mostly digits and marks, which the library would take for noise below a threshold of 1.
+        found = from_bytes(content, steps=1, chunk_size=512, threshold=1, cp_isolation=_ENCODINGS).best()
+        if found is None:
+            raise InputError("this is not text, or it is damaged", place=place, hint="Save it again as UTF-8.")
+        encoding = found.encoding.replace("_", "-")
     try:
         text = content.decode(encoding).rstrip("\0\x1a")
     except LookupError:
@@ -54,5 +54,4 @@ def decode(content: bytes, place: str, encoding: str | None = None) -> tuple[str
         raise InputError(
             f"this is not text in {encoding}, or it is damaged", place=place, hint="Save it again as UTF-8."
         )
-    name = "utf-8" if encoding == "ascii" else encoding  # which users know, and which includes ASCII
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), name
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), encoding
