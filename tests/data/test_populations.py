@@ -9,7 +9,9 @@ from support import MODEL_M, codes
 
 import hepidemic as hp
 from hepidemic.cli import main
-from hepidemic.data.populations import multipliers
+from hepidemic.data.coverage import Coverage
+from hepidemic.data.denominators import population_of
+from hepidemic.data.populations import Populations, multipliers
 from hepidemic.study.load import Sources
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -225,3 +227,43 @@ def test_the_workbench_shows_the_row_or_why_there_is_none(tab):
     assert "2,000,000, from people.csv: South, row 3, multiplied by 1,000" in tab.view("data")
     tab.do("read_as", table="cases", key="value", value="Middle")
     assert "no population for" in tab.view("data")
+
+
+def test_a_stored_bundle_of_one_sex_opens_with_a_warning():
+    counts = "year beginning,sex,cases\n2010-01-01,F,20\n2011-01-01,F,25\n2012-01-01,F,22\n"
+    found = study(counts, PEOPLE, 'value = "cases"\nperiod = "year"\nwhere = { sex = "F" }')
+    assert found.population == 71e6
+    assert "population_unmatched" in codes(found)
+
+
+def size_of(text):
+    save("people.csv", text)
+    return population_of(Populations.of("people.csv"), Coverage(), 2015).size
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sex,population\nMale,980000\nFemale,1020000\nPersons,2000000\n",
+        "region,SCALAR_FACTOR,VALUE\nNorth,thousands,1500\nSouth,thousands,500\n",
+        "region,UNIT_MULT,OBS_VALUE\nNorth,3,1500\nSouth,3,500\n",
+        "region,PopThousands\nNorth,1500\nSouth,500\n",
+        "region,Population (10 thousand)\nNorth,150\nSouth,50\n",
+        "age,population\nunder 15,400000\n0-4,90000\n15-64,1300000\n65+,300000\n80 and over,80000\n",
+        "region,age,population\nA,0-64,900000\nA,65+,100000\nB,0-79,950000\nB,80+,50000\n",
+    ],
+)
+def test_each_person_is_counted_once_in_the_stated_unit(text):
+    assert size_of(text) == 2_000_000
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("age,population\n0-17,400000\n15-64,1300000\n65+,300000\n", "rows 2 and 3: the ages 0-17 and 15-64 overlap"),
+        ("region,SCALAR_FACTOR,VALUE\nNorth,thousands,1500\nSouth,units,500000\n", "units of 1 or 1,000"),
+    ],
+)
+def test_people_who_cannot_be_added_are_refused(text, message):
+    with pytest.raises(hp.InputError, match=message):
+        size_of(text)

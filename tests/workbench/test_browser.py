@@ -16,7 +16,7 @@ from hepidemic.cli import main
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
-PATIENCE = 240_000  # milliseconds: other tests share the processor
+PATIENCE = 90_000  # milliseconds: other tests share the processor
 
 
 @pytest.fixture(scope="module")
@@ -141,10 +141,10 @@ def test_a_bad_file_and_the_recovery_from_it(page):
     give(page, "cases.csv", YEARLY.replace("41", "4l"))
     expect(page.get_by_role("alert")).to_contain_text('"4l" is not a number')
     expect(page.get_by_role("alert")).to_contain_text("cases.csv, row 5")
-    give(page, "cases.csv", "date,cases\n01/02/2020,5\n03/04/2020,7\n")
+    give(page, "cases.csv", "date,cases\n01/02/2020,5\n01/09/2020,7\n")
     expect(page.get_by_role("alert")).to_contain_text("could be day-first or month-first")
     page.locator(".asked").get_by_label("Order of dates").select_option("month-first")
-    expect(page.locator(".values")).to_contain_text("from 2020-01-02 to 2020-03-04")
+    expect(page.locator(".values")).to_contain_text("from 2020-01-02 to 2020-01-09")
     expect(page.get_by_role("alert")).to_have_count(0)
 
     field(page, "Population").fill("lots")

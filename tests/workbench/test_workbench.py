@@ -222,7 +222,8 @@ def test_a_line_list_is_bundled_as_counts(tab, tmp_path, options):
     tab.do("read_as", table="cases", key="where", column="sex", value="F")
     for key, value in options.items():
         tab.do("read_as", table="cases", key=key, value=value)
-    tab.upload("people.csv", "district,population\nNorth,40000\nSouth,60000\n", "population")
+    sizes = "district,sex,population\nNorth,F,20000\nNorth,M,20000\nSouth,F,30000\nSouth,M,30000\n"
+    tab.upload("people.csv", sizes, "population")
     tab.upload("m.toml", MODEL_M)
     tab.view("take-away")
     table = tomllib.loads(unpacked(tab, tmp_path).read_text())["data"]["cases"]

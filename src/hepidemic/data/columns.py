@@ -12,10 +12,12 @@ from hepidemic.arrays import Array
 from hepidemic.data.cells import Cell, Mark, decimal_evidence, is_count_with_figure, mark_of, value_of
 from hepidemic.data.layout import Sort, Table, sort_of, spread
 from hepidemic.data.options import ReadOptions
-from hepidemic.data.times import When, split_header, when_of
-from hepidemic.data.words import fold, is_rate, is_total, means
+from hepidemic.data.times import LARGEST, When, split_header, when_of
+from hepidemic.data.words import fold, is_rate, is_total, means, stated_window
 
-Unit = Literal["year", "half", "quarter", "month", "fortnight", "week", "day"]
+Unit = Literal[
+    "year", "half", "four months", "quarter", "two months", "month", "four weeks", "fortnight", "week", "day"
+]
 Role = Literal[
     "label",
     "time",
@@ -34,7 +36,10 @@ Role = Literal[
 MEASURES = ("count", "rate", "population")
 NO_SUCH = 99  # stands for a week or month numbered 0, since 0 in a `When` is "not given"
 _TIME_ENDING = re.compile(r"([年月日周週季년월주일]|연도|분기|四半期)[份度次別别数數차期별]?(\W.*)?$")
-_LARGEST: dict[Unit, int] = {"half": 2, "quarter": 4, "month": 12, "fortnight": 26, "week": 53, "day": 31}
+_UNITS: tuple[Unit, ...] = (  # in the order in which a header's words are tried
+    *("half", "four months", "two months", "four weeks", "fortnight"),
+    *("quarter", "week", "month", "day", "year"),
+)
 
 
 @dataclass(eq=False)
@@ -109,6 +114,7 @@ def read_columns(table: Table, options: ReadOptions) -> list[Column]:
     _demote_stamps(columns, timed)
     _demote_parts(columns, timed)
     _unnamed_parts(columns, options)
+    _numbered_periods(columns, options)
     other_years = _years_in_names(columns)
     for column in columns:
         if column.role == "label":
@@ -203,7 +209,11 @@ def _mark_bounds(columns: Sequence[Column]) -> None:
 def _mark_comparisons(columns: Sequence[Column], other_years: Sequence[Column], options: ReadOptions) -> None:
     """A bulletin sets last year's figures beside this year's. They do not belong to the row's time."""
     counts = [column for column in columns if column.role == "count" and not any(column.when)]
-    earlier = [c for c in counts if c in other_years or (c.says("earlier") and c.says(*_LARGEST, "year", "date"))]
+    earlier = [
+        c
+        for c in counts
+        if c in other_years or (c.says("earlier") and c.says(*_UNITS, "date")) or stated_window(c.name)
+    ]
     if len(earlier) < len(counts):
         for column in earlier:
             if not (options.value and set(fold(options.value).split()) <= set(fold(column.header).split())):
@@ -269,7 +279,7 @@ def _numbered_unit(table: Table, stacks: Sequence[list[str]]) -> Unit | None:
     if len(set(numbers)) < 4 or sorted(set(numbers) - {0}) != list(range(1, max(numbers) + 1)):
         return None
     context = " ".join([*table.titles, *(text for stack in stacks for text in stack)])
-    named = [unit for unit in ("quarter", "month", "week") if means(context, unit) and max(numbers) <= _LARGEST[unit]]
+    named = [unit for unit in ("quarter", "month", "week") if means(context, unit) and max(numbers) <= LARGEST[unit]]
     return named[0] if len(named) == 1 else _unit_by_largest(max(numbers))  # type: ignore[return-value]
 
 
@@ -284,9 +294,7 @@ def _as_time(column: Column, columns: Sequence[Column], *, asked: bool) -> None:
             other.role != "label" or len(other.numbers) for other in columns[: column.index] if not other.says("code")
         ),
     )
-    units: list[Unit] = [
-        unit for unit in ("half", "fortnight", "quarter", "week", "month", "day", "year") if column.says(unit)
-    ]
+    units = [unit for unit in _UNITS if column.says(unit)]
     if re.search(r"[\u3400-\u9fff\uac00-\ud7af]", column.name) and not _TIME_ENDING.search(column.name):
         units = []  # many place names hold the character for day or month
     counting = column.says("count") and (not units or " per " in fold(column.name)) and not column.says("date")
@@ -312,7 +320,7 @@ def _as_time(column: Column, columns: Sequence[Column], *, asked: bool) -> None:
 
 def _can_count(column: Column, unit: Unit, columns: Sequence[Column]) -> bool:
     """Whether a column holds the numbers of weeks or the like. Beside a year, a few slips do not make it a count."""
-    possible = (column.numbers >= 1) & (column.numbers <= _LARGEST[unit])
+    possible = (column.numbers >= 1) & (column.numbers <= LARGEST[unit])
     with_year = any(other.says("year") and other.times for other in columns if other is not column)
     taken = any(other.unit == unit for other in columns)
     return bool(possible.all() or (with_year and not taken and unit != "day" and possible.mean() >= 0.5))
@@ -359,6 +367,29 @@ def _unnamed_parts(columns: Sequence[Column], options: ReadOptions) -> None:
             if beside and counts_up and not wanted and (unit := _unit_by_largest(len(numbers))):
                 column.role, column.unit = "part", unit
                 return
+
+
+def numbers_within_years(column: Column, columns: Sequence[Column]) -> int:
+    """The last number of a column that counts 1, 2, 3... beside a year that repeats. For any other column it is 0."""
+    years = [other for other in columns if other.role in ("time", "part", "serial")]
+    if len(years) != 1 or years[0].role != "time" or abs(years[0].index - column.index) != 1 or column is columns[-1]:
+        return 0
+    if years[0].times[0].day or years[0].times[0].month or years[0].times[0].week or column.says("count", "value"):
+        return 0
+    numbers = np.unique(column.numbers)
+    counts_up = len(numbers) > 1 and np.array_equal(numbers, np.arange(1, len(numbers) + 1))
+    return len(numbers) if counts_up and len(column.codes) >= 1.5 * len(np.unique(years[0].codes)) else 0
+
+
+def _numbered_periods(columns: Sequence[Column], options: ReadOptions) -> None:
+    """Periods 1 to 6 of a year last two months each. Only a second year shows that the first was complete."""
+    for column in columns:
+        if column.role != "label" or not column.says("date") or (options.value and column.answers_to(options.value)):
+            continue
+        last = numbers_within_years(column, columns)
+        if last > 12 or (last and any(len({when.year for when in other.times}) > 1 for other in columns)):
+            column.unit = next((unit for unit in _UNITS if unit != "day" and LARGEST.get(unit) == last), None)
+            column.role = "part" if column.unit else "label"
 
 
 def _as_number(column: Column, columns: Sequence[Column], *, asked: bool) -> Role:

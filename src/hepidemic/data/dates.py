@@ -1,6 +1,7 @@
 """From what a table's cells say about time to periods on the calendar."""
 
 import datetime
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,9 +13,9 @@ from hepidemic.arrays import Array
 from hepidemic.calendar import Period
 from hepidemic.data.cells import Mark, as_text, likely_decimal, mark_of, value_of
 from hepidemic.data.columns import Column
-from hepidemic.data.options import MONTH_NAMES, ReadOptions
+from hepidemic.data.options import ReadOptions
 from hepidemic.data.times import When, full_year, when_of
-from hepidemic.data.words import fold, means
+from hepidemic.data.words import MONTH_NAMES, fold, means
 from hepidemic.errors import InputError, Notice
 
 DATE, SPAN = "date", "span"
@@ -263,6 +264,18 @@ def stated_years(text: str, *, split: bool) -> str | None:
     if split and found and first_month(f"from-{names[found[1]]}") == first_month(f"to-{names[found[2]]}"):
         return f"from-{names[found[1]]}"
     return None
+
+
+def year_ranges(whens: Sequence[When | None]) -> list[When | None] | None:
+    """Times such as 2010-2011 and 2012-2013 as ranges of whole years, if none then overlaps the next."""
+    given = {when for when in whens if when}
+    if len(given) < 2 or not all(w == When(w.year, form="split") or (w.form == "pooled" and w.pair) for w in given):
+        return None
+    ranges = {when: when.pair or (when.year, when.year + 1) for when in given}
+    gaps = [later[0] - earlier[1] for earlier, later in itertools.pairwise(sorted(ranges.values()))]
+    if min(gaps) != 1 or not any(when.form == "split" for when in given):
+        return None
+    return [when and When(ranges[when][0], through=When(ranges[when][1])) for when in whens]
 
 
 def to_calendar(whens: Sequence[When], context: str, options: ReadOptions, notices: list[Notice]) -> Dated:

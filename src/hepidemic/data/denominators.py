@@ -17,6 +17,7 @@ _TYPE_IT = "Or give the population as a number."
 def population_of(table: Populations, coverage: Coverage, year: int) -> PopulationSource:
     part, notices = matching(table, coverage)
     part = part.counted_once()
+    part.check_ages()
     sizes = part.by_group(year)
     telling = [i for i, name in enumerate(part.labels) if len(table.texts(name)) > 1 or means(name, "place")]
     names = {key: " ".join(key[i] for i in telling if key[i]) for key in sizes}
@@ -70,6 +71,16 @@ def matching(table: Populations, coverage: Coverage) -> tuple[Populations, list[
             message = (
                 f"The counts are only those of {listing(coverage.inside(column), 4)}, which {Path(table.file).name} "
                 "does not list. Check that the population is theirs."
+            )
+            notices.append(Notice("population_unmatched", message))
+    for column in coverage.labels if table.labels else ():
+        # The counts of a bundled line list hold only the sex that was kept, so none is seen to be left out.
+        inside = coverage.inside(column)
+        one_sex = len(inside) == 1 and (means(inside[0], "one sex") or fold(inside[0]) in ("f", "m"))
+        if one_sex and means(column, "sex") and column not in matched.values():
+            message = (
+                f"The counts are only those of {inside[0]}, which {Path(table.file).name} does not list. Check that "
+                "the population is theirs."
             )
             notices.append(Notice("population_unmatched", message))
     if added:

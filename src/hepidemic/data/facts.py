@@ -13,12 +13,13 @@ import pandas as pd
 from hepidemic.arrays import Array
 from hepidemic.data import dates
 from hepidemic.data.cells import Mark
-from hepidemic.data.columns import MEASURES, Column
+from hepidemic.data.columns import MEASURES, Column, numbers_within_years
 from hepidemic.data.figures import Figures
 from hepidemic.data.layout import Table
 from hepidemic.data.options import ReadOptions
+from hepidemic.data.stated_periods import LEFT_OUT, as_stated
 from hepidemic.data.times import When, stated_time, when_of
-from hepidemic.data.words import fold, is_total, means
+from hepidemic.data.words import MONTH_NAMES, fold, is_total, means
 from hepidemic.errors import InputError, Notice, listing
 
 TIMES = ("time", "part", "serial", "elapsed")
@@ -195,6 +196,13 @@ def table_facts(table: Table, columns: list[Column], options: ReadOptions, file:
             "there is no column of numbers", place=place, hint=f"The columns are {listing(c.header for c in columns)}."
         )
     _check_width(table, columns, place)
+    for column in measures:
+        if column.says("date") and options.value != column.header and numbers_within_years(column, columns):
+            raise InputError(
+                f"{column.header} numbers the parts of a year, but does not show how long each one is",
+                place=f"{place}, row {table.rows[0]}",
+                hint="Head it month, quarter or week, or give each period's first and last day under start and end.",
+            )
     wanted = [*options.where, *filter(None, [options.by])]
     labels = [
         c
@@ -222,6 +230,7 @@ def table_facts(table: Table, columns: list[Column], options: ReadOptions, file:
             notices,
         )
         found, summary = _periods(table, timing, whens, position, heads, options, file, place, notices)
+        found = as_stated(found, timing, measures, options, place, notices)
         starts = found.starts
         dated, elapsed = np.array([when is not None for when in whens])[position], False
     totals = np.array(
@@ -249,6 +258,7 @@ def table_facts(table: Table, columns: list[Column], options: ReadOptions, file:
     # A row with no time of its own, no figures and no marks is a note, unless it lies amid the data.
     marked = (marks != Mark.EMPTY).any(axis=0) & (marks != Mark.TEXT).all(axis=0)
     meant = np.tile(has_figures | marked | (dated if timing else _amid(has_figures)), len(measures))
+    meant &= found.periods != LEFT_OUT
     if not timing and not across and len(frame[meant].drop_duplicates(["measure", *texts])) < meant.sum():
         hint = "Name the column of times with --time."
         raise InputError("no times were found, and nothing else tells the rows apart", place=place, hint=hint)
@@ -346,6 +356,13 @@ def _periods(
     """For each cell, column after column: its time, and whether it has no time of its own to have."""
     tops = list(dict.fromkeys(heads))
     pairs = [row.merged(top) if row is not None and top is not None else None for top in tops for row in whens]
+    context = " ".join(
+        [*(column.header for column in timing), *table.titles, *(table.sheet.text(code) for code in table.header[:, 0])]
+    )
+    financial = options.years or means(context, "financial") or dates.stated_years(context, split=True)
+    if not financial and (ranges := dates.year_ranges(pairs)):
+        _check_ranges(table, timing, place)
+        pairs = ranges
     if all(when.form == "pooled" for when in pairs if when):  # with no single years, the ranges are the periods
         pairs = [When(w.pair[0], through=When(w.pair[1])) if w and w.pair else w for w in pairs]
     if any(when and when.form == "pooled" for when in pairs):
@@ -368,11 +385,14 @@ def _periods(
             else when.merged(shared if not any(when) or when.day else When(shared.year))
             for when in pairs
         ]
-    context = " ".join(
-        [*(column.header for column in timing), *table.titles, *(table.sheet.text(code) for code in table.header[:, 0])]
-    )
     forms = {when.form for when in pairs if when}
     years = options.years or dates.stated_years(context, split="split" in forms)
+    if not years and all(
+        when == When(when.year) or when == When(when.year, form="financial") for when in pairs if when
+    ):
+        _check_year_names(table, context, place)
+        if re.search(r"\b(financial|fiscal) years?\b", fold(context)):
+            pairs = [when and when._replace(form="financial") for when in pairs]
     if years and not options.years and any(when and (when.form or not any(when[1:5])) for when in pairs):
         message = f"The file's own words are taken to mean --years {years}. Use --years to say otherwise."
         notices.append(Notice("time_from_context", message))
@@ -386,6 +406,28 @@ def _periods(
     periods, timeless = np.full(len(pairs), "", object), np.ones(len(pairs), bool)
     starts[real], ends[real], periods[real], timeless[real] = found.starts, found.ends, found.periods, False
     return dates.Dated(starts[cells], ends[cells], periods[cells]), timeless[cells]
+
+
+def _check_ranges(table: Table, timing: Sequence[Column], place: str) -> None:
+    """2010/11 and 2012/13 may be two years each, or every second financial year."""
+    codes = timing[0].codes if timing else table.header.ravel()
+    if slashed := [text for code in codes.tolist() if re.search(r"\d{4}/\d", text := table.sheet.text(code))]:
+        raise InputError(
+            f'the years are two apart, so "{slashed[0]}" could be one year or two',
+            place=f"{place}, row {table.rows[0]}",
+            hint="For two years, write it as 2010-2011. For one, say when it begins, as with --years from-april.",
+        )
+
+
+def _check_year_names(table: Table, context: str, place: str) -> None:
+    """A year from October to September is named for its start in some countries, and for its end in others."""
+    years = dates.stated_years(context, split=True)
+    if years and (first := dates.first_month(years)) > 1:
+        raise InputError(
+            f"the years begin in {MONTH_NAMES[first - 1].title()}, and could be named for their start or their end",
+            place=f"{place}, row {table.rows[0]}",
+            hint=f"Say which with --years {years} or --years to-{MONTH_NAMES[first - 2]}.",
+        )
 
 
 def _check_undated(table: Table, timing: Sequence[Column], rows: Array, place: str, notices: list[Notice]) -> None:

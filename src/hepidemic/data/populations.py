@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import os
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +24,7 @@ from hepidemic.data.layout import Table, find_tables
 from hepidemic.data.options import Decimal, ReadOptions
 from hepidemic.data.sheets import open_sheets
 from hepidemic.data.times import stated_time, when_of
-from hepidemic.data.words import fold, is_rate, is_total
+from hepidemic.data.words import fold, is_rate, is_total, means
 from hepidemic.errors import InputError, listing, suggest
 from hepidemic.files.text import read_bytes
 
@@ -59,10 +62,32 @@ _NO_UNIT = re.compile(
 
 def multipliers(text: str) -> set[float]:
     """Every unit that a text names. "Per thousand" and "to the nearest thousand" name none."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
+    text = re.sub(r"(?i)(\(|\bin )(100?) (?=thousand)", lambda m: m[1] + {"10": "ten ", "100": "hundred "}[m[2]], text)
     text = _NO_UNIT.sub("", fold(re.sub("10([³⁴⁵⁶])", r"10^\1", text)))
     text = re.sub(r"(?<=\d) (?=000)", "", re.sub(r"_(?=[a-z]{2})", " ", text))
     found = {size for size, pattern in _UNITS.items() if re.search(pattern, text)}
     return found - {1e3} if found & {1e4, 1e5} else found
+
+
+@lru_cache(maxsize=1000)
+def _age_band(label: str) -> tuple[float, float] | None:
+    """The first and last age of a label such as "15-64", "65+", "under 5" or Eurostat's "Y_GE65"."""
+    text = fold(label).replace("_", " ")
+    ages = [int(number) for number in re.findall(r"\d+", text)]
+    if len(ages) not in (1, 2) or max(ages) > 130 or means(text, "month", "week", "day"):
+        return None
+    if len(ages) == 2:
+        return ages[0], ages[1]
+    if re.search(r"[+≥]|>=|\bge ?\d|plus|older|\d.*(over|above|more|mas|mais|mehr)|以上", text):
+        return ages[0], math.inf
+    if re.search(r">|over|above", text):
+        return ages[0] + 1, math.inf
+    if re.search(r"≤|<=|\d.*(under|younger)", text):
+        return 0, ages[0]
+    if re.search(r"<|under|unter|less|menor|moins|\blt ?\d", text):
+        return 0, ages[0] - 1
+    return (ages[0], ages[0]) if re.fullmatch(r"(age |y)?\d+( years?)?", text) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +128,9 @@ class Populations:
 
     def having(self, column: str, texts: Collection[str]) -> Populations:
         wanted = set(texts)
-        keep = np.array([text in wanted for text in self.labels[column]], bool)
+        return self._subset(np.array([text in wanted for text in self.labels[column]], bool))
+
+    def _subset(self, keep: Array) -> Populations:
         labels = {name: each[keep] for name, each in self.labels.items()}
         return replace(self, sizes=self.sizes[keep], years=self.years[keep], rows=self.rows[keep], labels=labels)
 
@@ -118,19 +145,59 @@ class Populations:
         """Without the totals that stand beside their parts, whether they are called totals or only equal the sum."""
         part = self
         for name in self.labels:
+            if means(name, "age"):
+                part = part._widest_ages(name)
             texts = part.texts(name)
             totals = [text for text in texts if is_total(text)]
-            if not totals and len(texts) > 3:
+            sexes = [
+                text for text in texts if means(text, "one sex") or (means(name, "sex") and fold(text) in ("m", "f"))
+            ]
+            if not totals and (len(texts) > 3 or (len(texts) == 3 and (len(sexes) == 2 or means(name, "sex")))):
                 sums = dict.fromkeys(texts, 0.0)
                 for text, size in zip(part.labels[name], np.nan_to_num(part.sizes), strict=True):
                     sums[text] += size
                 whole = sum(sums.values())
-                totals = [text for text in texts if abs(2 * sums[text] - whole) < 1e-3 * whole]
+                slack = (0.02 if len(sexes) == 2 else 1e-3) * whole
+                totals = [text for text in texts if abs(2 * sums[text] - whole) < slack and text not in sexes]
+                totals = totals if len(totals) == 1 or len(texts) > 3 else []
             if 0 < len(totals) < len(texts):
                 parts = part.having(name, set(texts) - set(totals))
                 # A total stands in for parts that have no figure.
                 part = parts if (parts.sizes > 0).all() or len(totals) > 1 else part.having(name, totals)
         return part
+
+    def _age_groups(self, column: str) -> list[dict[int, tuple[float, float]]]:
+        """For each year and combination of the other labels, the age band of each entry that has one."""
+        others = [texts for name, texts in self.labels.items() if not means(name, "age")]
+        groups: dict[tuple[object, ...], dict[int, tuple[float, float]]] = {}
+        for i, (text, *key) in enumerate(zip(self.labels[column], self.years.tolist(), *others, strict=True)):
+            if band := _age_band(text):
+                groups.setdefault(tuple(key), {})[i] = band
+        return list(groups.values())
+
+    def _widest_ages(self, column: str) -> Populations:
+        """Without the age bands that lie within another, as 80+ does within 65+."""
+        keep = np.ones(len(self.sizes), bool)
+        for bands in self._age_groups(column):
+            reach, widest = -1.0, set()
+            for low, high in sorted(set(bands.values()), key=lambda band: (band[0], -band[1])):
+                if high > reach:
+                    reach = high
+                    widest.add((low, high))
+            keep[[i for i, band in bands.items() if band not in widest]] = False
+        return self._subset(keep)
+
+    def check_ages(self) -> None:
+        """Refuse age bands that share some ages. Bands written as 0-5 and 5-10 only meet."""
+        for column in [name for name in self.labels if means(name, "age")]:
+            for bands in self._age_groups(column):
+                for i, j in itertools.pairwise(sorted(bands, key=bands.__getitem__)):
+                    if bands[i] != bands[j] and bands[j][0] < bands[i][1]:
+                        raise InputError(
+                            f"the ages {self.labels[column][i]} and {self.labels[column][j]} overlap",
+                            place=f"{self.file}, rows {self.rows[i]} and {self.rows[j]}",
+                            hint="Keep bands that count each person once, or give the population as a number.",
+                        )
 
     def size(self, column: str | None, label: str | None, year: float) -> float | None:
         """The population of one group, or of everyone. Between given years it is interpolated, and beyond them held."""
@@ -215,6 +282,7 @@ def _read(columns: list[Column], value: str | None, place: str, *, several: bool
 def _size_columns(columns: Sequence[Column], value: str | None, place: str) -> list[Column]:
     """One column, or one for each year or region."""
     figures = [c for c in columns if len(c.numbers) and c.role not in ("time", "part", "age", "serial")]
+    figures = [column for column in figures if not _is_scale(column)]
     sizes = [c for c in figures if multipliers(c.header) or not (is_rate(c.name) or c.says("density"))]
     if value:
         found = [column for column in figures if column.answers_to(value)]
@@ -232,12 +300,26 @@ def _size_columns(columns: Sequence[Column], value: str | None, place: str) -> l
     return found
 
 
+def _is_scale(column: Column) -> bool:
+    """Whether a column gives each row's unit, as SDMX's UNIT_MULT and Statistics Canada's SCALAR_FACTOR do."""
+    return column.says("scale") and not column.says("population")
+
+
+def _scales(column: Column) -> set[float]:
+    """The units in such a column. A number under 10 is a power of ten, unless it is a plain multiplier of 1."""
+    if not len(column.numbers):
+        return {size for cell in set(column.sample) for size in multipliers(f"({cell})") or {1}}
+    power = bool(re.search(r"unit.?mult|\bid\b|_id|power", fold(column.header)))
+    return {10**n if n < 10 and (power or n != 1) else n for n in column.numbers.tolist()}
+
+
 def _multiplier(columns: Sequence[Column], measures: Sequence[Column], place: str) -> float:
     """The unit that is named nearest to the figures."""
     table, sheet = columns[0].table, columns[0].table.sheet
     others = [column for column in columns if column not in measures and not len(column.numbers)]
     below = sheet.codes[table.rows[-1] :][:6]
     notes = [sheet.text(code) for row in below if np.count_nonzero(row) < 3 for code in row.tolist()]
+    scales = {size for column in columns if _is_scale(column) for size in _scales(column)}
     for texts in (
         [column.header for column in measures],
         [sheet.text(code) for column in others if column.says("measure") for code in np.unique(column.codes).tolist()],
@@ -245,6 +327,8 @@ def _multiplier(columns: Sequence[Column], measures: Sequence[Column], place: st
         notes,
     ):
         found = {size for text in texts for size in multipliers(text)}
+        if scales - {1}:
+            found |= scales
         if len(found) > 1:
             units = listing((f"{size:,.0f}" for size in sorted(found)), last="or")
             hint = "Name one unit in the header, such as population (thousands), and keep only those figures."

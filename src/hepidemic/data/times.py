@@ -35,11 +35,27 @@ class When(NamedTuple):
     def having(self, unit: str, number: int) -> "When":
         if unit == "half":
             return self._replace(quarter=2 * number - 1, through=When(quarter=2 * number))
-        if unit == "fortnight":
-            return self._replace(week=2 * number - 1, through=When(week=2 * number))
+        if unit in ("fortnight", "four weeks"):
+            weeks = 2 if unit == "fortnight" else 4
+            return self._replace(week=weeks * (number - 1) + 1, through=When(week=weeks * number))
+        if unit in ("two months", "four months"):
+            months = 2 if unit == "two months" else 4
+            return self._replace(month=months * (number - 1) + 1, through=When(month=months * number))
         return self._replace(**{unit: number})  # type: ignore[arg-type]
 
 
+LARGEST = {
+    "half": 2,
+    "four months": 3,
+    "quarter": 4,
+    "two months": 6,
+    "month": 12,
+    "four weeks": 13,
+    "fortnight": 26,
+    "week": 53,
+    "day": 31,
+}
+"""The highest number that each part of a year or month can have."""
 # Marks that follow their number, and marks that usually come before it.
 _AFTER = {
     "year": "年 年度 년 년도 г год года",
@@ -55,6 +71,8 @@ _BEFORE = {
     "quarter": "q qtr quarter t trim trimestre quartal квартал кв",
     "half": "h hy half semester semestre halbjahr hj полугодие",
     "fortnight": "fortnight fn biweek",
+    "two months": "bimestre bimester",
+    "four months": "cuatrimestre quadrimestre",
 }
 _MARKS = {
     fold(word): (unit, table is _AFTER)
@@ -121,6 +139,8 @@ def when_of(cell: Cell) -> When | None:
 
 @lru_cache(maxsize=100_000)
 def _parse(text: str) -> When | None:
+    if re.match(r"[*†‡§¹²³]+(?: \D|.*\bto\b|\D+[-–]\D)", text):  # a footnote, such as "* to 30 June"
+        return None
     text = fold(re.sub(r"[*†‡§¹²³⁰-⁹]+|(?<=\S) ?[(（\[][^)）\]]*[)）\]]?$", "", text.removeprefix("=").strip("\"'")))
     text = _CLOCK.sub("", text).replace("元年", "1年")
     text = re.sub(r"[一二三四五六七八九十]+(?=[月季])", lambda found: _NUMERALS.get(found[0], "?"), text)
@@ -137,6 +157,8 @@ def _parse(text: str) -> When | None:
         year, part = full_year(int(found[1])), _parse(found[3].strip(" -/")) if found[3] else When()
         named = When(year, form="split" if found[2] else "financial")
         return named.merged(part) if part and not part.year and is_year(year) else None
+    text = re.sub(r"^([qh] ?\d),? (\d{4}[-/–](?:\d{4}|\d\d))$", r"\2 \1", text)
+    text = re.sub(r"^([^\W\d]{3,})\.? (\d\d?) ?[-–] ?(\d\d?),? (\d{4})$", r"\2-\3 \1 \4", text)
     if (found := re.fullmatch(r"(\d{4})[-/–](\d{4}|\d\d),? ?([qh] ?\d)", text)) and (part := _parse(found[3])):
         return When(int(found[1]), form="split").merged(part) if (int(found[2]) - int(found[1])) % 100 == 1 else None
     if re.fullmatch(r"[\d\s./\-–_]+", text):
@@ -157,6 +179,8 @@ def _range(text: str) -> When | None:
         if not (last := _parse(right)) or not last.year or last.through or not left:
             continue
         first = When(0, 0, last.month, 0, int(left)) if left.isdecimal() and len(left) < 3 else _parse(left)
+        if last.day and first and not first.day and (dated := _parse(f"{left} 2000")):  # 27 Jan is not January 2027
+            first = dated._replace(year=0)
         if first and not first.through and list(map(bool, first[1:6])) == list(map(bool, last[1:6])):
             return first._replace(year=first.year or last.year - (first[1:5] > last[1:5]), through=last)
     return None
@@ -245,9 +269,8 @@ def _from_words(tokens: list[str]) -> When | None:
     if rest or not found or not is_year(found.get("year", 2000)):
         return None
     when = When(through=When(month=found.pop("through")) if "through" in found else None)
-    limits = {"year": 2200, "half": 2, "quarter": 4, "month": 12, "fortnight": 26, "week": 53, "day": 31}
     for unit, value in found.items():
-        if not 1 <= value <= limits[unit]:
+        if not 1 <= value <= LARGEST.get(unit, value):
             return None
         when = when.having(unit, value)
     return when._replace(form="S") if when.week and {"s", "sem"} & set(tokens) else when

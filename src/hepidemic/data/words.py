@@ -5,6 +5,7 @@ import re
 import unicodedata
 from functools import cache, lru_cache
 
+from hepidemic import calendar
 from hepidemic.files import cache as disk
 
 # A word in an alphabet must match whole, or as a prefix if it ends in *. One in Chinese, Japanese or
@@ -31,6 +32,11 @@ _WORDS = {
     "middle": "mid middle midpoint midyear",
     "half": "half halfyear semester semestre halbjahr 半年 半期",
     "fortnight": "fortnight* biweek*",
+    "two months": "bimestre* bimester*",
+    "four months": "cuatrimestre* quadrimestre* quadrimester*",
+    "four weeks": "fourweek* quadrisemana*",
+    "rolling": "rolling moving trailing",
+    "scale": "scalar scale scaling mult multiplier magnitude powercode",
     "financial": "financial fiscal fy",
     "mmwr": "mmwr epiweek epi epidemiolog*",
     "count": "case cases casos caso cas casi falle faelle fallzahl* anzahl* count counts number n nombre "
@@ -146,6 +152,32 @@ def is_rate(text: str) -> bool:
     return bool(scaled or re.search(r"\bper \w|\binc\w* (low|up|high)$", plain)) or means(plain, "rate")
 
 
+_NUMBER_WORDS = "one two three four five six seven eight nine ten eleven twelve".split()
+_LENGTH = rf"(?:(?P<count>[1-9]\d?\d?|{'|'.join(_NUMBER_WORDS)}) ?)?(?P<unit>day|week|month|quarter|half year|year)s?"
+
+
+def stated_window(text: str, *, over_dates: bool = False) -> tuple[str, str] | None:
+    """The period that a header gives each count, and whether the row's time is its "first" or "last" part.
+
+    Any header may say "last 4 weeks" or "12-month rolling". One `over_dates` may also say "quarter ending".
+    """
+    text = re.sub(r"\b(rolling|moving) annual\b", "rolling 12 months", _spaced(text))
+    patterns = [rf"\b(?:last|past|previous|preceding|rolling|moving|trailing) {_LENGTH}\b"]
+    patterns += [rf"\b{_LENGTH} (?:rolling|moving|trailing)\b"]
+    if over_dates:
+        patterns += [rf"\b{_LENGTH} (?:period )?(?:end|ending|ended|to(?! date)|beginning|starting|commencing)\b"]
+    for found in filter(None, (re.search(pattern, text) for pattern in patterns)):
+        count, unit = found["count"], found["unit"].replace(" ", "-")
+        if not count and (unit in ("day", "week", "month") or not (over_dates or means(found[0], "rolling"))):
+            continue  # "last year" is another time, and the dates themselves show what "week ending" means
+        number = _NUMBER_WORDS.index(count) + 1 if count in _NUMBER_WORDS else int(count or 1)
+        side = "first" if means(found[0], "starting") else "last"
+        if months := calendar.months_in(unit):
+            return calendar.period_of(number * months, "month"), side
+        return calendar.period_of(number * round(calendar.days_in(unit)), "day"), side
+    return None
+
+
 def is_acute(text: str) -> bool:
     """Whether a name speaks of acute cases, and not of chronic ones too."""
     return means(text, "acute") and not means(text, "chronic")
@@ -179,8 +211,8 @@ def _month_names() -> dict[str, int]:
     return {word: min(numbers) for word, numbers in found.items() if len(numbers) == 1 and len(word) > 2}
 
 
-_ENGLISH = "january february march april may june july august september october november december".split()
-_COMMON = {name[:length]: number for number, name in enumerate(_ENGLISH, 1) for length in (3, 4, 9)} | {
+MONTH_NAMES = "january february march april may june july august september october november december".split()
+_COMMON = {name[:length]: number for number, name in enumerate(MONTH_NAMES, 1) for length in (3, 4, 9)} | {
     "mrz": 3,
     "setiembre": 9,
 }
