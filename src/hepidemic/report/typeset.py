@@ -227,7 +227,8 @@ def terms(node: Formula, notation: Notation) -> list[str]:
         if part.op == "neg":
             sign, factors = notation.sign("-"), _factors(part.args[0], notation, 6)
         else:
-            sign, factors = notation.sign("+") * bool(i), _factors(part, notation, 5 * (len(parts) > 1))
+            sign = notation.sign("+") if i else ""
+            factors = _factors(part, notation, 5 if len(parts) > 1 else 0)
         factors[0] = sign + factors[0]
         pieces += factors if len(to_text(part)) > _LONGEST_FRACTION else ["".join(factors)]
     return pieces

@@ -46,7 +46,7 @@ def study_as_petab(path: Path, name: str) -> tuple[dict[str, bytes], list[Notice
         raise _refusal(what, study.place("fit"), "Remove it for the export.")
     if left := [step for step in SECTIONS if step != "fit" and getattr(study.file, step)]:
         notices.append(Notice("petab_fit_only", f"PEtab holds the fit alone, without {listing(left)}."))
-    writer = _Writer(problem, study.place("fit"))
+    writer = _PetabWriter(problem, study.place("fit"))
     return petab_files(name, writer.sbml(), writer.tables), notices
 
 
@@ -54,7 +54,7 @@ def _refusal(what: str, place: str, hint: str) -> InputError:
     return InputError(f"PEtab cannot express {what}", place=place, hint=hint)
 
 
-class _Writer:
+class _PetabWriter:
     """PEtab measures values at instants. So a count over a period is read, at the period's end, from a
     counter that starts running when the period begins, and each such beginning is a condition.
     """

@@ -84,11 +84,11 @@ def bounds_of(row: PetabRow) -> tuple[float, float]:
 
 def read_petab(path: Path) -> Petab:
     """Read and check a PEtab problem, given its YAML file."""
-    reader = _Reader(read_files(path))
+    reader = _PetabReader(read_files(path))
     return Petab(reader.files, reader.model, reader.design(), reader.estimated)
 
 
-class _Reader:
+class _PetabReader:
     """One PEtab problem on its way to a model and a design."""
 
     def __init__(self, files: PetabFiles) -> None:
