@@ -40,7 +40,7 @@ def reproduce(
         >>> _ = pathlib.Path("claims.toml").write_text('''
         ... title = "An example"
         ... model = "sunday_sacr"
-        ... claims.r0 = { printed = 2.31, compute = "r0()" }
+        ... claims.r0 = { printed = 2.31, compute = "r0" }
         ... ''')
         >>> (claim,) = hp.reproduce(".").claims.values()
         >>> claim.verdict, round(claim.computed, 3)
