@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import hepidemic as hp
-from hepidemic.cli.data_commands import Doubts
-from hepidemic.data.options import OPTIONS, ReadArguments, as_key, mentioned, respelt
+from hepidemic.cli.data_commands import ReadFlags
+from hepidemic.data.options import as_key, mentioned, respelt
+from hepidemic.reading_options import OPTIONS, ReadArguments
 
 
 @pytest.fixture
@@ -23,10 +24,10 @@ def choices(kind):
 
 
 def test_every_front_end_offers_the_same_options_and_choices():
-    """The command line repeats them so that --help imports nothing heavy."""
-    assert tuple(each.name for each in fields(Doubts)) == tuple(ReadArguments.__annotations__) == OPTIONS
-    offered = {name: choices(kind) for name, kind in get_type_hints(Doubts).items()}
+    assert tuple(each.name for each in fields(ReadFlags)) == tuple(ReadArguments.__annotations__) == tuple(OPTIONS)
+    offered = {name: choices(kind) for name, kind in get_type_hints(ReadFlags).items()}
     assert offered == {name: choices(kind) for name, kind in get_type_hints(ReadArguments).items()}
+    assert all(set(OPTIONS[name].choices) == words for name, words in offered.items() if words)
     assert offered["weeks"] == {"iso", "mmwr"}
 
 

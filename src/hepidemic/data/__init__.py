@@ -1,7 +1,7 @@
 """Users' files to series of counts.
 
-A file becomes sheets of cells (`containers`), a sheet becomes tables (`layout`), a table's columns get
-roles (`columns`), its cells become dated facts (`facts`), and the facts are added into series (`tally`).
+A file becomes sheets of cells (`sheets`), a sheet becomes tables (`layout`), a table's columns get
+roles (`columns`), its cells become dated facts (`facts`), and the facts are added into series (`assembly`).
 """
 
 from hepidemic.data.options import ReadOptions

@@ -10,11 +10,12 @@ import pandas as pd
 from hepidemic import calendar, limits
 from hepidemic.data.cells import Mark, has_note, note_kind
 from hepidemic.data.facts import LABEL, same_label
-from hepidemic.data.options import Empty, ReadOptions
+from hepidemic.data.options import ReadOptions
 from hepidemic.data.periods import check_sequence, is_regular, unbroken, with_periods
 from hepidemic.data.totals import add_up, distinguishing, totals_among, why_not_added
 from hepidemic.data.words import fold, is_acute, is_rate, is_total, means
 from hepidemic.errors import InputError, Notice, listing, suggest
+from hepidemic.reading_options import Empty
 
 _NAMES = {Mark.EMPTY: "Empty cells", Mark.DASH: "Dashes", None: "Periods with no row"}
 
@@ -97,7 +98,10 @@ def _adds_up(counts: pd.DataFrame, labels: list[str], mark: Mark) -> bool:
 
 
 class Assembly:
-    """`names` are the labels that tell series apart. With `rates`, figures that are not counts are welcome."""
+    """The making of series from facts.
+
+    `names` are the labels that tell series apart. With `rates`, figures that are not counts are welcome.
+    """
 
     def __init__(self, frame: pd.DataFrame, names: list[str], options: ReadOptions, file: str, *, rates: bool) -> None:
         self.options, self.file, self.rates = options, file, rates
@@ -219,9 +223,8 @@ class Assembly:
     def _chosen(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The facts wanted, each with the name of its series."""
         varying = [name for name in self.names if frame[name].nunique() > 1 or not frame["measure"].iloc[0]]
-        parts = ["measure"] * (frame["measure"].nunique() > 1 or not varying) + [
-            name for name in varying if not means(name, "code") or len(varying) == 1
-        ]
+        parts = ["measure"] if frame["measure"].nunique() > 1 or not varying else []
+        parts += [name for name in varying if not means(name, "code") or len(varying) == 1]
         kinds = frame[parts].drop_duplicates()
         kinds["series"] = [" ".join(filter(None, row)) or "cases" for row in kinds.itertuples(index=False)]
         frame = frame.merge(kinds, on=parts)

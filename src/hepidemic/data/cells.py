@@ -15,8 +15,8 @@ import numpy as np
 
 from hepidemic import limits
 from hepidemic.arrays import Array
-from hepidemic.data.options import Decimal
 from hepidemic.data.words import fold, tidy
+from hepidemic.reading_options import Decimal
 
 Cell = str | float | datetime.date
 """Text as typed, or a spreadsheet's own number or date, which no locale can make ambiguous."""

@@ -44,7 +44,9 @@ _UNITS: tuple[Unit, ...] = (  # in the order in which a header's words are tried
 
 @dataclass(eq=False)
 class Column:
-    """`name` is the header without its times, which are in `when`.
+    """A table's column, with its role.
+
+    `name` is the header without its times, which are in `when`.
 
     A "part" holds plain numbers of `unit`. A "comparison" holds figures of another time than its row's. A
     "row" only numbers the rows.

@@ -75,12 +75,12 @@ class PopulationSource:
         size = f"{self.size:,.0f}" if self.size >= 100 else f"{self.size:g}"
         if self.origin != "file":
             return f"{size}, as typed" if self.origin == "typed" else f"{size}, the model's own, as none is given"
-        which = f"{'the sum of ' * (len(self.labels) > 1)}{listing(self.labels, 6)}"
-        rows = f"row{'s' * (len(self.rows) > 1)} {listing(self.rows, 6)}"
+        which = f"the sum of {listing(self.labels, 6)}" if len(self.labels) > 1 else listing(self.labels)
+        rows = f"row{'s' if len(self.rows) > 1 else ''} {listing(self.rows, 6)}"
         when = ""
         if len(self.years_given) == 1:
             when = f"for {self.years_given[0]}"
         elif self.years_given:
             when = f"for {self.year}, between {self.years_given[0]} and {self.years_given[-1]}"
-        times = f"multiplied by {self.multiplier:,.0f}" * (self.multiplier != 1)
+        times = f"multiplied by {self.multiplier:,.0f}" if self.multiplier != 1 else ""
         return f"{size}, from {self.file}: {', '.join(filter(None, [which, when, rows, times]))}"

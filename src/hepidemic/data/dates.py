@@ -15,8 +15,9 @@ from hepidemic.data.cells import Mark, as_text, likely_decimal, mark_of, value_o
 from hepidemic.data.columns import Column
 from hepidemic.data.options import ReadOptions
 from hepidemic.data.times import When, full_year, when_of
-from hepidemic.data.words import MONTH_NAMES, fold, means
+from hepidemic.data.words import fold, means
 from hepidemic.errors import InputError, Notice
+from hepidemic.reading_options import MONTH_NAMES
 
 DATE, SPAN = "date", "span"
 """In place of a period: a date whose period the other dates must show, and a stated start and end."""

@@ -19,8 +19,9 @@ from hepidemic.data.layout import Table
 from hepidemic.data.options import ReadOptions
 from hepidemic.data.stated_periods import LEFT_OUT, as_stated
 from hepidemic.data.times import When, stated_time, when_of
-from hepidemic.data.words import MONTH_NAMES, fold, is_total, means
+from hepidemic.data.words import fold, is_total, means
 from hepidemic.errors import InputError, Notice, listing
+from hepidemic.reading_options import MONTH_NAMES
 
 TIMES = ("time", "part", "serial", "elapsed")
 LABEL = "label: "  # before a label column's name in a frame, so that it cannot clash with the fixed columns
@@ -28,7 +29,9 @@ LABEL = "label: "  # before a label column's name in a frame, so that it cannot 
 
 @dataclass(frozen=True, eq=False)
 class Facts:
-    """`frame` has the columns start, end, period, dated_by, measure, role, value, mark, row, cell and summary, and
+    """A table's figures, one to a row, each with its time and labels.
+
+    `frame` has the columns start, end, period, dated_by, measure, role, value, mark, row, cell and summary, and
     one for each label. `end` is NaN unless it is stated, and an empty period is an instant.
 
     `summary` marks a figure that sums over time, such as a last row called Total.
@@ -294,8 +297,8 @@ def _dated_by(table: Table, timing: Sequence[Column], across: Sequence[Column]) 
     context = " ".join([*table.titles, *(table.sheet.text(code) for code in table.header[:, 0])])
     headers = " ".join(column.header for column in timing or across[:1])
     if closing := re.search(r"\b(week|fortnight|month|quarter|year|period)s? (ending|ended)\b", fold(context)):
-        headers += f" {closing[0]}" * (not means(headers, "starting"))
-    return headers + " mmwr" * (means(context, "mmwr") and means(context, "week"))
+        headers = headers if means(headers, "starting") else f"{headers} {closing[0]}"
+    return f"{headers} mmwr" if means(context, "mmwr") and means(context, "week") else headers
 
 
 def _amid(flags: Array) -> Array:
@@ -304,9 +307,11 @@ def _amid(flags: Array) -> Array:
 
 
 def _describe(timing: Sequence[Column], across: Sequence[Column]) -> str:
-    parts = [f"time runs down {listing(column.header for column in timing)}"] * bool(timing) + [
-        "time runs across the columns"
-    ] * bool(across)
+    parts = []
+    if timing:
+        parts.append(f"time runs down {listing(column.header for column in timing)}")
+    if across:
+        parts.append("time runs across the columns")
     return ", and ".join(parts) or "the table is for a single period"
 
 
@@ -445,7 +450,9 @@ def _check_undated(table: Table, timing: Sequence[Column], rows: Array, place: s
             hint = "Write it as the other rows do, such as 2004, 2004-01 or 2004-01-31."
             raise InputError(f'"{text}" is not a time', place=f"{place}, row {table.rows[row]}", hint=hint)
     if written:
-        examples = listing((f"{table.rows[row]}{f' ({text[:30]})' * bool(text)}" for row, text in written.items()), 5)
+        examples = listing(
+            (f"{table.rows[row]} ({text[:30]})" if text else table.rows[row] for row, text in written.items()), 5
+        )
         notices.append(
             Notice("rows_without_time", f"{len(written)} row(s) with figures but no time are left out: row {examples}.")
         )

@@ -8,8 +8,9 @@ from hepidemic.arrays import Array
 from hepidemic.data.cells import Cell, Mark, as_text, decimal_evidence, doubtful, mark_of, value_of
 from hepidemic.data.columns import Column
 from hepidemic.data.layout import Table
-from hepidemic.data.options import Decimal, ReadOptions
+from hepidemic.data.options import ReadOptions
 from hepidemic.errors import InputError
+from hepidemic.reading_options import Decimal
 
 
 class Figures:

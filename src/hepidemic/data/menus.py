@@ -20,7 +20,9 @@ _MOST_LABELS = 3000
 
 @dataclass(frozen=True)
 class Menus:
-    """`labels` has the entries of each column that `where` and `by` can name.
+    """What a file offers for the reading options.
+
+    `labels` has the entries of each column that `where` and `by` can name.
 
     A line list offers only columns that sort its cases into large groups, so that no individual is named.
     """

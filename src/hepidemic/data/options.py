@@ -1,15 +1,14 @@
-"""What a user can say about a file. None of it is needed unless the file leaves a doubt."""
+"""The reading options as a checked table, and their spelling in messages."""
 
 import re
 from collections.abc import Callable, Mapping
 from numbers import Integral
-from typing import Annotated, Any, Literal, TypedDict
+from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
-from hepidemic.calendar import Period
-from hepidemic.data.series import Kind
 from hepidemic.files.toml import Table
+from hepidemic.reading_options import OPTIONS, TYPES, YEARS
 
 
 def _as_text(entry: Any) -> Any:
@@ -26,12 +25,6 @@ def _as_dict(entry: Any) -> Any:
 
 Label = Annotated[str, BeforeValidator(_as_text)]
 """A header or a cell. One such as 2019 may be given as a number."""
-Empty = Literal["zero", "missing"]
-Decimal = Literal["point", "comma"]
-Dates = Literal["day-first", "month-first", "year-first"]
-Weeks = Literal["iso", "mmwr"]
-MONTH_NAMES = "january february march april may june july august september october november december".split()
-YEARS = [f"{side}-{month}" for side in ("from", "to") for month in MONTH_NAMES]
 
 
 def _known_years(entry: str) -> str:
@@ -40,57 +33,34 @@ def _known_years(entry: str) -> str:
     return entry.lower()
 
 
-class ReadOptions(Table):
-    """The options of `read`, which are keys of a study's [data.NAME] too."""
+_CHECKED: dict[str, Any] = {  # the options that need more than a check of their type
+    "where": (Annotated[dict[str, Label], BeforeValidator(_as_dict)], Field(default_factory=dict)),
+    "year": (Annotated[int, BeforeValidator(_as_int)] | None, None),
+    "years": (Annotated[str, AfterValidator(_known_years)] | None, None),
+}
 
-    time: Label | None = None
-    """The column of times."""
-    value: Label | None = None
-    """The series wanted. "total" is the file's total, or else the sum of its series."""
-    where: Annotated[dict[str, Label], BeforeValidator(_as_dict)] = Field(default_factory=dict)
-    """Keep only the rows with these labels."""
-    by: Label | None = None
-    """Give one series for each label in this column."""
-    kind: Kind = "incidence"
-    period: Period | None = None
-    """Pick this kind of period from a file that mixes them, or add shorter periods up to it."""
-    sheet: Label | None = None
-    """The name or number of one sheet or table."""
-    year: Annotated[int, BeforeValidator(_as_int)] | None = None
-    """The year of a file that does not give it."""
-    empty: Empty | None = None
-    """What an empty cell, a dash or an absent row means."""
-    decimal: Decimal | None = None
-    dates: Dates | None = None
-    weeks: Weeks | None = None
-    years: Annotated[str, AfterValidator(_known_years)] | None = None
-    """Financial years: with "from-april" 2019 begins in April 2019, and with "to-june" it ends in June 2019."""
-    encoding: str | None = None
+if TYPE_CHECKING:
+
+    class _Fields(Table):
+        def __init__(self, **options: Any) -> None: ...
+        def __getattr__(self, name: str) -> Any: ...
+
+else:
+    _Fields = create_model(
+        "_Fields",
+        __base__=Table,
+        **{
+            name: _CHECKED.get(name, (Label | None if option.is_label else TYPES[name], option.default))
+            for name, option in OPTIONS.items()
+        },
+    )
 
 
-class ReadArguments(TypedDict, total=False):
-    """The same names for type checkers, which cannot take keyword arguments from a class."""
-
-    time: str | None
-    value: str | None
-    where: Mapping[str, str]
-    by: str | None
-    kind: Kind
-    period: Period | None
-    sheet: str | None
-    year: int | None
-    empty: Empty | None
-    decimal: Decimal | None
-    dates: Dates | None
-    weeks: Weeks | None
-    years: str | None
-    encoding: str | None
+class ReadOptions(_Fields):
+    """The checked options of `read`, which are keys of a study's [data.NAME] too. See `reading_options`."""
 
 
-OPTIONS = tuple(ReadOptions.model_fields)
-_CHOICES = "|".join(
-    [r"\w+-first|zero|missing|point|comma|iso|mmwr|cumulative|prevalence|day|week|month|quarter|year", *YEARS]
-)
+_CHOICES = "|".join(sorted((choice for option in OPTIONS.values() for choice in option.choices), key=len, reverse=True))
 _MENTION = re.compile(
     rf"(?:--|\bthe key )(?P<name>{'|'.join(OPTIONS)}|population)\b"
     rf'(?: = {{ "(?P<column>[^"]*)" = "(?P<label>[^"]*)" }}|(?: =)? "(?P<text>[^"]*)"| (?P<choice>{_CHOICES})\b)?'

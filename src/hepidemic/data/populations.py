@@ -21,12 +21,13 @@ from hepidemic.data.coverage import SERIES, SHEET
 from hepidemic.data.facts import label_texts, same_label
 from hepidemic.data.figures import Figures
 from hepidemic.data.layout import Table, find_tables
-from hepidemic.data.options import Decimal, ReadOptions
+from hepidemic.data.options import ReadOptions
 from hepidemic.data.sheets import open_sheets
 from hepidemic.data.times import stated_time, when_of
 from hepidemic.data.words import fold, is_rate, is_total, means
 from hepidemic.errors import InputError, listing, suggest
 from hepidemic.files.text import read_bytes
+from hepidemic.reading_options import Decimal
 
 _BEFORE = r"(?:[(\[x×*:_] ?|\b(?:in|en|em|units?|of) )"
 _AFTER = r"(?:'?s\b|(?= ?(?:[)\]]|$))| (?:persons?|people|inhabitants))"

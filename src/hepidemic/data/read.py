@@ -6,18 +6,15 @@ import hashlib
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 from hepidemic import limits
-from hepidemic.data.options import ReadArguments, ReadOptions
+from hepidemic.data.options import ReadOptions
+from hepidemic.data.result import Population, Reading
 from hepidemic.data.series import Series
 from hepidemic.files.text import read_bytes
 from hepidemic.files.toml import validate
-
-if TYPE_CHECKING:
-    pass
-
-from hepidemic.data.result import Population, Reading
+from hepidemic.reading_options import ReadArguments
 
 
 def read(
@@ -27,10 +24,24 @@ def read(
     rates: bool = False,
     **options: Unpack[ReadArguments],
 ) -> Reading:
-    """Every series of counts in a file, or those that the options pick (see `ReadOptions`).
+    """Read every series of counts in a file, or those that the options pick.
 
-    `population`, a number or a file, adds rates to the description of a line list. `rates=True` welcomes
-    figures that are not counts.
+    Args:
+        file: Delimited text, a workbook or an HTML table, as it was exported.
+        population: A number of people or a file of populations. It adds rates to the description of a line list.
+        rates: Whether figures that are not counts are welcome.
+        **options: What the file leaves in doubt, as on the command line: `time`, `value`, `where`, `by`, `kind`,
+            `period`, `sheet`, `year`, `empty`, `decimal`, `dates`, `weeks`, `years` and `encoding`.
+
+    Returns:
+        The series, with an account of how the file was understood.
+
+    Examples:
+        >>> import hepidemic as hp
+        >>> from pathlib import Path
+        >>> _ = Path("cases.csv").write_text("region,2019,2020\\nNorth,410,432\\nSouth,198,215\\n")
+        >>> [series.name for series in hp.read("cases.csv").series]
+        ['North', 'South']
     """
     from hepidemic.data.interpretation import interpret
 
@@ -42,5 +53,20 @@ def read(
 
 
 def read_series(file: str | os.PathLike[str], **options: Unpack[ReadArguments]) -> Series:
-    """The one series in a file that the options pick."""
+    """Read the one series in a file that the options pick. Several are an error.
+
+    Args:
+        file: Delimited text, a workbook or an HTML table, as it was exported.
+        **options: Those of `read`.
+
+    Returns:
+        The series, with the file's warnings beside its own.
+
+    Examples:
+        >>> import hepidemic as hp
+        >>> from pathlib import Path
+        >>> _ = Path("cases.csv").write_text("region,2019,2020\\nNorth,410,432\\nSouth,198,215\\n")
+        >>> hp.read_series("cases.csv", value="total").values.tolist()
+        [608.0, 647.0]
+    """
     return read(file, **options).only()

@@ -22,9 +22,16 @@ Population = float | str | os.PathLike[str]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reading:
-    """`warnings` are about the file, and each series has its own about its quality.
+    """The series of a file, with an account of how it was understood.
 
-    `description` is given for a line list: its cases by each column, and by year.
+    Attributes:
+        file: The file's path.
+        container: The file's format, in words.
+        layout: How its table is laid out, in words.
+        series: The series that were found or picked.
+        warnings: Doubts about the file. Each series has its own about its quality.
+        description: For a line list, its cases by each column and by year.
+        coverage: The labels that were chosen and left out, by which a population is matched.
     """
 
     file: str

@@ -22,11 +22,19 @@ Kind = Literal["incidence", "cumulative", "prevalence"]
 class Series:
     """Values for consecutive periods. A period with no report is NaN, which is not zero.
 
-    `starts` are instants (see `calendar`). `period` names the usual step from one to the next, and is None
-    if there is none. `closes` are the periods' ends, where they do not follow from that. A measurement at an
-    instant, such as a dated survey, ends when it starts.
-    Where a file's times are plain numbers, such as days since an outbreak began, `elapsed` is set and
-    they are held as if they were years.
+    Attributes:
+        name: What the values count.
+        period: The usual step from one start to the next, or None if there is none.
+        starts: When each period begins, in months since the start of year 0.
+        values: One number for each period.
+        kind: "incidence", "cumulative" or "prevalence".
+        elapsed: Whether the times are plain numbers, such as days since an outbreak began. They are held as years.
+        file: The file that was read.
+        sha256: That file's checksum.
+        rows: The file's row for each period, counted from 1, or 0 where it has none.
+        warnings: Doubts about the series.
+        group: Its label in the column that the file was split by.
+        closes: The periods' ends, where they do not follow from `period`. A dated survey ends when it starts.
     """
 
     name: str
@@ -37,9 +45,9 @@ class Series:
     elapsed: bool = False
     file: str = ""
     sha256: str = ""
-    rows: Array | None = None  # the file's row for each period, counted from 1; 0 where it has none
+    rows: Array | None = None
     warnings: tuple[Notice, ...] = ()
-    group: str = ""  # its label in the column that the file was split by
+    group: str = ""
     closes: Array | None = None
 
     @property

@@ -13,8 +13,9 @@ from hepidemic.arrays import Array
 from hepidemic.data.columns import Column
 from hepidemic.data.dates import DATE, SPAN, Dated
 from hepidemic.data.options import ReadOptions
-from hepidemic.data.words import MONTH_NAMES, fold, means, month_number, stated_window
+from hepidemic.data.words import fold, means, month_number, stated_window
 from hepidemic.errors import InputError, Notice
+from hepidemic.reading_options import MONTH_NAMES
 
 LEFT_OUT = "left out"  # in place of a period
 _MONTH = rf"(?:{'|'.join(f'{name}|{name[:3]}' for name in MONTH_NAMES)}|sept)\b\.?"

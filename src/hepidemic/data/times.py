@@ -10,7 +10,9 @@ from hepidemic.data.words import fold, month_number
 
 
 class When(NamedTuple):
-    """Zero is "not given". `pair` holds two numbers whose meaning the whole column must settle.
+    """The parts of a time that a cell gives.
+
+    Zero is "not given". `pair` holds two numbers whose meaning the whole column must settle.
 
     With a `form` of "date" they are day and month in either order. With "year" the first is a month, a
     week or the next year. "pooled" is a range of several years, "split" a year such as 2019/20, "financial" one such

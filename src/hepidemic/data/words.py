@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 
 from hepidemic import calendar
 from hepidemic.files import cache as disk
+from hepidemic.reading_options import MONTH_NAMES
 
 # A word in an alphabet must match whole, or as a prefix if it ends in *. One in Chinese, Japanese or
 # Korean may be part of a longer run. Accents and case are ignored.
@@ -211,7 +212,6 @@ def _month_names() -> dict[str, int]:
     return {word: min(numbers) for word, numbers in found.items() if len(numbers) == 1 and len(word) > 2}
 
 
-MONTH_NAMES = "january february march april may june july august september october november december".split()
 _COMMON = {name[:length]: number for number, name in enumerate(MONTH_NAMES, 1) for length in (3, 4, 9)} | {
     "mrz": 3,
     "setiembre": 9,

@@ -16,7 +16,6 @@ from hepidemic.arrays import plain
 from hepidemic.calendar import Clock, iso_dates
 from hepidemic.data import Reading, Series, read
 from hepidemic.data.coverage import PopulationSource
-from hepidemic.data.options import ReadArguments
 from hepidemic.data.result import Population
 from hepidemic.errors import ComputationError, InputError, Notice, listing
 from hepidemic.files.atomic import write_file
@@ -34,6 +33,7 @@ from hepidemic.planning.levers import Lever, lever_of, measure_levers
 from hepidemic.planning.targets import HEADLINES
 from hepidemic.progress import stage
 from hepidemic.projection import Futures
+from hepidemic.reading_options import ReadArguments
 from hepidemic.study.inputs.local_facts import acute_counts, guessed_facts, members
 from hepidemic.study.inputs.series import usual_observable
 from hepidemic.study.inputs.starting_sizes import MOST_INFECTED, expected, matched_starts, rounded

@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from hepidemic import calendar
-from hepidemic.data.options import OPTIONS
 from hepidemic.errors import HepidemicError, InputError
 from hepidemic.files.numbers import typed_number
 from hepidemic.files.toml import validate
 from hepidemic.library import find_model, model_names
+from hepidemic.reading_options import OPTIONS
 from hepidemic.study.schema import DataTable
 from hepidemic.workbench import uploads
 from hepidemic.workbench.editing import Changes

@@ -16,11 +16,11 @@ import xlsxwriter
 
 from hepidemic import calendar, limits
 from hepidemic.data import Reading, read
-from hepidemic.data.options import OPTIONS
 from hepidemic.errors import ComputationError, InputError, listing
 from hepidemic.files.confinement import outside
 from hepidemic.files.toml import read_toml
 from hepidemic.library import model_names
+from hepidemic.reading_options import OPTIONS
 from hepidemic.workbench.editing import Keys, edited
 from hepidemic.workbench.revision import STUDY, File, Revision
 
@@ -85,9 +85,9 @@ def _write_counts(path: Path, reading: Reading, table: Mapping[str, Any]) -> dic
     """Write a line list's series as a table, and give the options that read it back exactly."""
     by, where = table.get("by"), {key: str(label) for key, label in table.get("where", {}).items()}
     where.pop(by, None)
-    rows: list[list[Any]] = [[f"{reading.period} beginning", *where, *[by] * bool(by), "cases"]]
+    rows: list[list[Any]] = [[f"{reading.period} beginning", *where, *([by] if by else []), "cases"]]
     for series in reading.series:
-        labels = [*where.values(), *[series.group] * bool(by)]
+        labels = [*where.values(), *([series.group] if by else [])]
         days = calendar.iso_dates(series.starts)
         rows += [[day, *labels, int(n)] for day, n in zip(days, series.values, strict=True)]
     with xlsxwriter.Workbook(path, {"in_memory": True}) as book:  # unlike CSV, it keeps a label such as =1+1 as text

@@ -6,24 +6,9 @@ import traceback
 
 from hepidemic.data.options import respelt
 from hepidemic.errors import ComputationError, HepidemicError
+from hepidemic.reading_options import OPTIONS
 
-MENUS = {
-    "value": "Series",
-    "where": "Keep only",
-    "by": "Analyse separately",
-    "sheet": "Sheet",
-    "time": "Column of times",
-    "kind": "The figures are",
-    "period": "Count by",
-    "year": "Year",
-    "empty": "Empty cells",
-    "decimal": "Decimal mark",
-    "dates": "Order of dates",
-    "weeks": "Week numbers",
-    "years": "Financial years",
-    "encoding": "Text encoding",
-    "population": "Population",
-}
+MENUS = {name: option.title for name, option in OPTIONS.items()} | {"population": "Population"}
 _VERBS = {"add “": "choose “", "Add “": "Choose “", "leave out “": "reset “", "Leave out “": "Reset “"}
 _PHRASES = {
     "under [set]": "under Model",

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from hepidemic.data.options import OPTIONS
 from hepidemic.errors import InputError
 from hepidemic.files.confinement import confined_to
+from hepidemic.reading_options import OPTIONS
 from hepidemic.study import new_study
 from hepidemic.workbench.editing import Keys, differences, edited
 from hepidemic.workbench.readings import options_of

@@ -11,13 +11,14 @@ from hepidemic import calendar
 from hepidemic.calendar import When
 from hepidemic.data import Series, read
 from hepidemic.data.coverage import Coverage
-from hepidemic.data.options import OPTIONS, as_key, respelt
+from hepidemic.data.options import as_key, respelt
 from hepidemic.data.series import to_daily
 from hepidemic.errors import InputError, Notice, listing
 from hepidemic.inference import Observation
 from hepidemic.model import Model
 from hepidemic.model.formula import named, total
 from hepidemic.model.printing import to_text
+from hepidemic.reading_options import OPTIONS
 from hepidemic.study.schema import DataTable, SpanTable
 
 

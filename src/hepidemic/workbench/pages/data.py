@@ -9,10 +9,11 @@ import numpy as np
 from hepidemic import calendar
 from hepidemic.data import Reading
 from hepidemic.data.denominators import population_of
-from hepidemic.data.options import YEARS, mentioned
+from hepidemic.data.options import mentioned
 from hepidemic.data.populations import Populations
 from hepidemic.errors import InputError, Notice
 from hepidemic.files.confinement import confined_to
+from hepidemic.reading_options import OPTIONS
 from hepidemic.report.document import Block, Cell, Details, Figure, Table
 from hepidemic.report.sections.data import reading_sections
 from hepidemic.workbench.examples import examples
@@ -22,21 +23,6 @@ from hepidemic.workbench.readings import Understood
 from hepidemic.workbench.workspace import Workspace
 
 _AS_FOUND = {"": "As the file suggests"}
-_FIXED_CHOICES = {
-    "kind": {"": "New cases in each period", "cumulative": "A running total", "prevalence": "A prevalence"},
-    "period": _AS_FOUND | {period: period.capitalize() for period in ("day", "week", "month", "quarter", "year")},
-    "empty": _AS_FOUND | {"zero": "Mean zero", "missing": "Are missing"},
-    "dates": _AS_FOUND
-    | {
-        "day-first": "Day first: 31/12/2020",
-        "month-first": "Month first: 12/31/2020",
-        "year-first": "Year first: 20.12.31",
-    },
-    "decimal": _AS_FOUND | {"point": "Point: 1,234.5", "comma": "Comma: 1.234,5"},
-    "weeks": _AS_FOUND | {"iso": "ISO, from Monday", "mmwr": "MMWR, from Sunday"},
-    "years": _AS_FOUND | {years: years.replace("-", " ").title() for years in YEARS},
-    "encoding": _AS_FOUND | {name: name for name in ("utf-8", "latin-1", "cp1251", "gbk", "big5", "cp932", "cp949")},
-}
 _MAIN = ("sheet", "value", "where", "by")
 _MOST_SERIES, _MOST_PERIODS, _MOST_WARNINGS = 12, 1000, 30
 
@@ -111,7 +97,7 @@ def _shown(name: str, table: Mapping[str, Any], understood: Understood) -> Shown
 def _menus(table: Mapping[str, Any], understood: Understood, asked: set[str]) -> Iterator[Menu]:
     def menu(key: str, choices: Mapping[str, str] | None = None, column: str = "") -> Menu:
         value = str(table.get("where", {}).get(column, "") if column else table.get(key, ""))
-        value = "" if (key, value) == ("kind", "incidence") else value
+        value = "" if value == OPTIONS[key].default else value
         choices = choices and {**choices, value: choices.get(value, value)}  # a study may spell it another way
         return Menu(key, f"{MENUS[key]}: {column}" if column else MENUS[key], value, choices, column)
 
@@ -131,8 +117,11 @@ def _menus(table: Mapping[str, Any], understood: Understood, asked: set[str]) ->
     if labels or "by" in table:
         yield menu("by", {"": "No: one analysis"} | {column: f"Each {column}" for column in labels})
     yield menu("time", _AS_FOUND | each(found.times)) if found and found.times else menu("time")
-    yield from (menu(key, choices) for key, choices in _FIXED_CHOICES.items())
-    yield menu("year")
+    for key, option in OPTIONS.items():
+        if option.choices:
+            choices = {"" if choice == option.default else choice: words for choice, words in option.choices.items()}
+            yield menu(key, _AS_FOUND | choices)
+    yield from (menu(key) for key, option in OPTIONS.items() if not option.choices and key not in (*_MAIN, "time"))
     yield Menu("until", "Last period to use", str(table.get("until", "")))
 
 
