@@ -42,7 +42,6 @@ _CHECKED: dict[str, Any] = {  # the options that need more than a check of their
 if TYPE_CHECKING:
 
     class _Fields(Table):
-        def __init__(self, **options: Any) -> None: ...
         def __getattr__(self, name: str) -> Any: ...
 
 else:

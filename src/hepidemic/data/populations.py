@@ -235,7 +235,11 @@ class Populations:
 def _tables(place: str, value: str | None) -> list[list[Column]]:
     """The largest table of populations, with those that are laid out like it on other sheets."""
     sheets, _ = open_sheets(read_bytes(Path(place), limits.DATA_BYTES), place)
-    tables = [read_columns(table, ReadOptions(value=value)) for sheet in sheets for table in find_tables(sheet)]
+    tables = [
+        read_columns(table, ReadOptions.model_validate({"value": value}))
+        for sheet in sheets
+        for table in find_tables(sheet)
+    ]
     if not tables:
         hint = "Give columns such as region, year and population."
         raise InputError("there is no table of populations", place=place, hint=hint)
@@ -252,7 +256,7 @@ def _tables(place: str, value: str | None) -> list[list[Column]]:
 def _read(columns: list[Column], value: str | None, place: str, *, several: bool) -> Populations:
     table, measures = columns[0].table, _size_columns(columns, value, place)
     multiplier = _multiplier(columns, measures, place)
-    options = ReadOptions(decimal=_decimal(table, measures, multiplier, place))
+    options = ReadOptions.model_validate({"decimal": _decimal(table, measures, multiplier, place)})
     sizes = Figures(table, measures, options, place).columns()["value"]
     title = (table.sheet.name or "".join(table.titles[-1:])) if several else ""
     shared = stated_time(title)

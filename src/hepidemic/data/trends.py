@@ -66,7 +66,15 @@ class Curve:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trend:
-    """`x` is 1 for the first period, and goes on past the data. `starts` are the instants of those periods."""
+    """The trend curves of one series.
+
+    Attributes:
+        series: The values that were fitted.
+        x: 1 for the first period, going on past the data.
+        starts: The instants of those periods.
+        curves: Each curve, by name.
+        warnings: Doubts about the curves and their projections.
+    """
 
     series: Series
     x: Array
@@ -103,8 +111,19 @@ class Trend:
 def trend(series: Series | ArrayLike, *, upper: float | None = None, ahead: int | None = None) -> Trend:
     """Fit the curves to a series, or to plain values, and project them `ahead` periods.
 
-    `upper` is the logistic curve's bound u, which is given and not fitted. The default for `ahead` is
-    the length of the data.
+    Args:
+        series: A series, or one value for each period.
+        upper: The logistic curve's bound u, which is given and not fitted.
+        ahead: The periods to project. The default is the length of the data.
+
+    Returns:
+        The eleven curves, each with its statistics and bands.
+
+    Examples:
+        >>> import hepidemic as hp
+        >>> found = hp.trend([10, 13, 14, 18, 19], ahead=2)
+        >>> len(found.curves), len(found.x)
+        (11, 7)
     """
     if not isinstance(series, Series):
         values = np.array(series, float, ndmin=1)

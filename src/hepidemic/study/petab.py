@@ -69,7 +69,7 @@ def run_petab(
         model=petab.files.model.name,
         seed=seed,
         data={
-            each.name: DataTable(
+            each.name: DataTable(  # type: ignore[call-arg]
                 file=Path(each.file).name, kind="prevalence", observe=to_text(each.formula), noise="normal"
             )
             for each in petab.design.observables
