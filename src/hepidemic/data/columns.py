@@ -10,7 +10,7 @@ import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.data.cells import Cell, Mark, decimal_evidence, is_count_with_figure, mark_of, value_of
-from hepidemic.data.layout import Sort, Table, sort_of, spread
+from hepidemic.data.layout import SheetTable, Sort, sort_of, spread
 from hepidemic.data.options import ReadOptions
 from hepidemic.data.times import LARGEST, When, split_header, when_of
 from hepidemic.data.words import fold, is_rate, is_total, means, stated_window
@@ -52,7 +52,7 @@ class Column:
     "row" only numbers the rows.
     """
 
-    table: Table
+    table: SheetTable
     index: int
     header: str
     name: str
@@ -106,7 +106,7 @@ class Column:
         return fold(wanted) in map(fold, (self.header, self.name, *self.table.stack(self.index)[-1:]))
 
 
-def read_columns(table: Table, options: ReadOptions) -> list[Column]:
+def read_columns(table: SheetTable, options: ReadOptions) -> list[Column]:
     columns = _headed(table)
     timed = [column for column in columns if options.time and column.answers_to(options.time)]
     for column in columns:
@@ -234,7 +234,7 @@ def _demote_stamps(columns: Sequence[Column], asked: Sequence[Column]) -> None:
             column.role = "code"
 
 
-def _headed(table: Table) -> list[Column]:
+def _headed(table: SheetTable) -> list[Column]:
     stacks = [table.stack(i) for i in range(table.body.shape[1])]
     numbered = _numbered_unit(table, stacks)
     columns = []
@@ -275,7 +275,7 @@ def _headed(table: Table) -> list[Column]:
     return columns
 
 
-def _numbered_unit(table: Table, stacks: Sequence[list[str]]) -> Unit | None:
+def _numbered_unit(table: SheetTable, stacks: Sequence[list[str]]) -> Unit | None:
     """What a header of plain numbers 1, 2, 3... counts."""
     numbers = [int(text) for stack in stacks for text in stack[-1:] if text.isdecimal() and len(text) < 3]
     if len(set(numbers)) < 4 or sorted(set(numbers) - {0}) != list(range(1, max(numbers) + 1)):

@@ -15,7 +15,7 @@ from hepidemic.data import dates
 from hepidemic.data.cells import Mark
 from hepidemic.data.columns import MEASURES, Column, numbers_within_years
 from hepidemic.data.figures import Figures
-from hepidemic.data.layout import Table
+from hepidemic.data.layout import SheetTable
 from hepidemic.data.options import ReadOptions
 from hepidemic.data.stated_periods import LEFT_OUT, as_stated
 from hepidemic.data.times import When, stated_time, when_of
@@ -144,7 +144,7 @@ def row_times(
     return combined, position
 
 
-def stated(table: Table, file: str, options: ReadOptions, notices: list[Notice]) -> When | None:
+def stated(table: SheetTable, file: str, options: ReadOptions, notices: list[Notice]) -> When | None:
     """The time that the whole table shares: from the user, its sheet's name, its titles or the file's name."""
     sources = [
         ("the sheet's name", table.sheet.name),
@@ -188,7 +188,7 @@ def same_label(wanted: str, label: str) -> bool:
     return fold(wanted).replace(" ", "") == re.sub(r"(?<=\d)\.0+$", "", fold(label)).replace(" ", "")
 
 
-def table_facts(table: Table, columns: list[Column], options: ReadOptions, file: str, place: str) -> Facts:
+def table_facts(table: SheetTable, columns: list[Column], options: ReadOptions, file: str, place: str) -> Facts:
     notices: list[Notice] = []
     measures = [column for column in columns if column.role in MEASURES]
     bounds = bounds_of(columns, options)
@@ -292,7 +292,7 @@ def _holds_decimal_years(column: Column) -> bool:
     return bool(fractions.any() and (in_quarters or past_week_53 or too_few_for_months))
 
 
-def _dated_by(table: Table, timing: Sequence[Column], across: Sequence[Column]) -> str:
+def _dated_by(table: SheetTable, timing: Sequence[Column], across: Sequence[Column]) -> str:
     """The words that say what the dates are: their header, or for dates across the columns, the corner and titles."""
     context = " ".join([*table.titles, *(table.sheet.text(code) for code in table.header[:, 0])])
     headers = " ".join(column.header for column in timing or across[:1])
@@ -315,7 +315,7 @@ def _describe(timing: Sequence[Column], across: Sequence[Column]) -> str:
     return ", and ".join(parts) or "the table is for a single period"
 
 
-def _check_width(table: Table, columns: Sequence[Column], place: str) -> None:
+def _check_width(table: SheetTable, columns: Sequence[Column], place: str) -> None:
     """An unquoted 1,445 in a comma-separated file spills into a column that has no header."""
     if (
         table.sheet.separator == ","
@@ -348,7 +348,7 @@ def _plain_periods(column: Column) -> tuple[Array, str, bool]:
 
 
 def _periods(
-    table: Table,
+    table: SheetTable,
     timing: Sequence[Column],
     whens: Sequence[When | None],
     position: Array,
@@ -413,7 +413,7 @@ def _periods(
     return dates.Dated(starts[cells], ends[cells], periods[cells]), timeless[cells]
 
 
-def _check_ranges(table: Table, timing: Sequence[Column], place: str) -> None:
+def _check_ranges(table: SheetTable, timing: Sequence[Column], place: str) -> None:
     """2010/11 and 2012/13 may be two years each, or every second financial year."""
     codes = timing[0].codes if timing else table.header.ravel()
     if slashed := [text for code in codes.tolist() if re.search(r"\d{4}/\d", text := table.sheet.text(code))]:
@@ -424,7 +424,7 @@ def _check_ranges(table: Table, timing: Sequence[Column], place: str) -> None:
         )
 
 
-def _check_year_names(table: Table, context: str, place: str) -> None:
+def _check_year_names(table: SheetTable, context: str, place: str) -> None:
     """A year from October to September is named for its start in some countries, and for its end in others."""
     years = dates.stated_years(context, split=True)
     if years and (first := dates.first_month(years)) > 1:
@@ -435,7 +435,7 @@ def _check_year_names(table: Table, context: str, place: str) -> None:
         )
 
 
-def _check_undated(table: Table, timing: Sequence[Column], rows: Array, place: str, notices: list[Notice]) -> None:
+def _check_undated(table: SheetTable, timing: Sequence[Column], rows: Array, place: str, notices: list[Notice]) -> None:
     """A row of figures whose time cannot be read is a slip if it looks like a time, and otherwise a row such as
     Unknown.
     """

@@ -7,14 +7,14 @@ import numpy as np
 from hepidemic.arrays import Array
 from hepidemic.data.cells import Cell, Mark, as_text, decimal_evidence, doubtful, mark_of, value_of
 from hepidemic.data.columns import Column
-from hepidemic.data.layout import Table
+from hepidemic.data.layout import SheetTable
 from hepidemic.data.options import ReadOptions
 from hepidemic.errors import InputError
 from hepidemic.reading_options import Decimal
 
 
 class Figures:
-    def __init__(self, table: Table, measures: Sequence[Column], options: ReadOptions, place: str) -> None:
+    def __init__(self, table: SheetTable, measures: Sequence[Column], options: ReadOptions, place: str) -> None:
         self.table, self.measures, self.options, self.place = table, measures, options, place
         self.distinct = [np.unique(column.codes, return_inverse=True) for column in measures]
         self.cells = [[table.sheet.cells[code] for code in codes.tolist()] for codes, _ in self.distinct]

@@ -12,7 +12,7 @@ from hepidemic.data.columns import Column, holds_populations, read_columns
 from hepidemic.data.coverage import Coverage
 from hepidemic.data.denominators import matching, population_of
 from hepidemic.data.facts import LABEL, TIMES, Facts, same_label, table_facts
-from hepidemic.data.layout import Table, find_tables
+from hepidemic.data.layout import SheetTable, find_tables
 from hepidemic.data.linelist import count_cases, describe, find_cases, is_line_list
 from hepidemic.data.options import ReadOptions
 from hepidemic.data.periods import coarsened
@@ -104,7 +104,7 @@ def _without_populations(tables: list[list[Column]], options: ReadOptions, notic
     return [columns for columns in tables if columns not in people]
 
 
-def _where(table: Table) -> str:
+def _where(table: SheetTable) -> str:
     return table.sheet.name or f"row {table.rows[0]}"
 
 
@@ -160,7 +160,7 @@ def _joined(
     ]
     sheet = replace(alike[0].sheet, cells=list(numbering))
     return read_columns(
-        Table(sheet, alike[0].titles, alike[0].header, np.vstack(bodies), np.concatenate([t.rows for t in alike])),
+        SheetTable(sheet, alike[0].titles, alike[0].header, np.vstack(bodies), np.concatenate([t.rows for t in alike])),
         options,
     )
 
@@ -172,8 +172,8 @@ def _merged(
 
     Tables that cover different periods continue each other. Those that overlap are different series.
     """
-    found: list[tuple[Table, Facts]] = []
-    failures: list[tuple[Table, InputError]] = []
+    found: list[tuple[SheetTable, Facts]] = []
+    failures: list[tuple[SheetTable, InputError]] = []
     for columns in tables:
         table = columns[0].table
         place = f"{file}, sheet {table.sheet.name}" if len(tables) > 1 and table.sheet.name else file

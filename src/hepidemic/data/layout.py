@@ -40,7 +40,7 @@ def sort_of(cell: Cell) -> Sort:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class SheetTable:
     """`header` [level, column] and `body` [row, column] are cell codes. `rows` are the body's, counted from 1."""
 
     sheet: Sheet
@@ -105,7 +105,7 @@ class _Survey:
         return len(run) >= 4 and len(run) == len(figures) and run == list(range(first, len(run) + first))
 
 
-def find_tables(sheet: Sheet) -> list[Table]:
+def find_tables(sheet: Sheet) -> list[SheetTable]:
     codes, sort = sheet.codes, _Survey(sheet)
     filled = np.count_nonzero(codes, axis=1)
     rows = np.flatnonzero(filled)
@@ -133,7 +133,7 @@ def find_tables(sheet: Sheet) -> list[Table]:
     return headed or [table for table in tables if len(table.body) > 1 or not sort.lists_times(table.body[0])]
 
 
-def _segments(sheet: Sheet, sort: _Survey, is_data: Array, headings: Array, filled: Array) -> list[Table]:
+def _segments(sheet: Sheet, sort: _Survey, is_data: Array, headings: Array, filled: Array) -> list[SheetTable]:
     """Each run of data rows, with the rows above it as its header and titles."""
     codes, tables, above = sheet.codes, [], []
     body: list[Array] = []
@@ -235,7 +235,7 @@ def _is_time_header(sheet: Sheet, sort: _Survey, row: int, following: int, mid_t
     return sort.lists_times(here) or (lone and not is_total(sheet.text(here[first])))
 
 
-def _table(sheet: Sheet, above: list[int], rows: Array) -> Table:
+def _table(sheet: Sheet, above: list[int], rows: Array) -> SheetTable:
     """The header is the rows just above the data that reach over its columns. What is higher is a title."""
     codes = sheet.codes
     header: list[int] = []
@@ -250,7 +250,7 @@ def _table(sheet: Sheet, above: list[int], rows: Array) -> Table:
             break
         header.append(row)
     titles = [" ".join(filter(None, sheet.row(row))) for row in above if row not in header]
-    return Table(sheet, titles, codes[header[::-1]][:, columns], codes[rows][:, columns], rows + 1)
+    return SheetTable(sheet, titles, codes[header[::-1]][:, columns], codes[rows][:, columns], rows + 1)
 
 
 def _is_cut_title(sheet: Sheet, upper: Array, lower: Array) -> bool:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
-from hepidemic.files.toml import Table
+from hepidemic.files.toml import TomlTable
 from hepidemic.reading_options import OPTIONS, TYPES, YEARS
 
 
@@ -41,13 +41,13 @@ _CHECKED: dict[str, Any] = {  # the options that need more than a check of their
 
 if TYPE_CHECKING:
 
-    class _Fields(Table):
+    class _Fields(TomlTable):
         def __getattr__(self, name: str) -> Any: ...
 
 else:
     _Fields = create_model(
         "_Fields",
-        __base__=Table,
+        __base__=TomlTable,
         **{
             name: _CHECKED.get(name, (Label | None if option.is_label else TYPES[name], option.default))
             for name, option in OPTIONS.items()

@@ -20,7 +20,7 @@ from hepidemic.data.columns import Column, holds_populations, read_columns
 from hepidemic.data.coverage import SERIES, SHEET
 from hepidemic.data.facts import label_texts, same_label
 from hepidemic.data.figures import Figures
-from hepidemic.data.layout import Table, find_tables
+from hepidemic.data.layout import SheetTable, find_tables
 from hepidemic.data.options import ReadOptions
 from hepidemic.data.sheets import open_sheets
 from hepidemic.data.times import stated_time, when_of
@@ -343,7 +343,7 @@ def _multiplier(columns: Sequence[Column], measures: Sequence[Column], place: st
     return 1
 
 
-def _decimal(table: Table, measures: Sequence[Column], multiplier: float, place: str) -> Decimal:
+def _decimal(table: SheetTable, measures: Sequence[Column], multiplier: float, place: str) -> Decimal:
     """People are whole, so 9.000 is nine thousand. In thousands or millions it may be either."""
     codes = np.unique(table.body[:, [column.index for column in measures]]).tolist()
     cells = [cell for code in codes if mark_of(cell := table.sheet.cells[code]) == Mark.NUMBER]

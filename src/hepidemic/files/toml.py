@@ -17,13 +17,13 @@ from hepidemic.files.text import decode, read_bytes
 FORMAT = 1
 
 
-class Table(BaseModel):
+class TomlTable(BaseModel):
     """One table of a file. Unknown keys and values of the wrong type are errors."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, defer_build=True)
 
 
-Schema = TypeVar("Schema", bound=Table)
+Schema = TypeVar("Schema", bound=TomlTable)
 
 
 def read_toml(path: Path, parse_float: Callable[[str], Any] = float) -> tuple[dict[str, Any], str]:
@@ -115,7 +115,7 @@ _EXPECTED = {
 }
 
 
-def _explain(error: ValidationError, schema: type[Table], content: Mapping[str, Any], place: str) -> InputError:
+def _explain(error: ValidationError, schema: type[TomlTable], content: Mapping[str, Any], place: str) -> InputError:
     """The most telling of pydantic's complaints. A misspelt key explains a missing one, so it goes first."""
     problems = [(_keys(item["loc"], content), item) for item in error.errors()]
     keys, first = max(problems, key=lambda p: (p[1]["type"] == "extra_forbidden", len(p[0])))
@@ -151,14 +151,14 @@ def _keys(location: Sequence[str | int], content: Any) -> list[str | int]:
     return keys
 
 
-def _allowed(schema: type[Table], keys: Sequence[str | int]) -> list[str]:
+def _allowed(schema: type[TomlTable], keys: Sequence[str | int]) -> list[str]:
     """The keys that the table at a location may hold."""
     fields = {field.alias or name: field.annotation for name, field in schema.model_fields.items()}
     for position, key in enumerate(keys):
         pending = [fields[key]] if isinstance(key, str) and key in fields else []
         while pending:
             kind = pending.pop()
-            if isinstance(kind, type) and issubclass(kind, Table):
+            if isinstance(kind, type) and issubclass(kind, TomlTable):
                 return _allowed(kind, keys[position + 1 :])
             pending.extend(get_args(kind))
     return list(fields)

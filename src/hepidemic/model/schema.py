@@ -4,14 +4,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, FiniteFloat
 
-from hepidemic.files.toml import Table
+from hepidemic.files.toml import TomlTable
 from hepidemic.model.units import TimeUnit
 
 Amount = FiniteFloat | str
 """A number, or a formula that is evaluated at the start of the run."""
 
 
-class LeverTable(Table):
+class LeverTable(TomlTable):
     """Something that a planner can scale up: a parameter, a flow's people a year, or a campaign's reach."""
 
     about: str = ""
@@ -22,7 +22,7 @@ class LeverTable(Table):
     limit: Amount | None = None
 
 
-class CostsTable(Table):
+class CostsTable(TomlTable):
     """[costs]: unit costs, disability weights and discount rates."""
 
     currency: str = ""
@@ -37,7 +37,7 @@ class CostsTable(Table):
     worth_of_daly: FiniteFloat | None = Field(default=None, gt=0)
 
 
-class LocalTable(Table):
+class LocalTable(TomlTable):
     """What a study of one place needs. `scale` is guessed from the counts until the user supplies its first name."""
 
     virus: Literal["hbv", "hcv"] | None = None
@@ -47,7 +47,7 @@ class LocalTable(Table):
     repeats: str | None = None
 
 
-class Planning(Table):
+class Planning(TomlTable):
     """The tables of a model file that say how it is used for planning."""
 
     levers: dict[str, LeverTable] = {}
@@ -69,7 +69,7 @@ Names = Annotated[list[str], BeforeValidator(_as_list)]
 Range = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
-class QuantityTable(Table):
+class QuantityTable(TomlTable):
     """What an entry of [compartments] and one of [parameters] have in common."""
 
     value: Any  # a number, a formula, or with strata a list of them
@@ -88,12 +88,12 @@ class ParameterTable(QuantityTable):
     probability_over: str | None = None
 
 
-class DefinitionTable(Table):
+class DefinitionTable(TomlTable):
     value: Any
     about: str = ""
 
 
-class FlowTable(Table):
+class FlowTable(TomlTable):
     """An entry of [flows]."""
 
     from_: Names = Field(default=[], alias="from")
@@ -104,7 +104,7 @@ class FlowTable(Table):
     about: str = ""
 
 
-class EventTable(Table):
+class EventTable(TomlTable):
     """An entry of [events]."""
 
     when: str

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, FiniteFloat, model_validator
 
-from hepidemic.files.toml import Table
+from hepidemic.files.toml import TomlTable
 from hepidemic.model.schema import Names
 from hepidemic.study.schema import DataTable
 
@@ -29,7 +29,7 @@ def _half_unit(text: str) -> float:
     return float(f"0.5e{Decimal(text).as_tuple().exponent}")
 
 
-class CaseTable(Table):
+class CaseTable(TomlTable):
     """A case: other values or flows under which claims are worked out."""
 
     about: str = ""
@@ -48,7 +48,7 @@ class ReadingTable(CaseTable):
     inferred: bool = False
 
 
-class RangesTable(Table):
+class RangesTable(TomlTable):
     """Ranges of values to sample or to search."""
 
     of: dict[str, Text] = Field(min_length=1)
@@ -57,7 +57,7 @@ class RangesTable(Table):
     steps: int = Field(default=100, ge=1, le=10_000)
 
 
-class ClaimTable(Table):
+class ClaimTable(TomlTable):
     """One printed value or statement, and how to recompute it."""
 
     about: str = ""
@@ -114,7 +114,7 @@ class ClaimTable(Table):
         return self
 
 
-class ExhibitTable(Table):
+class ExhibitTable(TomlTable):
     """A text, table or figure of the report."""
 
     title: str = ""
@@ -149,7 +149,7 @@ class ExhibitTable(Table):
         return self
 
 
-class ClaimsFile(Table):
+class ClaimsFile(TomlTable):
     """A whole claims file."""
 
     format: int = 1

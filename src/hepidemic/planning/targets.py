@@ -11,7 +11,7 @@ from pydantic import Field, FiniteFloat
 from hepidemic import calendar, library
 from hepidemic.arrays import Array
 from hepidemic.errors import InputError, Notice
-from hepidemic.files.toml import Table, read_toml, validate
+from hepidemic.files.toml import TomlTable, read_toml, validate
 from hepidemic.model import Formula, Model
 from hepidemic.model.parser import is_name
 from hepidemic.planning.paths import Paths
@@ -22,7 +22,7 @@ Virus = Literal["hbv", "hcv"]
 Threshold = FiniteFloat | dict[Virus, FiniteFloat]
 
 
-class TargetTable(Table):
+class TargetTable(TomlTable):
     """One target, as a file states it."""
 
     about: str = ""

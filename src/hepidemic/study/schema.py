@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, FiniteFloat
 
 from hepidemic.calendar import Unit, When
 from hepidemic.data.options import Label, ReadOptions
-from hepidemic.files.toml import Table
+from hepidemic.files.toml import TomlTable
 from hepidemic.forecasting.forecast import Method
 from hepidemic.inference.intervals import Intervals
 from hepidemic.inference.noise import NoiseName
@@ -15,7 +15,7 @@ from hepidemic.model.schema import CostsTable, Definitions, LeverTable, Names, P
 Settings = dict[str, FiniteFloat]
 
 
-class SpanTable(Table):
+class SpanTable(TomlTable):
     """A span of calendar time."""
 
     from_: When = Field(alias="from")
@@ -38,7 +38,7 @@ class DataTable(ReadOptions):
     source: str = ""
 
 
-class VaryTable(Table):
+class VaryTable(TomlTable):
     """An entry of `vary`: a parameter that takes one value a year."""
 
     every: Literal["year"] = "year"
@@ -49,7 +49,7 @@ def _as_vary(entry: Any) -> Any:
     return {"every": entry} if isinstance(entry, str) else entry
 
 
-class UnknownsTable(Table):
+class UnknownsTable(TomlTable):
     """What is estimated, in the keys that [fit] and [compare.NAME] share."""
 
     estimate: Names = []
@@ -78,7 +78,7 @@ class RivalTable(UnknownsTable):
     noise: dict[str, NoiseName] = {}
 
 
-class SensitivityTable(Table):
+class SensitivityTable(TomlTable):
     """[sensitivity]: which inputs are varied, and which outputs are followed."""
 
     method: Literal["prcc", "sobol"] = "prcc"
@@ -88,7 +88,7 @@ class SensitivityTable(Table):
     until: When | None = None
 
 
-class AnalysisTable(Table):
+class AnalysisTable(TomlTable):
     """[analysis]: R0, the equilibria and any bifurcation diagrams."""
 
     at: Settings = {}
@@ -98,14 +98,14 @@ class AnalysisTable(Table):
     algebra_seconds: float = Field(default=5.0, ge=0, le=3600)
 
 
-class BacktestTable(Table):
+class BacktestTable(TomlTable):
     """The origins from which a forecast is tested, and how far ahead."""
 
     origins: int | list[When] = 5
     horizon: int | None = Field(default=None, ge=1)
 
 
-class ForecastTable(Table):
+class ForecastTable(TomlTable):
     """[forecast]: the reports that are expected if nothing changes."""
 
     until: When | None = None
@@ -116,7 +116,7 @@ class ForecastTable(Table):
     backtest: bool | BacktestTable = True
 
 
-class ChangeTable(Table):
+class ChangeTable(TomlTable):
     """One of a scenario's changes, to a parameter, a lever or a flow."""
 
     parameter: str | None = None
@@ -132,7 +132,7 @@ class ChangeTable(Table):
     over: float = Field(default=0, ge=0, le=1000)
 
 
-class ScenarioTable(Table):
+class ScenarioTable(TomlTable):
     """[scenarios.NAME]: some changes, and the scenarios that come with them."""
 
     about: str = ""
@@ -140,7 +140,7 @@ class ScenarioTable(Table):
     changes: list[ChangeTable] = []
 
 
-class TargetsTable(Table):
+class TargetsTable(TomlTable):
     """[targets]: the elimination targets against which the scenarios are judged."""
 
     virus: Literal["hbv", "hcv"] | None = None
@@ -148,7 +148,7 @@ class TargetsTable(Table):
     probability: float = Field(default=0.5, gt=0, le=1)
 
 
-class MixTable(Table):
+class MixTable(TomlTable):
     """The levers that may move and when, in the keys that [search] and [budget] share."""
 
     include: Names = []
@@ -171,7 +171,7 @@ class BudgetTable(MixTable):
     total: FiniteFloat | None = Field(default=None, gt=0)
 
 
-class TrendTable(Table):
+class TrendTable(TomlTable):
     """[trend]: curves through the yearly results or the data."""
 
     of: Names = []
@@ -179,7 +179,7 @@ class TrendTable(Table):
     ahead: int | None = Field(default=None, ge=0)
 
 
-class PopulationTable(Table):
+class PopulationTable(TomlTable):
     """A file of populations, and the column that holds them."""
 
     file: str
@@ -190,13 +190,13 @@ def _as_population(entry: Any) -> Any:
     return {"file": entry} if isinstance(entry, str) else entry
 
 
-class ReportTable(Table):
+class ReportTable(TomlTable):
     """[report]: the formats in which figures are written."""
 
     figures: list[Literal["svg", "pdf", "png"]] = ["svg", "pdf"]
 
 
-class StudyFile(Table):
+class StudyFile(TomlTable):
     """A whole study file."""
 
     format: int = 1
