@@ -25,16 +25,30 @@ class LeverTable(TomlTable):
 class CostsTable(TomlTable):
     """[costs]: unit costs, disability weights and discount rates."""
 
-    currency: str = ""
-    illustrative: bool = False
-    from_: int | None = Field(default=None, alias="from")
-    discount: float = Field(default=0.03, ge=0, lt=1)
-    discount_health: float | None = Field(default=None, ge=0, lt=1)
-    each: dict[str, FiniteFloat] = {}
-    yearly: dict[str, FiniteFloat] = {}
-    disability: dict[str, FiniteFloat] = {}
-    years_lost_per_death: float | None = Field(default=None, gt=0, le=120)
-    worth_of_daly: FiniteFloat | None = Field(default=None, gt=0)
+    currency: str = Field(default="", title="Currency", description="A label: no price is converted.")
+    illustrative: bool = Field(
+        default=False, title="These prices are only illustrations", description="Every cost then carries that warning."
+    )
+    from_: int | None = Field(
+        default=None, alias="from", title="Count costs from", description="By default, the year of the first change."
+    )
+    discount: float = Field(default=0.03, ge=0, lt=1, title="Discount rate")
+    discount_health: float | None = Field(
+        default=None, ge=0, lt=1, title="Discount rate for health", description="By default, the same."
+    )
+    each: dict[str, FiniteFloat] = Field(default={}, title="Price of each")
+    yearly: dict[str, FiniteFloat] = Field(default={}, title="Cost of a year")
+    disability: dict[str, FiniteFloat] = Field(default={}, title="Disability weight")
+    years_lost_per_death: float | None = Field(
+        default=None,
+        gt=0,
+        le=120,
+        title="Years lost per death",
+        description="Only for a model that does not count its population.",
+    )
+    worth_of_daly: FiniteFloat | None = Field(
+        default=None, gt=0, title="Worth of a DALY", description="The most that you would pay to avert one."
+    )
 
 
 class LocalTable(TomlTable):
@@ -72,11 +86,13 @@ Range = Annotated[list[float], Field(min_length=2, max_length=2)]
 class QuantityTable(TomlTable):
     """What an entry of [compartments] and one of [parameters] have in common."""
 
-    value: Any  # a number, a formula, or with strata a list of them
-    range: Range | None = None
+    value: Any = Field(
+        title="Value", description="A number or a formula."
+    )  # a number, a formula, or with strata a list of them
+    range: Range | None = Field(default=None, title="Range", description="The least and the most that is plausible.")
     scale: Literal["linear", "log"] | None = None
-    about: str = ""
-    source: str = ""
+    about: str = Field(default="", title="Meaning")
+    source: str = Field(default="", title="Source")
 
 
 class CompartmentTable(QuantityTable):
@@ -96,12 +112,16 @@ class DefinitionTable(TomlTable):
 class FlowTable(TomlTable):
     """An entry of [flows]."""
 
-    from_: Names = Field(default=[], alias="from")
-    to: Names = []
-    per_capita: str | float | None = None
-    total: str | float | None = None
-    new_infection: bool = False
-    about: str = ""
+    from_: Names = Field(default=[], alias="from", title="From", description="None for births or arrivals.")
+    to: Names = Field(default=[], title="To", description="None for deaths or departures.")
+    per_capita: str | float | None = Field(
+        default=None, title="Rate per person", description="A formula, such as beta * I / (S + I)."
+    )
+    total: str | float | None = Field(
+        default=None, title="Or people per unit of time", description="A formula, for a flow such as births."
+    )
+    new_infection: bool = Field(default=False, title="These are new infections")
+    about: str = Field(default="", title="Meaning")
 
 
 class EventTable(TomlTable):
@@ -124,16 +144,16 @@ class ModelFile(Planning):
     """A whole model file."""
 
     format: int = 1
-    name: str = ""
-    about: str = ""
-    source: str = ""
-    time_unit: TimeUnit
-    infected: Names = []
+    name: str = Field(default="", title="Name of the model")
+    about: str = Field(default="", title="Description")
+    source: str = Field(default="", title="Source")
+    time_unit: TimeUnit = Field(title="Unit of time", description="Every rate is per this unit.")
+    infected: Names = Field(default=[], title="Infected compartments")
     strata: dict[str, list[str | int]] = {}
-    compartments: dict[str, Annotated[CompartmentTable, BeforeValidator(_as_table)]]
-    parameters: Parameters = {}
+    compartments: dict[str, Annotated[CompartmentTable, BeforeValidator(_as_table)]] = Field(title="Compartments")
+    parameters: Parameters = Field(default={}, title="Parameters")
     definitions: Definitions = {}
-    flows: dict[str, FlowTable] = {}
+    flows: dict[str, FlowTable] = Field(default={}, title="Flows")
     equations: dict[str, str | float] = {}
     events: dict[str, EventTable] = {}
     indicators: dict[str, str] = {}

@@ -26,16 +26,20 @@ class DataTable(ReadOptions):
     """[data.NAME]: one series, how it is read, and what it measures."""
 
     file: str
-    from_: When | None = Field(default=None, alias="from")
-    until: When | None = None
-    exclude: list[When | SpanTable] = []
+    from_: When | None = Field(default=None, alias="from", title="First period to use")
+    until: When | None = Field(default=None, title="Last period to use")
+    exclude: list[When | SpanTable] = Field(default=[], title="Periods to leave out")
     resample: Literal["day"] | None = None
-    observe: str | None = None
-    noise: NoiseName = "negative_binomial"
-    dispersion: FiniteFloat | None = None
-    sample_size: str | int | None = None
+    observe: str | None = Field(default=None, title="What a report counts")
+    noise: NoiseName = Field(
+        default="negative_binomial", title="Noise in the reports", description="How reports scatter about the model."
+    )
+    dispersion: FiniteFloat | None = Field(
+        default=None, title="Dispersion", description="Estimated, unless you fix it here."
+    )
+    sample_size: str | int | None = Field(default=None, title="Number tested")
     at: Literal["start", "middle", "end"] = "start"
-    source: str = ""
+    source: str = Field(default="", title="Source of the data")
 
 
 class VaryTable(TomlTable):
@@ -52,20 +56,35 @@ def _as_vary(entry: Any) -> Any:
 class UnknownsTable(TomlTable):
     """What is estimated, in the keys that [fit] and [compare.NAME] share."""
 
-    estimate: Names = []
-    vary: dict[str, Annotated[VaryTable, BeforeValidator(_as_vary)]] = {}
-    bounds: dict[str, Range] = {}
-    priors: dict[str, Range | dict[str, Any]] = {}
-    constraints: Names = []
+    estimate: Names = Field(default=[], title="What is estimated")
+    vary: dict[str, Annotated[VaryTable, BeforeValidator(_as_vary)]] = Field(default={}, title="Estimated each year")
+    bounds: dict[str, Range] = Field(
+        default={}, title="Bounds", description="The least and the most that an estimate may be."
+    )
+    priors: dict[str, Range | dict[str, Any]] = Field(
+        default={}, title="Priors", description="What is believed before the data are seen."
+    )
+    constraints: Names = Field(default=[], title="Constraints")
 
 
 class FitTable(UnknownsTable):
     """[fit]: what is estimated, and how its intervals are found."""
 
-    intervals: Intervals = "laplace"
-    within: float | None = Field(default=None, gt=1, le=1e10)
-    starts: int = Field(default=16, ge=1)
-    draws: int = Field(default=1000, ge=2)
+    intervals: Intervals = Field(default="laplace", title="Intervals")
+    within: float | None = Field(
+        default=None,
+        gt=1,
+        le=1e10,
+        title="Bounds as a factor",
+        description="With no bounds of its own, an estimate stays within this factor of its first guess.",
+    )
+    starts: int = Field(
+        default=16,
+        ge=1,
+        title="Starting points",
+        description="More of them make it likelier that the best fit is found.",
+    )
+    draws: int = Field(default=1000, ge=2, title="Draws", description="For bands and projections.")
     derive: Names = []
 
 
@@ -81,11 +100,15 @@ class RivalTable(UnknownsTable):
 class SensitivityTable(TomlTable):
     """[sensitivity]: which inputs are varied, and which outputs are followed."""
 
-    method: Literal["prcc", "sobol"] = "prcc"
-    samples: int = 2000
-    outputs: Names = ["r0"]
-    ranges: dict[str, Range | dict[str, Any]] | list[str] | None = None
-    until: When | None = None
+    method: Literal["prcc", "sobol"] = Field(
+        default="prcc", title="Method", description="prcc ranks the inputs; sobol shares out the variance."
+    )
+    samples: int = Field(default=2000, title="Samples")
+    outputs: Names = Field(
+        default=["r0"], title="Outputs", description="r0, or formulas of the model, with ; between them."
+    )
+    ranges: dict[str, Range | dict[str, Any]] | list[str] | None = Field(default=None, title="Ranges to vary over")
+    until: When | None = Field(default=None, title="Follow outputs to the end of")
 
 
 class AnalysisTable(TomlTable):
@@ -108,12 +131,12 @@ class BacktestTable(TomlTable):
 class ForecastTable(TomlTable):
     """[forecast]: the reports that are expected if nothing changes."""
 
-    until: When | None = None
-    method: Method = "auto"
+    until: When | None = Field(default=None, title="Forecast to the end of")
+    method: Method = Field(default="auto", title="Forecast method")
     seasons: bool = True
-    holidays: list[str | list[When]] = []
-    breaks: list[When] | dict[str, list[When]] = []
-    backtest: bool | BacktestTable = True
+    holidays: list[str | list[When]] = Field(default=[], title="A holiday that moves")
+    breaks: list[When] | dict[str, list[When]] = Field(default=[], title="When the case definition changed")
+    backtest: bool | BacktestTable = Field(default=True, title="Back-test")
 
 
 class ChangeTable(TomlTable):
@@ -127,16 +150,16 @@ class ChangeTable(TomlTable):
     per_year: FiniteFloat | None = None
     reach: FiniteFloat | None = None
     among: str | None = None
-    from_: When | None = Field(default=None, alias="from")
-    until: When | None = None
-    over: float = Field(default=0, ge=0, le=1000)
+    from_: When | None = Field(default=None, alias="from", title="Starting in")
+    until: When | None = Field(default=None, title="Last year")
+    over: float = Field(default=0, ge=0, le=1000, title="Years to get there")
 
 
 class ScenarioTable(TomlTable):
     """[scenarios.NAME]: some changes, and the scenarios that come with them."""
 
-    about: str = ""
-    include: Names = []
+    about: str = Field(default="", title="Name")
+    include: Names = Field(default=[], title="Together with")
     changes: list[ChangeTable] = []
 
 
@@ -145,30 +168,34 @@ class TargetsTable(TomlTable):
 
     virus: Literal["hbv", "hcv"] | None = None
     file: str | None = None
-    probability: float = Field(default=0.5, gt=0, le=1)
+    probability: float = Field(default=0.5, gt=0, le=1, title="Chance that counts as met")
 
 
 class MixTable(TomlTable):
     """The levers that may move and when, in the keys that [search] and [budget] share."""
 
-    include: Names = []
-    levers: Names | dict[str, FiniteFloat] | None = None
-    from_: When | None = Field(default=None, alias="from")
-    over: float = Field(default=0, ge=0, le=1000)
+    include: Names = Field(default=[], title="On top of")
+    levers: Names | dict[str, FiniteFloat] | None = Field(default=None, title="Levers to pull")
+    from_: When | None = Field(default=None, alias="from", title="Starting in")
+    over: float = Field(default=0, ge=0, le=1000, title="Years to get there")
 
 
 class SearchTable(MixTable):
     """[search]: the least scale-up that meets some targets."""
 
-    targets: Names | None = None
-    probability: float = Field(default=0.8, gt=0, le=1)
+    targets: Names | None = Field(default=None, title="Targets to meet")
+    probability: float = Field(default=0.8, gt=0, le=1, title="Chance of success")
 
 
 class BudgetTable(MixTable):
     """[budget]: the mix of levers that averts the most DALYs for some money."""
 
-    yearly: FiniteFloat | None = Field(default=None, gt=0)
-    total: FiniteFloat | None = Field(default=None, gt=0)
+    yearly: FiniteFloat | None = Field(
+        default=None, gt=0, title="Most to spend in a year", description="Beyond what the baseline spends."
+    )
+    total: FiniteFloat | None = Field(
+        default=None, gt=0, title="Most to spend in all", description="Give either amount, or both."
+    )
 
 
 class TrendTable(TomlTable):
@@ -200,33 +227,51 @@ class StudyFile(TomlTable):
     """A whole study file."""
 
     format: int = 1
-    title: str = ""
+    title: str = Field(default="", title="Title")
     about: str = ""
     model: str
-    infected: Names = []  # these two are for what an SBML model does not say
-    time_unit: Unit | None = None
-    population: Annotated[FiniteFloat | PopulationTable | None, BeforeValidator(_as_population)] = None
-    starting_infections: Literal["model", "data"] = "model"
-    start: When | None = None
-    horizon: When | None = None
+    infected: Names = Field(
+        default=[], title="Infected compartments"
+    )  # these two are for what an SBML model does not say
+    time_unit: Unit | None = Field(
+        default=None,
+        title="Unit of time",
+        description="What one unit of the model’s time is taken to be. Its rates are not converted.",
+    )
+    population: Annotated[FiniteFloat | PopulationTable | None, BeforeValidator(_as_population)] = Field(
+        default=None, title="Population", description="The number of people. The model’s sizes are scaled to it."
+    )
+    starting_infections: Literal["model", "data"] = Field(
+        default="model",
+        title="Infections at the start",
+        description="As the model has them, or scaled to the first reports in the data.",
+    )
+    start: When | None = Field(
+        default=None, title="Start", description="When the starting sizes hold, such as 2015 or 2015-04."
+    )
+    horizon: When | None = Field(default=None, title="Run to the end of")
     draws: int = Field(default=1000, ge=2)
-    seed: int = Field(default=1, ge=0)
-    set: Settings = {}
+    seed: int = Field(default=1, ge=0, title="Random seed")
+    set: Settings = Field(default={}, title="Values")
     history: dict[str, Settings] = {}
-    uncertainty: Literal["ranges", "none"] | dict[str, Any] = {}
+    uncertainty: Literal["ranges", "none"] | dict[str, Any] = Field(
+        default={},
+        title="Uncertainty",
+        description="How far a fixed value may be from the truth, for the plans’ intervals.",
+    )
     parameters: Parameters = {}
     definitions: Definitions = {}
     data: dict[str, DataTable] = {}
-    fit: FitTable | None = None
+    fit: FitTable | None = Field(default=None, title="Fit")
     compare: dict[str, RivalTable] = {}
     analysis: AnalysisTable | None = None
-    sensitivity: SensitivityTable | None = None
-    forecast: ForecastTable | None = None
-    scenarios: dict[str, ScenarioTable] = {}
+    sensitivity: SensitivityTable | None = Field(default=None, title="Sensitivity analysis")
+    forecast: ForecastTable | None = Field(default=None, title="Forecast")
+    scenarios: dict[str, ScenarioTable] = Field(default={}, title="Scenarios")
     levers: dict[str, LeverTable] = {}
-    targets: TargetsTable | None = None
-    search: SearchTable | None = None
-    costs: CostsTable | None = None
-    budget: BudgetTable | None = None
+    targets: TargetsTable | None = Field(default=None, title="Targets")
+    search: SearchTable | None = Field(default=None, title="What would it take?")
+    costs: CostsTable | None = Field(default=None, title="Costs")
+    budget: BudgetTable | None = Field(default=None, title="Budget")
     trend: TrendTable | None = None
     report: ReportTable = ReportTable()
