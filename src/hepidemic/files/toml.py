@@ -82,9 +82,25 @@ def _syntax_hint(line: str, column: int, reason: str) -> str:
         return "Each name and each table may appear only once."
     if "\\" in line:
         return "Write paths with / in place of \\, or put them in 'single quotes'."
-    if re.search(r"=\s*-?\d+,\d", line):
+    if re.search(r"=\s*-?\d+[, ]\d", line):
         return "Write numbers with a decimal point and no thousands separator: 0.5, 1000."
+    if line[column:].startswith(("True", "False")):
+        return "Write true and false in small letters."
+    if mended := _with_quotes(line, column):
+        return f"A fraction, a formula or text needs quotes: {mended}"
+    if share := re.search(r"=\s*(\d+\.?\d*)\s*%", line):
+        return f"Write {share[1]}% as {float(share[1]) / 100:g}."
     return 'Write name = value, with text and formulas in "quotes" and numbers such as 0.5 or 1e-4.'
+
+
+def _with_quotes(line: str, column: int) -> str:
+    """The entry at which the parser stopped, with its value in quotes. It is empty if they would not mend it."""
+    entries = re.finditer(r"""("[^"]*"|[^\s=,{"]+)\s*=\s*((?:[^=,#{}"'()%]|\([^="]*\))++)(?=[,#}]|$)""", line[:500])
+    for entry in entries:
+        value = entry[2].strip()
+        if entry.start(2) <= column <= entry.end(2) and value and not value.startswith("["):
+            return f'{entry[1]} = "{value}"'
+    return ""
 
 
 def validate(schema: type[Schema], content: Mapping[str, Any], place: str) -> Schema:

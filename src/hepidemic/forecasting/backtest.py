@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -164,19 +165,29 @@ class Backtest:
         count, unit = (horizon // year, "year") if yearly and horizon % year == 0 else (horizon, unit)
         return f"{count} {unit}s" if count > 1 else f"{count} {unit}"
 
+    def span_title(self, first: int, last: int) -> str:
+        """A group of horizons in words, such as "months 1 to 3"."""
+        periods = self.trials[0].periods
+        unit = "step" if periods.elapsed else periods.period
+        return f"{unit} {last}" if first == last else f"{unit}s {first} to {last}"
+
+    def _band_failed(self, first: int, last: int) -> bool:
+        return self.score(FORECAST, first, last).coverage_95 < _LEAST_COVERAGE
+
     def _fault(self, first: int, last: int) -> str:
         if self.origins(last - (last - first) // 2, last) < FEWEST_ORIGINS:
             return "too few past forecasts reach so far"
-        if (held := self.score(FORECAST, first, last).coverage_95) < _LEAST_COVERAGE:
-            return f"its 95% band held only {held:.0%} of the reports"
+        if self._band_failed(first, last):
+            held = self.score(FORECAST, first, last).coverage_95
+            return f"its 95% band held only {held:.0%} of the reports in {self.span_title(first, last)}"
         ahead = [TITLES[name] for name in (SMOOTHING, NAIVE) if self.relative(FORECAST, name, 1, last) > _MOST_BEHIND]
         return f"{listing(ahead)} did clearly better" if ahead else ""
 
     @cached_property
     def trusted(self) -> int:
-        """The furthest horizon at which the record is sound, and up to which the band held. It may be 0."""
-        sound = (last for first, last in self.spans if not self._fault(first, last))
-        return max((h for h in sound if self.score(FORECAST, 1, h).coverage_95 >= _LEAST_COVERAGE), default=0)
+        """The furthest horizon at which the record is sound, with no group before it whose band failed. It may be 0."""
+        held = itertools.takewhile(lambda span: not self._band_failed(*span), self.spans)
+        return max((last for first, last in held if not self._fault(first, last)), default=0)
 
     @property
     def verdict(self) -> str:

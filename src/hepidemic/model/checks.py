@@ -39,8 +39,14 @@ def check_model(model: Model) -> tuple[Notice, ...]:
 def starting_sizes(model: Model, place: str = "") -> dict[str, float]:
     """Each compartment's starting size, refusing one that is negative or not a number."""
     sizes = dict(zip(model.compartments, Ensemble.of(model).starts[0].tolist(), strict=True))
+    strays = dict.fromkeys(notice.message for notice in model.warnings if notice.code == "outside_range")
     for name, size in sizes.items():
-        check_value(model.compartments[name], size, place or _place(model, name))
+        compartment = model.compartments[name]
+        if size < 0 and not compartment.signed and compartment.start.op != "number":
+            message = f"{name} starts at {size:g}, a negative size"
+            hint = " ".join(strays) or "Check the values in its formula. If it may be negative, mark it signed = true."
+            raise InputError(message, place=place or _place(model, name), hint=hint)
+        check_value(compartment, size, place or _place(model, name))
     return sizes
 
 

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from hepidemic.arrays import Array, plain
 from hepidemic.errors import InputError, Notice, suggest
+from hepidemic.files.numbers import likely_meant
 from hepidemic.model.families import SECTIONS, Families
 from hepidemic.model.formula import Formula, number, total
 from hepidemic.model.parts import Compartment, Event, Flow, Parameter, Quantity, check_value
@@ -217,9 +218,8 @@ class Model:
             low, high = span
             if value.min() < low or value.max() > high:
                 shown = value.min() if value.min() < low else value.max()
-                notices.append(
-                    Notice("outside_range", f"{name} = {shown:g} is outside its range, {low:g} to {high:g}.")
-                )
+                message = f"{name} = {shown:g} is outside its range, {low:g} to {high:g}. {likely_meant(shown, *span)}"
+                notices.append(Notice("outside_range", message.strip()))
         return tuple(notices)
 
     def altered(self, **changes: Any) -> Model:

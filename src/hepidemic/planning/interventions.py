@@ -8,6 +8,7 @@ from typing import Literal
 
 from hepidemic.calendar import DAYS
 from hepidemic.errors import InputError, suggest
+from hepidemic.files.numbers import likely_meant
 from hepidemic.model import Change, Formula, Model, Parameter
 from hepidemic.model.ensemble import Ensemble
 from hepidemic.model.formula import named, number, product, total
@@ -61,7 +62,7 @@ def check_share(model: Model, name: str, value: float, place: str) -> None:
         raise InputError(
             f"{name} is a share, with a range of 0 to 1, so it cannot reach {value:g}",
             place=place,
-            hint="Write 90% as 0.9. If it is not a share, widen its range in the model.",
+            hint=f"{likely_meant(value, 0, 1) or 'Write 90% as 0.9.'} If it is not a share, widen its range in the model.",
         )
 
 

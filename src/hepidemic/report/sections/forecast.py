@@ -42,7 +42,7 @@ def backtest_blocks(stream: Stream, record: Backtest, location: str) -> Iterator
     compared = [method for method in _HEADINGS if method in record.methods]
     rows = [
         [
-            _span(record, *span),
+            capitalised(record.span_title(*span)),
             record.origins(*span),
             *(record.score(method, *span).wis for method in compared),
             _cells(record, FORECAST, *span)[-1],
@@ -53,7 +53,7 @@ def backtest_blocks(stream: Stream, record: Backtest, location: str) -> Iterator
     headings = ["Ahead", "Origins", *(_HEADINGS[method] for method in compared), _COVERAGES[-1]]
     yield Table(f"backtest-horizons-{name}", caption, headings, rows, digits=3)
     rows = [
-        [_span(record, *span), capitalised(TITLES[method]), *_cells(record, method, *span)]
+        [capitalised(record.span_title(*span)), capitalised(TITLES[method]), *_cells(record, method, *span)]
         for span in record.spans
         for method in record.methods
     ]
@@ -72,12 +72,6 @@ def _cells(record: Backtest, method: str, first: int = 1, last: float = np.inf) 
     found = record.score(method, first, last)
     shares = (found.coverage_50, found.coverage_80, found.coverage_95)
     return [found.reports, found.wis, found.median_error, *(float(np.round(100 * share)) for share in shares)]
-
-
-def _span(record: Backtest, first: int, last: int) -> str:
-    periods = record.trials[0].periods
-    unit = "step" if periods.elapsed else periods.period
-    return capitalised(f"{unit} {last}" if first == last else f"{unit}s {first} to {last}")
 
 
 def _past_forecasts(stream: Stream, record: Backtest) -> Figure:
