@@ -19,6 +19,7 @@ from support import codes, reference, shared
 
 import hepidemic as hp
 from hepidemic.data.dates import week_start
+from hepidemic.files.text import decode
 
 nan = np.nan
 
@@ -33,7 +34,9 @@ def read(tmp_path):
 
 
 def export(name, **options):
-    return hp.read(next(shared("data/exports").glob(f"{name}*")), **options)
+    reading = hp.read(next(shared("data/exports").glob(f"{name}*")), **options)
+    assert "encoding_guessed" not in codes(reading)
+    return reading
 
 
 def totals(reading):
@@ -389,14 +392,47 @@ def test_a_known_series_survives_any_layout_locale_and_container(
     writers = {"xlsx": lambda: xlsx(("Sheet1", rows)), "xls": lambda: xls(rows), "ods": lambda: ods(rows)}
     path = tmp_path_factory.mktemp("layout") / "export.dat"
     path.write_bytes(writers.get(container, lambda: content.encode(encoding))())
-    try:
-        series = hp.read_series(path)
-    except hp.InputError as error:  # every number is like 12.345, in a file that gives no other clue
-        assert "--decimal" in error.hint
-        assert level > 1000
-        series = hp.read_series(path, decimal="comma" if thousands == "." else "point")
-    assert (series.label(0), series.values.tolist()) == ("2018-01", flat)
-    assert "total_mismatch" not in codes(series)
+
+    def outcome(**options):
+        """The series, or None if it is refused, and all that is said."""
+        try:
+            series = hp.read_series(path, **options)
+        except hp.InputError as error:
+            if "--decimal" not in error.hint or "decimal" in options:
+                return None, error.hint
+            assert level > 1000  # every number is like 12.345, in a file that gives no other clue
+            return outcome(decimal="comma" if thousands == "." else "point", **options)
+        return series, " ".join(notice.message for notice in series.warnings if notice.code == "encoding_guessed")
+
+    def is_right(series):
+        wanted = ("2018-01", flat)
+        return series and (series.label(0), series.values.tolist()) == wanted and "total_mismatch" not in codes(series)
+
+    series, said = outcome()
+    if not is_right(series):
+        assert not encoding.startswith("utf")
+        assert "--encoding" in said
+        series, said = outcome(encoding=encoding)
+        assert (is_right(series), said) == (True, "")
+
+
+@given(st.text(st.sampled_from("éüñôÅ肝炎型감Ж😀–\xa0a"), min_size=1, max_size=8), st.sampled_from(["utf-8", "utf-16"]))
+def test_unicode_is_never_mistaken(word, encoding):
+    text = f"year,{word}\n2018,5\n"
+    assert decode(text.encode(encoding), "") == (text, encoding, "")
+
+
+def test_a_guessed_encoding_is_told_with_a_word_to_judge_it_by(tmp_path):
+    (path := tmp_path / "c.csv").write_bytes("year,Zürich,Bern\n2018,5,6\n2019,7,8\n".encode("cp1252"))
+    reading = hp.read(path)
+    (notice,) = reading.warnings
+    assert notice.code == "encoding_guessed"
+    assert f'"{reading.series[0].name}"' in notice.message
+    for options in ({}, {"value": "Basel"}):
+        with pytest.raises(hp.InputError) as refusal:
+            hp.read_series(path, **options)
+        assert refusal.value.hint.endswith(notice.message)
+    assert hp.read(path, encoding="cp1252").warnings == ()
 
 
 WANG = [0.02, 0.01, 0.03, 0.05, 0.04, 0.12, 0.45, 0.80, 1.10, 1.30, 1.40, 1.20, 1.05, 0.90, 0.70]

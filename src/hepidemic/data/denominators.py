@@ -40,7 +40,7 @@ def population_of(table: Populations, coverage: Coverage, year: int) -> Populati
 
 def matching(table: Populations, coverage: Coverage) -> tuple[Populations, list[Notice]]:
     """The part of the table that the counts come from. Rows are added only if the counts can be of them all."""
-    part, notices = table, list[Notice]()
+    part, notices = table, list(table.warnings)
     matched: dict[str, str] = {}  # the table's columns, each with that of the counts
     for name in sorted(table.labels, key=lambda name: means(name, "code")):
         if found := _best_match(part, name, coverage):
@@ -226,4 +226,5 @@ def _no_population(labels: Sequence[str], table: Populations) -> InputError:
     hint = (
         f"{suggest(labels[0], known) if labels else ''} Give it a row with the same name as in the counts. {_TYPE_IT}"
     )
+    hint += "".join(f" {notice.message}" for notice in table.warnings)
     return InputError(f"there is no population for {named}", place=table.file, hint=hint.strip())

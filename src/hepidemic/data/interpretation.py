@@ -31,7 +31,23 @@ from hepidemic.errors import InputError, Notice, listing, suggest
 def interpret(
     content: bytes, file: str, options: ReadOptions, population: Population | None, *, rates: bool
 ) -> Reading:
-    sheets, container = open_sheets(content, file, options.encoding)
+    """Read a file's bytes. A misread word can be the cause of anything, so a doubtful encoding is always told."""
+    doubts: list[str] = []
+    advice = "If that is garbled, a total may be taken for a count: name the right one with --encoding."
+    try:
+        sheets, container = open_sheets(content, file, options.encoding, doubts)
+        reading = _read_sheets(sheets, container, file, options, population, rates=rates)
+    except InputError as error:
+        if doubts:
+            error.hint = f"{error.hint} {doubts[0]} {advice}".strip()
+        raise
+    guessed = [Notice("encoding_guessed", f"{doubt} {advice}") for doubt in doubts]
+    return replace(reading, warnings=(*guessed, *reading.warnings))
+
+
+def _read_sheets(
+    sheets: list[Sheet], container: str, file: str, options: ReadOptions, population: Population | None, *, rates: bool
+) -> Reading:
     tables = [table for sheet in _chosen(sheets, options, file) for table in find_tables(sheet)]
     if not tables:
         what = "holds no table of figures" if any(sheet.codes.size for sheet in sheets) else "is empty"

@@ -15,7 +15,7 @@ import numpy as np
 
 from hepidemic import limits
 from hepidemic.arrays import Array
-from hepidemic.data.cells import Mark, decimal_evidence, doubtful, mark_of
+from hepidemic.data.cells import Mark, Sheet, decimal_evidence, doubtful, mark_of
 from hepidemic.data.columns import Column, holds_populations, read_columns
 from hepidemic.data.coverage import SERIES, SHEET
 from hepidemic.data.facts import label_texts, same_label
@@ -25,7 +25,7 @@ from hepidemic.data.options import ReadOptions
 from hepidemic.data.sheets import open_sheets
 from hepidemic.data.times import stated_time, when_of
 from hepidemic.data.words import fold, is_rate, is_total, means
-from hepidemic.errors import InputError, listing, suggest
+from hepidemic.errors import InputError, Notice, listing, suggest
 from hepidemic.files.text import read_bytes
 from hepidemic.reading_options import Decimal
 
@@ -104,6 +104,7 @@ class Populations:
     labels: dict[str, Array]
     file: str = ""
     multiplier: float = 1
+    warnings: tuple[Notice, ...] = ()
 
     @staticmethod
     def of(source: float | str | os.PathLike[str], value: str | None = None) -> Populations:
@@ -111,7 +112,11 @@ class Populations:
         if isinstance(source, int | float):
             return Populations(np.array([float(source)]), np.zeros(1, int), np.zeros(1, int), {})
         place = str(source)
-        tables = _tables(place, value)
+        doubts: list[str] = []
+        sheets, _ = open_sheets(read_bytes(Path(place), limits.DATA_BYTES), place, None, doubts)
+        advice = f"If that is garbled, save {Path(place).name} again as UTF-8."
+        warnings = tuple(Notice("encoding_guessed", f"{doubt} {advice}") for doubt in doubts)
+        tables = _tables(sheets, place, value)
         parts = [_read(columns, value, place, several=len(tables) > 1) for columns in tables]
         if len({part.multiplier for part in parts}) > 1:
             raise InputError("the sheets count people in different units", place=place, hint="Keep one sheet.")
@@ -122,7 +127,7 @@ class Populations:
         }
         if not (joined[0] > 0).any():
             raise InputError("the table holds no populations", place=place, hint="Give numbers of people.")
-        return Populations(joined[0], joined[1], joined[2], labels, place, parts[0].multiplier)
+        return Populations(joined[0], joined[1], joined[2], labels, place, parts[0].multiplier, warnings)
 
     def texts(self, column: str) -> list[str]:
         return list(dict.fromkeys(self.labels[column]))
@@ -232,9 +237,8 @@ class Populations:
         return float(sizes.mean())
 
 
-def _tables(place: str, value: str | None) -> list[list[Column]]:
+def _tables(sheets: list[Sheet], place: str, value: str | None) -> list[list[Column]]:
     """The largest table of populations, with those that are laid out like it on other sheets."""
-    sheets, _ = open_sheets(read_bytes(Path(place), limits.DATA_BYTES), place)
     tables = [
         read_columns(table, ReadOptions.model_validate({"value": value}))
         for sheet in sheets

@@ -58,6 +58,7 @@ class Reading:
         if len(self.series) > 1:
             names = listing(f'"{each.name}"' for each in self.series)
             hint = 'Choose one with --value, or add them all with "total".'
+            hint += "".join(f" {notice.message}" for notice in self.warnings if notice.code == "encoding_guessed")
             raise InputError(f"the file holds {len(self.series)} series: {names}", place=self.file, hint=hint)
         return replace(self.series[0], warnings=self.all_warnings)
 

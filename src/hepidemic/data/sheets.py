@@ -158,17 +158,17 @@ _RESAVE = "Open it in a spreadsheet program and save it again, as .xlsx or CSV."
 
 
 def open_sheets(
-    content: bytes, place: str, encoding: str | None = None, *, nested: bool = False
+    content: bytes, place: str, encoding: str | None, doubts: list[str], *, nested: bool = False
 ) -> tuple[list[Sheet], str]:
-    """The sheets, and a description of the container."""
+    """The sheets, and a description of the container. Any doubt about the encoding is added to `doubts`."""
     try:
         if content.startswith(_GZIP) and not nested:
             with gzip.open(io.BytesIO(content)) as packed:
                 inner = packed.read(limits.UNPACKED_BYTES + 1)
             limits.require(len(inner), limits.UNPACKED_BYTES, "bytes once unpacked", place)
-            return open_sheets(inner, place, encoding, nested=True)
+            return open_sheets(inner, place, encoding, doubts, nested=True)
         if content.startswith(_ZIP):
-            return _archive(content, place, encoding, nested)
+            return _archive(content, place, encoding, doubts, nested)
     except (zipfile.BadZipFile, OSError, EOFError, zlib.error, RuntimeError, NotImplementedError) as error:
         raise InputError(f"the file is damaged or locked ({error})", place=place, hint=_RESAVE) from None
     if content.startswith(_OLE):
@@ -177,7 +177,9 @@ def open_sheets(
         raise InputError(
             "this is a PDF, which holds no table that can be read safely", place=place, hint="Export the table as CSV."
         )
-    text, encoding = decode(content, place, encoding)
+    text, encoding, doubt = decode(content, place, encoding)
+    if doubt:
+        doubts.append(doubt)
     head = text[:4000].lstrip().lower()
     if head.startswith(("<", "mime-version")) and re.search(
         r"<(\?xml|!doctype|html|table|\w*:?workbook|meta|div|body|style|head)", head
@@ -197,7 +199,9 @@ def open_sheets(
     )
 
 
-def _archive(content: bytes, place: str, encoding: str | None, nested: bool) -> tuple[list[Sheet], str]:
+def _archive(
+    content: bytes, place: str, encoding: str | None, doubts: list[str], nested: bool
+) -> tuple[list[Sheet], str]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         limits.require(
             sum(item.file_size for item in archive.infolist()), limits.UNPACKED_BYTES, "bytes once unpacked", place
@@ -216,7 +220,7 @@ def _archive(content: bytes, place: str, encoding: str | None, nested: bool) -> 
                 place=place,
                 hint="Unpack it, and name one table.",
             )
-        return open_sheets(archive.read(names[0]), place, encoding, nested=True)
+        return open_sheets(archive.read(names[0]), place, encoding, doubts, nested=True)
 
 
 def _check_part(xml: bytes, place: str) -> None:

@@ -1,8 +1,10 @@
 """Bytes and text from a user's file."""
 
+import re
 from pathlib import Path
+from typing import NamedTuple
 
-from charset_normalizer import from_bytes
+import chardet
 
 from hepidemic import limits
 from hepidemic.errors import InputError, suggest
@@ -10,9 +12,18 @@ from hepidemic.files.confinement import check_readable
 
 # A table has few words to judge by, so each rare encoding that is offered makes the common ones be mistaken more.
 _ENCODINGS = [
-    *("utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"),
-    *("cp1252", "cp1251", "gb18030", "cp950", "cp932", "cp949"),
+    *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
+    *("cp1252", "cp1251", "gb18030", "big5hkscs", "cp932", "cp949"),
 ]
+_LEAST_CONFIDENCE = 0.05  # on small tables in seven languages, every wrong guess was below this
+
+
+class Decoded(NamedTuple):
+    """The text of a file and its encoding. If that is only a guess, `doubt` is a sentence that says so."""
+
+    text: str
+    encoding: str
+    doubt: str
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -34,14 +45,14 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return content
 
 
-def decode(content: bytes, place: str, encoding: str | None = None) -> tuple[str, str]:
-    """The text of a file, with plain line ends, and the name of its encoding."""
+def decode(content: bytes, place: str, encoding: str | None = None) -> Decoded:
+    """The text of a file, with plain line ends."""
+    is_guess = False
     if not encoding:
-        # A table is mostly digits and marks, which the library would take for noise below a threshold of 1.
-        found = from_bytes(content, steps=1, chunk_size=512, threshold=1, cp_isolation=_ENCODINGS).best()
-        if found is None:
-            raise InputError("this is not text, or it is damaged", place=place, hint="Save it again as UTF-8.")
-        encoding = found.encoding.replace("_", "-")
+        found = chardet.detect(content, max_bytes=len(content) + 1, compat_names=False, include_encodings=_ENCODINGS)
+        encoding, is_guess = found["encoding"], found["confidence"] < _LEAST_CONFIDENCE
+    if not encoding:
+        raise InputError("this is not text, or it is damaged", place=place, hint="Save it again as UTF-8.")
     try:
         text = content.decode(encoding).rstrip("\0\x1a")
     except LookupError:
@@ -54,4 +65,14 @@ def decode(content: bytes, place: str, encoding: str | None = None) -> tuple[str
         raise InputError(
             f"this is not text in {encoding}, or it is damaged", place=place, hint="Save it again as UTF-8."
         )
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), encoding
+    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    doubt = ""
+    if is_guess and not text.isascii():
+        doubt = f'The encoding is a guess, {encoding}, in which the file says "{_foreign_word(text)}".'
+    return Decoded(text, "utf-8" if encoding == "ascii" else encoding, doubt)
+
+
+def _foreign_word(text: str) -> str:
+    """The first word that is not plain ASCII."""
+    at = next(re.finditer(r"[^\x00-\x7f]", text)).start()
+    return str(re.findall(r"\w*[^\x00-\x7f]+\w*", text[max(at - 20, 0) : at + 20])[0])
