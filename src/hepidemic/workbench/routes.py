@@ -22,7 +22,7 @@ from hepidemic.workbench.actions import ACTIONS
 from hepidemic.workbench.bundle import safe_name
 from hepidemic.workbench.pages import explore, rendering
 from hepidemic.workbench.problems import explained
-from hepidemic.workbench.workspace import Workspace, Workspaces
+from hepidemic.workbench.workspace import Workspace, Workspaces, WouldDropWork
 
 Handler = Callable[[Request, Workspace], Awaitable[Response]]
 _PACKAGE = Path(__file__).parents[1]
@@ -53,6 +53,8 @@ def application(workspaces: Workspaces) -> Starlette:
                 return await handler(request, space)
             except ClientDisconnect:
                 return Response(status_code=400)
+            except WouldDropWork as question:
+                return JSONResponse({"question": rendering.render("question.html", losses=question.losses)}, 409)
             except Exception as error:
                 status = 413 if isinstance(error, _TooLarge) else 422
                 return JSONResponse({"problem": rendering.problem(space, explained(error))}, status)
@@ -141,7 +143,7 @@ async def _act(request: Request, space: Workspace) -> Response:
     fields = {key: str(value) for key, value in (await _fields(request)).items()}
 
     def act() -> None:
-        with space.lock:
+        with space.acting(ask_first="ask" in request.query_params):
             try:
                 ACTIONS[request.path_params["action"]](space, fields)
             except KeyError:
@@ -153,7 +155,7 @@ async def _act(request: Request, space: Workspace) -> Response:
 
 async def _upload(request: Request, space: Workspace) -> Response:
     def take(path: Path) -> str:
-        with space.lock:
+        with space.acting(ask_first="ask" in request.query_params):
             return uploads.receive(space, path, request.query_params.get("purpose", "data"))
 
     with space.scratch() as folder:

@@ -8,14 +8,14 @@ import secrets
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from hepidemic import progress
 from hepidemic.analysis import Analysis
-from hepidemic.errors import HepidemicError
+from hepidemic.errors import HepidemicError, listing
 from hepidemic.files.confinement import confined_to
 from hepidemic.study import run_study
 from hepidemic.workbench.jobs import Job
@@ -53,6 +53,13 @@ class Sliders:
         self.values, self.search = self.values | values, threading.Event()
 
 
+class WouldDropWork(Exception):
+    """An action would drop some of the user's work, which `losses` names. Nothing has changed yet."""
+
+    def __init__(self, losses: Sequence[str]) -> None:
+        self.losses = losses
+
+
 class Workspace:
     """One tab's revisions, its jobs and its latest results."""
 
@@ -67,7 +74,19 @@ class Workspace:
         self.sliders = Sliders()
         self.readings = Readings()
         self.lock = threading.RLock()
+        self.news: list[str] = []  # what the last action changed or dropped besides what it was asked to
         self._running: Revision | None = None
+        self._asks_first = False
+
+    @contextmanager
+    def acting(self, *, ask_first: bool) -> Iterator[None]:
+        """One action, alone. With `ask_first`, a commit that would drop work raises WouldDropWork instead."""
+        with self.lock:
+            self._asks_first = ask_first
+            try:
+                yield
+            finally:
+                self._asks_first = False
 
     @property
     def revision(self) -> Revision:
@@ -77,8 +96,14 @@ class Workspace:
     def job(self) -> Job | None:
         return next((job for job in (self.setup, self.run) if job and job.running), None)
 
-    def commit(self, revision: Revision) -> None:
-        """Make a revision the current one, and delete the folders that Undo can no longer reach."""
+    def commit(self, revision: Revision, *, changed: Sequence[str] = (), dropped: Sequence[str] = ()) -> None:
+        """Make a revision the current one, and delete the folders that Undo can no longer reach.
+
+        `changed` holds sentences for the page to show. `dropped` names each piece of the user's work that goes.
+        """
+        if dropped and self._asks_first:
+            raise WouldDropWork(dropped)
+        self.news = [*changed, f"Dropped: {listing(dropped)}. Undo brings it back."] if dropped else list(changed)
         if (revision.digest(), revision.text) != (self.revision.digest(), self.revision.text):
             self._leave(revision)
             self.history = [*self.history[-_UNDO:], revision]
@@ -92,7 +117,7 @@ class Workspace:
     def undo(self) -> None:
         if len(self.history) > 1:
             self._leave(self.history[-2])
-            self.history = self.history[:-1]
+            self.history, self.news = self.history[:-1], []
 
     def _leave(self, following: Revision) -> None:
         """Drop what belongs to the current revision alone."""

@@ -33,6 +33,7 @@ def page(space: Workspace, step: str) -> str:
         "revision": revision,
         "can_undo": len(space.history) > 1,
         "job": job,
+        "news": space.news,
         # A job that ended while the page was being gathered has left it out of date.
         "watching": bool(job) or not idle or bool(shown.get("wait") and shown["wait"].loading),
         "study_editor": editor(space, "study", revision.text, STUDY),

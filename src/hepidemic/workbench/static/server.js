@@ -13,6 +13,8 @@ export class Problem extends Error {
   }
 }
 
+class Question extends Error {} // its message is HTML from the server
+
 export async function call(path, { body, query } = {}) {
   const { key, step } = place();
   const options = body ? { method: "POST", body: body instanceof Blob ? body : JSON.stringify(body) } : {};
@@ -25,10 +27,26 @@ export async function call(path, { body, query } = {}) {
   if (response.ok) return response;
   const answer = await response.json().catch(() => ({}));
   if (answer.closed) location.reload();
+  if (answer.question) throw new Question(answer.question);
   throw new Problem("The workbench refused this. Reload the page, and try again.", answer.problem);
 }
 
 export const ask = async (path, options) => (await call(path, options)).json();
+
+// A change to the study. If it would drop work the user is asked first, and a refusal leaves the page as it was.
+export async function act(path, { body, query }) {
+  try {
+    return await ask(path, { body, query: { ...query, ask: "" } });
+  } catch (error) {
+    if (!(error instanceof Question)) throw error;
+    const dialog = document.getElementById("question");
+    dialog.innerHTML = error.message;
+    dialog.returnValue = "";
+    dialog.showModal();
+    await new Promise((closed) => dialog.addEventListener("close", closed, { once: true }));
+    return dialog.returnValue === "yes" ? ask(path, { body, query }) : ask("view");
+  }
+}
 
 const toast = document.getElementById("toast");
 const working = document.getElementById("working");

@@ -3,7 +3,7 @@
 import { drawCharts } from "./charts.js";
 import { forget, refreshFields, showErrorLine } from "./fields.js";
 import { morph } from "./morph.js";
-import { Problem, ask, call, complain, dismiss, place, whileWorking } from "./server.js";
+import { Problem, act, ask, call, complain, dismiss, place, whileWorking } from "./server.js";
 import { searchAtRest, slidersSent } from "./sliders.js";
 
 const root = document.getElementById("window");
@@ -84,7 +84,7 @@ function submit(form, action = form.dataset.do, body = fieldsOf(form)) {
   const task = async () => {
     let answer;
     try {
-      answer = await ask(`do/${action}`, { body, query: form.dataset.then ? { step: form.dataset.then } : {} });
+      answer = await act(`do/${action}`, { body, query: form.dataset.then ? { step: form.dataset.then } : {} });
     } catch (error) {
       if ("atOnce" in form.dataset) {
         field.setAttribute("aria-invalid", "true");
@@ -119,7 +119,7 @@ function upload(files, purpose) {
   for (const file of [...files].sort((a, b) => order(a) - order(b))) {
     const task = async () => {
       if (file.size > limit) throw new Problem(`${file.name} is larger than the limit of ${limit / 1e6} MB.`);
-      show(await ask("upload", { body: file, query: { name: file.name, purpose } }));
+      show(await act("upload", { body: file, query: { name: file.name, purpose } }));
       dismiss();
       showErrorLine();
     };
@@ -137,6 +137,7 @@ async function download(kind) {
 }
 
 document.addEventListener("submit", (event) => {
+  if (event.target.method === "dialog") return;
   event.preventDefault();
   if (!("atOnce" in event.target.dataset)) submit(event.target); // the others have just sent their change
 });
