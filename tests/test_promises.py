@@ -1,5 +1,6 @@
 """What a release offered stays: its public names, and its files. `format1/` is frozen, and may only grow."""
 
+import importlib
 import inspect
 import json
 import re
@@ -52,3 +53,26 @@ def test_a_public_name_keeps_its_arguments_and_attributes(name):
 def test_a_command_keeps_its_options(capsys, command):
     assert main([command, "--help"]) == 0
     assert set(OFFERED["commands"][command]) <= set(re.findall(r"--[\w-]+", capsys.readouterr().out))
+
+
+SUBPACKAGES = {
+    "analysis": "Analysis Bifurcation Equilibrium analyse bifurcate",
+    "cli": "command main",
+    "data": "Kind ReadOptions Reading Series read read_series",
+    "engine": "Failure Run Settings Solution Solver Summary simulate solve summarise",
+    "exchange": "read_model",
+    "inference": "Estimate Fit FitOptions Observation Vary fit",
+    "model": "Change Compartment Event Flow Formula Model Parameter Schedule parse_model",
+    "papers": "Reproduction reproduce",
+    "sensitivity": "Response Sensitivity analyse_sensitivity",
+    "study": "NewStudy Results list_levers new_study run_study",
+    "workbench": "Workbench",
+}
+
+
+@pytest.mark.parametrize("package", SUBPACKAGES)
+def test_a_subpackage_keeps_its_names(package):
+    module = importlib.import_module(f"hepidemic.{package}")
+    for name in SUBPACKAGES[package].split():
+        assert name in module.__all__
+        assert not inspect.ismodule(getattr(module, name))  # a function's file has its name, and must not hide it

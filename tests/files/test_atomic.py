@@ -12,7 +12,7 @@ OLD = {"report.html": b"old", "results.json": b"old", "tables/gone.csv": b"old"}
 NEW = {"report.html": b"new" * 9000, "results.json": b"new", "tables/added.csv": b"new"}
 KILLED = f"""
 import os, pathlib, sys
-from hepidemic.files.writing import write_folder
+from hepidemic.files.atomic import write_folder
 
 left = [int(sys.argv[1])]
 def die_in_time(event, _):
