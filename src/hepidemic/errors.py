@@ -1,9 +1,37 @@
-"""Errors that say where, what and what to try, and the warnings that travel with results."""
+"""Errors that say where, what and what to try, and the warnings that travel with results.
+
+Each front end has its own words for a reading option. So a message is written with `mention`, which marks the option
+and its value. An error or a warning shows plain text, and keeps the marked text for `respelt` and `mentioned`.
+To embed one message in another, use its marked text.
+"""
 
 import difflib
+import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+
+# The marks are noncharacters, which Unicode sets aside for a program's own use.
+_MENTION = re.compile("\ufdd0(?P<option>[a-z]+)\ufdd1(?P<value>.*?)\ufdd1(?P<spelling>.*?)\ufdd2", re.DOTALL)
+
+
+def mention(option: str, value: str, spelling: str) -> str:
+    """Marked text that stands for a reading option, and is shown as `spelling`."""
+    return f"\ufdd0{option}\ufdd1{value}\ufdd1{spelling}\ufdd2"
+
+
+def respelt(marked: str, spell: Callable[[str, str], str]) -> str:
+    """Marked text with each option written as `spell(option, value)`."""
+    return _MENTION.sub(lambda found: spell(found["option"], found["value"]), marked)
+
+
+def mentioned(marked: str) -> set[str]:
+    """The options that some marked text points to."""
+    return {found["option"] for found in _MENTION.finditer(marked)}
+
+
+def _unmarked(marked: str) -> str:
+    return _MENTION.sub(r"\g<spelling>", marked)
 
 
 class HepidemicError(Exception):
@@ -17,8 +45,15 @@ class HepidemicError(Exception):
     """
 
     def __init__(self, message: str, *, place: str = "", hint: str = "", excerpt: str = "") -> None:
-        super().__init__(message)
-        self.message, self.place, self.hint, self.excerpt = message, place, hint, excerpt
+        super().__init__(_unmarked(message))
+        self.message, self.marked_message = _unmarked(message), message
+        self.place, self.marked_place = _unmarked(place), place
+        self.set_hint(hint)
+        self.excerpt = excerpt
+
+    def set_hint(self, marked: str) -> None:
+        """Replace the hint with one that may mention options."""
+        self.hint, self.marked_hint = _unmarked(marked), marked
 
     def __str__(self) -> str:
         head = f"{self.place}: {self.message}" if self.place else self.message
@@ -48,6 +83,14 @@ class Notice:
 
     code: str
     message: str
+
+    def __post_init__(self) -> None:
+        vars(self).update(message=_unmarked(self.message), _marked=self.message)
+
+    @property
+    def marked(self) -> str:
+        """The message with its options marked. It is no field, so it is neither compared nor written as JSON."""
+        return str(vars(self).get("_marked", self.message))
 
 
 class OutputWarning(UserWarning):

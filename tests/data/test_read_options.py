@@ -1,6 +1,10 @@
 """The reader's options, as Python, a study, the command line and the workbench spell them."""
 
-from dataclasses import fields
+import ast
+import pickle
+import re
+from dataclasses import asdict, fields
+from pathlib import Path
 from types import MappingProxyType
 from typing import get_args, get_type_hints
 
@@ -9,7 +13,9 @@ import pytest
 
 import hepidemic as hp
 from hepidemic.cli.data_commands import ReadFlags
-from hepidemic.data.options import as_key, mentioned, respelt
+from hepidemic.data.options import as_flag, as_key
+from hepidemic.errors import Notice, mentioned, respelt
+from hepidemic.files import cache
 from hepidemic.reading_options import OPTIONS, ReadArguments
 
 
@@ -45,8 +51,35 @@ def test_a_wrong_option_is_explained(cases, options, message):
         hp.read(cases, **options)
 
 
+MARKED = f"Add {as_flag('where', 'sex=Total')}, or {as_flag('by')}. Use {as_flag('empty', 'zero')}, or --out."
+FOR_COMMANDS = 'Add --where "sex=Total", or --by. Use --empty zero, or --out.'
+FOR_STUDIES = 'Add the key where = { "sex" = "Total" }, or the key by. Use the key empty = "zero", or --out.'
+
+
 def test_a_message_can_be_respelt_again():
-    for_commands = 'Add --where "sex=Total", or --by. Use --empty zero, or --out.'
-    for_studies = 'Add the key where = { "sex" = "Total" }, or the key by. Use the key empty = "zero", or --out.'
-    assert respelt(for_commands, as_key) == respelt(for_studies, as_key) == for_studies
-    assert mentioned(for_commands) == mentioned(for_studies) == {"where", "by", "empty"}
+    for_commands = Notice("code", MARKED)
+    for_studies = Notice("code", respelt(for_commands.marked, as_key))
+    assert asdict(for_commands) == {"code": "code", "message": FOR_COMMANDS}
+    assert for_studies == Notice("code", respelt(for_studies.marked, as_key)) == Notice("code", FOR_STUDIES)
+    assert mentioned(for_commands.marked) == mentioned(for_studies.marked) == {"where", "by", "empty"}
+
+
+def test_a_users_words_are_not_taken_for_an_option():
+    marked = f"The column --time is the key year. Add {as_flag('value', 'a --by b')}."
+    assert mentioned(marked) == {"value"}
+    assert respelt(marked, lambda _, value: value) == "The column --time is the key year. Add a --by b."
+
+
+def test_options_survive_pickling_and_the_cache():
+    notice, error = pickle.loads(pickle.dumps((Notice("code", MARKED), hp.InputError(MARKED, hint=MARKED))))
+    stored = cache._decoded(cache._encoded(notice, bytearray()), b"")
+    assert {notice.marked, stored.marked, error.marked_message, error.marked_hint} == {MARKED}
+    assert {notice.message, stored.message, error.message, error.hint, *error.args} == {FOR_COMMANDS}
+
+
+def test_the_reader_never_spells_a_flag_by_hand():
+    for path in Path(hp.__file__).with_name("data").glob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        texts = [str(node.value) for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
+        assert not re.findall(rf"--(?:{'|'.join(OPTIONS)})\b", "\n".join(texts)), path.name

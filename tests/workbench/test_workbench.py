@@ -19,6 +19,7 @@ from support import MODEL_M, model_text, shared
 import hepidemic as hp
 from hepidemic import progress
 from hepidemic.cli import main
+from hepidemic.data.options import as_flag
 
 pytest.importorskip("uvicorn", reason="the workbench extra is not installed")
 
@@ -294,8 +295,8 @@ def test_a_doubtful_number_is_refused(text):
 
 
 def test_options_are_named_as_their_menus():
-    assert reworded("Say which with --dates day-first.") == "Say which with “Order of dates: day-first”."
-    assert reworded('To read it, add --value "Total".') == "To read it, choose “Series: Total”."
+    assert reworded(f"Say which with {as_flag('dates', 'day-first')}.") == "Say which with “Order of dates: day-first”."
+    assert reworded(f"To read it, add {as_flag('value', 'Total')}.") == "To read it, choose “Series: Total”."
 
 
 KEYS = st.sampled_from(["data", "set", "β", "S[a]", "a b"])

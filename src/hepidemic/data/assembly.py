@@ -10,7 +10,7 @@ import pandas as pd
 from hepidemic import calendar, limits
 from hepidemic.data.cells import Mark, has_note, note_kind
 from hepidemic.data.facts import LABEL, same_label
-from hepidemic.data.options import ReadOptions
+from hepidemic.data.options import ReadOptions, as_flag
 from hepidemic.data.periods import check_sequence, is_regular, unbroken, with_periods
 from hepidemic.data.totals import add_up, distinguishing, totals_among, why_not_added
 from hepidemic.data.words import fold, is_acute, is_rate, is_total, means
@@ -65,7 +65,7 @@ class Blanks:
             zero, why = True, "because the file has many very small counts and never writes 0"
         else:
             zero, why = False, "because nothing in the file shows that they are zeros"
-        other = "" if self.stated else f" Use --empty {'missing' if zero else 'zero'} to say otherwise."
+        other = "" if self.stated else f" Use {as_flag('empty', 'missing' if zero else 'zero')} to say otherwise."
         message = f"{_NAMES[mark]} ({count:,}) are read as {'zero' if zero else 'missing'}, {why}.{other}"
         return zero, Notice("empty_as_zero" if zero else "empty_as_missing", message)
 
@@ -109,7 +109,7 @@ class Assembly:
         self.sparse = False  # whether a period with no row has no cases
         self.labels = [name for name in frame.columns if name.startswith(LABEL)]
         self.frame = frame.assign(**{name: frame[name].fillna("") for name in self.labels})
-        self.by = self._label(options.by, "--by") if options.by else None
+        self.by = self._label(options.by, "by") if options.by else None
         self.names = [name for name in self.labels if name != self.by and (name in names or self._is_measure(name))]
         for name in self.names:  # a long table may mix counts and rates in one column
             self.frame.loc[
@@ -138,9 +138,10 @@ class Assembly:
         ]
         if not found:
             hint = (
-                suggest(wanted, titles) or "The file has no column of labels. To pick a column of figures, use --value."
+                suggest(wanted, titles)
+                or f"The file has no column of labels. To pick a column of figures, use {as_flag('value')}."
             )
-            raise InputError(f'there is no column "{wanted}" for {option}', place=self.file, hint=hint)
+            raise InputError(f'there is no column "{wanted}" for {as_flag(option)}', place=self.file, hint=hint)
         return found[0]
 
     def series(self) -> Iterator[tuple[str, str, pd.DataFrame, str]]:
@@ -160,7 +161,9 @@ class Assembly:
             totals = totals_among(dated, self.by, aliases, [key for key in others if key not in aliases]) | {""}
         wanted = dated[~dated[self.by].isin(totals)] if self.by else dated
         count = len(wanted.drop_duplicates(["series", *filter(None, [self.by])]))
-        limits.require(count, limits.SERIES, "series", self.file, "Pick some with --value or --where.")
+        limits.require(
+            count, limits.SERIES, "series", self.file, f"Pick some with {as_flag('value')} or {as_flag('where')}."
+        )
         for (name, group), part in frame.assign(group=frame[self.by] if self.by else "").groupby(
             ["series", "group"], sort=False
         ):
@@ -183,7 +186,9 @@ class Assembly:
         present = sorted(frame["period"][~frame["summary"]].unique(), key=calendar.days_in)
         if not present:
             raise InputError(
-                "no row has a time that can be read", place=self.file, hint="Name the column of times with --time."
+                "no row has a time that can be read",
+                place=self.file,
+                hint=f"Name the column of times with {as_flag('time')}.",
             )
         wanted = self.options.period or present[0]
         instants = not present[0] and frame["end"].isna().all()
@@ -191,11 +196,11 @@ class Assembly:
             raise InputError(
                 f"the file has no figures by {self.options.period}, only by {present[0] or 'instant'}",
                 place=self.file,
-                hint="Leave out --period.",
+                hint=f"Leave out {as_flag('period')}.",
             )
         if len(present) > 1 and not self.options.period:
             kinds = listing(f"by {kind or 'irregular period'}" for kind in present)
-            other = f"--period {present[-1]}" if present[-1] in calendar.DAYS else "--sheet"
+            other = as_flag("period", present[-1]) if present[-1] in calendar.DAYS else as_flag("sheet")
             message = (
                 f"The file gives figures {kinds}. Those by {wanted or 'irregular period'} are used; {other} takes "
                 "the others."
@@ -206,13 +211,13 @@ class Assembly:
 
     def _filtered(self, frame: pd.DataFrame) -> pd.DataFrame:
         for column, wanted in self.options.where.items():
-            name = self._label(column, "--where")
+            name = self._label(column, "where")
             texts = frame[name].unique().tolist()
             matching = [wanted] if wanted in texts else [text for text in texts if same_label(str(wanted), text)]
             if not matching:
                 elsewhere = any(same_label(str(wanted), text) for text in self.frame[name].unique())
                 hint = (
-                    "It has rows of another period, or none that meet the other conditions. Try --period."
+                    f"It has rows of another period, or none that meet the other conditions. Try {as_flag('period')}."
                     if elsewhere
                     else suggest(str(wanted), texts)
                 )
@@ -282,7 +287,7 @@ class Assembly:
         if not len(counts):
             hint = (
                 "Rates cannot be fitted as cases. Get the counts; or use hepidemic trend; or, to read it anyway, "
-                "name it with --value."
+                f"name it with {as_flag('value')}."
             )
             raise InputError(
                 f"the file holds rates or other figures, not counts: {listing(others, 4)}", place=self.file, hint=hint
@@ -309,7 +314,7 @@ class Assembly:
             self.notices.append(
                 Notice(
                     "total_mismatch" if gaps.any() else "total_set_aside",
-                    f'{name} is a total, and is set aside: {check}. To read it, add --value "{name}".',
+                    f"{name} is a total, and is set aside: {check}. To read it, add {as_flag('value', name)}.",
                 )
             )
         return parts
@@ -371,7 +376,7 @@ class Assembly:
         if dated.duplicated("start").any() and (doubt := why_not_added(dated, self.labels)):
             titles = [label.removeprefix(LABEL) for label in distinguishing(dated, self.labels)]
             hint = (
-                f'Pick one with --where "{titles[0]}=...", or keep them apart with --by.'
+                f"Pick one with {as_flag('where', titles[0] + '=...')}, or keep them apart with {as_flag('by')}."
                 if titles
                 else "Remove the repeated rows."
             )

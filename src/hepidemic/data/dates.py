@@ -13,7 +13,7 @@ from hepidemic.arrays import Array
 from hepidemic.calendar import Period
 from hepidemic.data.cells import Mark, as_text, likely_decimal, mark_of, value_of
 from hepidemic.data.columns import Column
-from hepidemic.data.options import ReadOptions
+from hepidemic.data.options import ReadOptions, as_flag
 from hepidemic.data.times import When, full_year, when_of
 from hepidemic.data.words import fold, means
 from hepidemic.errors import InputError, Notice
@@ -124,12 +124,13 @@ def _year_first(
         first, last = _likeness(short, (0, 1, 2)), max(_likeness(short, order) for order in orders)
         example = ("/" if short[0].form == "date" else ".").join(f"{number:02}" for number in short[0].pair)
         if first > last > 0:
-            hint = "Say which with --dates year-first or --dates day-first."
+            hint = f"Say which with {as_flag('dates', 'year-first')} or {as_flag('dates', 'day-first')}."
             raise InputError(f"dates such as {example} could begin or end with their year", place=place, hint=hint)
         if first >= max(last, 0):
             side, other = ("begin", "day-first") if first > last else ("end", "year-first")
             message = (
-                f"Dates such as {example} are taken to {side} with their year. Use --dates {other} to say otherwise."
+                f"Dates such as {example} are taken to {side} with their year. "
+                f"Use {as_flag('dates', other)} to say otherwise."
             )
             notices.append(Notice("date_order", message))
         if first <= last:
@@ -179,7 +180,7 @@ def _day_first(dates: Sequence[When], options: ReadOptions, place: str) -> bool:
     hint = (
         "Correct them, so that all are one way."
         if first
-        else "Say which with --dates day-first or --dates month-first."
+        else f"Say which with {as_flag('dates', 'day-first')} or {as_flag('dates', 'month-first')}."
     )
     raise InputError(f"the dates {what}", place=place, hint=hint)
 
@@ -290,14 +291,16 @@ def to_calendar(whens: Sequence[When], context: str, options: ReadOptions, notic
         name, day = ("ISO", "Monday") if system == "iso" else ("MMWR", "Sunday")
         notices.append(
             Notice(
-                "week_system", f"Weeks are taken as {name} weeks, which begin on {day}. Use --weeks to say otherwise."
+                "week_system",
+                f"Weeks are taken as {name} weeks, which begin on {day}. Use {as_flag('weeks')} to say otherwise.",
             )
         )
     if not options.years and (unplaced := next((w for w in whens if w.form in _FINANCIAL), None)):
         example = f"{unplaced.year}/{(unplaced.year + 1) % 100:02}" if unplaced.form == "split" else unplaced.year
         message = (
             f"The file does not say when its years begin, so {example} is taken to begin in January {unplaced.year}, "
-            "and every date may be months out. Say when with --years from-april, --years to-june or the like."
+            "and every date may be months out. "
+            f"Say when with {as_flag('years', 'from-april')}, {as_flag('years', 'to-june')} or the like."
         )
         notices.append(Notice("split_years", message))
     starts, periods = _beginnings(whens, system, options.years)

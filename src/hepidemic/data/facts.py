@@ -16,7 +16,7 @@ from hepidemic.data.cells import Mark
 from hepidemic.data.columns import MEASURES, Column, numbers_within_years
 from hepidemic.data.figures import Figures
 from hepidemic.data.layout import SheetTable
-from hepidemic.data.options import ReadOptions
+from hepidemic.data.options import ReadOptions, as_flag
 from hepidemic.data.stated_periods import LEFT_OUT, as_stated
 from hepidemic.data.times import When, stated_time, when_of
 from hepidemic.data.words import fold, is_total, means
@@ -72,7 +72,10 @@ def time_columns(columns: Sequence[Column], options: ReadOptions, place: str, no
     elif len(rivals) > 1 and not asked:
         others = listing(column.header for column in rivals if column not in chosen)
         notices.append(
-            Notice("several_times", f"Times are taken from {chosen[0].header}. Use --time to take them from {others}.")
+            Notice(
+                "several_times",
+                f"Times are taken from {chosen[0].header}. Use {as_flag('time')} to take them from {others}.",
+            )
         )
     if chosen and fineness(chosen[0]) != 1:
         return chosen
@@ -161,7 +164,8 @@ def stated(table: SheetTable, file: str, options: ReadOptions, notices: list[Not
                 notices.append(
                     Notice(
                         "time_from_context",
-                        f"The table gives no year, so {when.year} is taken from {source}. Use --year to say otherwise.",
+                        f"The table gives no year, so {when.year} is taken from {source}. "
+                        f"Use {as_flag('year')} to say otherwise.",
                     )
                 )
             return dates.settle([when], "", options, file, notices)[0]
@@ -263,7 +267,7 @@ def table_facts(table: SheetTable, columns: list[Column], options: ReadOptions, 
     meant = np.tile(has_figures | marked | (dated if timing else _amid(has_figures)), len(measures))
     meant &= found.periods != LEFT_OUT
     if not timing and not across and len(frame[meant].drop_duplicates(["measure", *texts])) < meant.sum():
-        hint = "Name the column of times with --time."
+        hint = f"Name the column of times with {as_flag('time')}."
         raise InputError("no times were found, and nothing else tells the rows apart", place=place, hint=hint)
     _check_impossible(frame[meant & ~summary & np.tile(dated, len(measures))], place)
     frame = frame[meant & (np.isfinite(starts) | frame["summary"])]
@@ -379,9 +383,9 @@ def _periods(
                 "a year for these times" if any(when and any(when) for when in pairs) else "a column or a row of times"
             )
             hint = (
-                "Give it with --year."
+                f"Give it with {as_flag('year')}."
                 if "year" in what
-                else "Name the column with --time, or give the table's year with --year."
+                else f"Name the column with {as_flag('time')}, or give the table's year with {as_flag('year')}."
             )
             raise InputError(f"the file does not give {what}", place=place, hint=hint)
         pairs = [
@@ -399,7 +403,10 @@ def _periods(
         if re.search(r"\b(financial|fiscal) years?\b", fold(context)):
             pairs = [when and when._replace(form="financial") for when in pairs]
     if years and not options.years and any(when and (when.form or not any(when[1:5])) for when in pairs):
-        message = f"The file's own words are taken to mean --years {years}. Use --years to say otherwise."
+        message = (
+            f"The file's own words are taken to mean {as_flag('years', years)}. "
+            f"Use {as_flag('years')} to say otherwise."
+        )
         notices.append(Notice("time_from_context", message))
     cells = np.concatenate([tops.index(head) * len(whens) + position for head in heads])
     if len(timing) + (len(tops) > 1) > 1 or (not timing and len(table.header) > 1):  # the year is written apart
@@ -420,7 +427,10 @@ def _check_ranges(table: SheetTable, timing: Sequence[Column], place: str) -> No
         raise InputError(
             f'the years are two apart, so "{slashed[0]}" could be one year or two',
             place=f"{place}, row {table.rows[0]}",
-            hint="For two years, write it as 2010-2011. For one, say when it begins, as with --years from-april.",
+            hint=(
+                "For two years, write it as 2010-2011. "
+                f"For one, say when it begins, as with {as_flag('years', 'from-april')}."
+            ),
         )
 
 
@@ -431,7 +441,7 @@ def _check_year_names(table: SheetTable, context: str, place: str) -> None:
         raise InputError(
             f"the years begin in {MONTH_NAMES[first - 1].title()}, and could be named for their start or their end",
             place=f"{place}, row {table.rows[0]}",
-            hint=f"Say which with --years {years} or --years to-{MONTH_NAMES[first - 2]}.",
+            hint=f"Say which with {as_flag('years', years)} or {as_flag('years', 'to-' + MONTH_NAMES[first - 2])}.",
         )
 
 
@@ -465,7 +475,9 @@ def _check_impossible(frame: pd.DataFrame, place: str) -> None:
         raise InputError("this period ends before it begins", place=f"{place}, row {row}", hint="Correct its dates.")
     wrong = frame[frame["start"].isna() & (frame["value"] > 0)]
     if len(wrong):
-        hint = "Check the day, month or week. For week 53, try --weeks iso or --weeks mmwr."
+        hint = (
+            f"Check the day, month or week. For week 53, try {as_flag('weeks', 'iso')} or {as_flag('weeks', 'mmwr')}."
+        )
         raise InputError(
             "there is no such date, month or week", place=f"{place}, row {wrong['row'].iloc[0]}", hint=hint
         )

@@ -8,7 +8,7 @@ from hepidemic.arrays import Array
 from hepidemic.data.cells import Cell, Mark, as_text, decimal_evidence, doubtful, mark_of, value_of
 from hepidemic.data.columns import Column
 from hepidemic.data.layout import SheetTable
-from hepidemic.data.options import ReadOptions
+from hepidemic.data.options import ReadOptions, as_flag
 from hepidemic.errors import InputError
 from hepidemic.reading_options import Decimal
 
@@ -78,5 +78,8 @@ class Figures:
         raise InputError(
             f'"{unsure[0]}" is ambiguous: its "{doubtful(unsure[0])}" could mark thousands or decimals',
             place=f"{self.place}, row {row}, column {column.header}",
-            hint=f"For thousands add --decimal {as_thousands}. For decimals add --decimal {as_decimals}.",
+            hint=(
+                f"For thousands add {as_flag('decimal', as_thousands)}. "
+                f"For decimals add {as_flag('decimal', as_decimals)}."
+            ),
         )

@@ -14,7 +14,7 @@ from hepidemic.data.denominators import matching, population_of
 from hepidemic.data.facts import LABEL, TIMES, Facts, same_label, table_facts
 from hepidemic.data.layout import SheetTable, find_tables
 from hepidemic.data.linelist import count_cases, describe, find_cases, is_line_list
-from hepidemic.data.options import ReadOptions
+from hepidemic.data.options import ReadOptions, as_flag
 from hepidemic.data.periods import coarsened
 from hepidemic.data.populations import Populations
 from hepidemic.data.quality import copied_periods, inspect, running_total_doubts
@@ -33,13 +33,13 @@ def interpret(
 ) -> Reading:
     """Read a file's bytes. A misread word can be the cause of anything, so a doubtful encoding is always told."""
     doubts: list[str] = []
-    advice = "If that is garbled, a total may be taken for a count: name the right one with --encoding."
+    advice = f"If that is garbled, a total may be taken for a count: name the right one with {as_flag('encoding')}."
     try:
         sheets, container = open_sheets(content, file, options.encoding, doubts)
         reading = _read_sheets(sheets, container, file, options, population, rates=rates)
     except InputError as error:
         if doubts:
-            error.hint = f"{error.hint} {doubts[0]} {advice}".strip()
+            error.set_hint(f"{error.marked_hint} {doubts[0]} {advice}".strip())
         raise
     guessed = [Notice("encoding_guessed", f"{doubt} {advice}") for doubt in doubts]
     return replace(reading, warnings=(*guessed, *reading.warnings))
@@ -164,7 +164,8 @@ def _joined(
         notices.append(
             Notice(
                 "tables_skipped",
-                f"{len(tables) - len(alike)} other table(s) in the file are not read. Use --sheet to pick one.",
+                f"{len(tables) - len(alike)} other table(s) in the file are not read. "
+                f"Use {as_flag('sheet')} to pick one.",
             )
         )
     if len(alike) == 1:
@@ -210,7 +211,7 @@ def _merged(
     if big := [table for table in skipped if len(table.rows) > 3 or len(table.header)]:
         where = listing(map(_where, big))
         notices.append(
-            Notice("tables_skipped", f"No series was found in the table at {where}. Use --sheet to see why.")
+            Notice("tables_skipped", f"No series was found in the table at {where}. Use {as_flag('sheet')} to see why.")
         )
     first = found[0][1]
     notices += [notice for _, facts in found for notice in facts.notices]
@@ -251,7 +252,7 @@ def _reported(frame: pd.DataFrame, options: ReadOptions, notices: list[Notice]) 
         return frame
     message = (
         f"The last {frame['start'][ahead].nunique()} period(s) are empty throughout, and are left out as not yet "
-        "reported. If they had no cases, add --empty zero."
+        f"reported. If they had no cases, add {as_flag('empty', 'zero')}."
     )
     notices.append(Notice("empty_periods", message))
     return frame[~ahead]
@@ -287,6 +288,6 @@ def _series(
         raise InputError(
             "there are no figures in the rows and columns chosen",
             place=file,
-            hint="Check --value and --where, or try --empty zero.",
+            hint=f"Check {as_flag('value')} and {as_flag('where')}, or try {as_flag('empty', 'zero')}.",
         )
     return found, table_coverage(assembly)

@@ -16,7 +16,7 @@ from hepidemic.data.cells import Mark, likely_decimal, mark_of, value_of
 from hepidemic.data.columns import Column
 from hepidemic.data.dates import DATE, period_start, to_calendar
 from hepidemic.data.facts import TIMES, row_times, same_label, stated, time_columns
-from hepidemic.data.options import ReadOptions
+from hepidemic.data.options import ReadOptions, as_flag
 from hepidemic.data.populations import Populations
 from hepidemic.data.series import Series
 from hepidemic.data.times import When
@@ -144,7 +144,7 @@ def find_cases(columns: Sequence[Column], options: ReadOptions, file: str, place
         raise InputError(
             f'this is a line list, so it has no series "{options.value}"',
             place=place,
-            hint="Leave out --value. Pick cases with --where.",
+            hint=f"Leave out {as_flag('value')}. Pick cases with {as_flag('where')}.",
         )
     timing = time_columns(columns, options, place, notices)
     whens, position = row_times(timing, options, place, notices, fill=False)
@@ -155,7 +155,7 @@ def find_cases(columns: Sequence[Column], options: ReadOptions, file: str, place
     found = to_calendar([when for when in whens if when and when.year], timing[0].header, options, notices)
     if not np.isfinite(found.starts).any():
         raise InputError(
-            "no case has a date that can be read", place=place, hint="Name the column of dates with --time."
+            "no case has a date that can be read", place=place, hint=f"Name the column of dates with {as_flag('time')}."
         )
     starts = np.full(len(whens), np.nan)
     days = np.array([calendar.DAYS.get(name, 1 if name == DATE else np.inf) for name in found.periods])
@@ -199,10 +199,10 @@ def count_cases(cases: Cases, options: ReadOptions, file: str, notices: list[Not
         raise InputError(
             f"cases that are dated by {cases.period} cannot be counted by {period}",
             place=file,
-            hint="Leave out --period.",
+            hint=f"Leave out {as_flag('period')}.",
         )
     if options.kind != "incidence":
-        raise InputError("a line list gives new cases in each period", place=file, hint="Leave out --kind.")
+        raise InputError("a line list gives new cases in each period", place=file, hint=f"Leave out {as_flag('kind')}.")
     system = options.weeks or "iso"
     span = np.array(cases.span)
     first, last = span if period == cases.period else period_start(span, period, system, options.years)

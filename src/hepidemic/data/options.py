@@ -1,12 +1,12 @@
 """The reading options as a checked table, and their spelling in messages."""
 
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from numbers import Integral
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
+from hepidemic.errors import mention
 from hepidemic.files.toml import TomlTable
 from hepidemic.reading_options import OPTIONS, TYPES, YEARS
 
@@ -59,34 +59,18 @@ class ReadOptions(_Fields):
     """The checked options of `read`, which are keys of a study's [data.NAME] too. See `reading_options`."""
 
 
-_CHOICES = "|".join(sorted((choice for option in OPTIONS.values() for choice in option.choices), key=len, reverse=True))
-_MENTION = re.compile(
-    rf"(?:--|\bthe key )(?P<name>{'|'.join(OPTIONS)}|population)\b"
-    rf'(?: = {{ "(?P<column>[^"]*)" = "(?P<label>[^"]*)" }}|(?: =)? "(?P<text>[^"]*)"| (?P<choice>{_CHOICES})\b)?'
-)
+def as_flag(name: str, value: str = "") -> str:
+    """An option for a message to mention, as the command line spells it. Other front ends respell it."""
+    if not value:
+        return mention(name, value, f"--{name}")
+    return mention(name, value, f"--{name} {value}" if OPTIONS[name].choices else f'--{name} "{value}"')
 
 
-def respelt(message: str, spell: Callable[[str, str], str]) -> str:
-    """A message with each option that it mentions written as `spell(name, value)`.
-
-    The reader's messages are written for the command line, and a study and the workbench have other words.
-    """
-
-    def one(match: re.Match[str]) -> str:
-        pair = match["column"] and f"{match['column']}={match['label']}"
-        return spell(match["name"], pair or match["text"] or match["choice"] or "")
-
-    return _MENTION.sub(one, message)
-
-
-def mentioned(message: str) -> set[str]:
-    """The options that a message points to."""
-    return {match["name"] for match in _MENTION.finditer(message)}
-
-
-def as_key(name: str, value: str) -> str:
-    """An option as a study spells it."""
-    if name == "where" and value:
+def as_key(name: str, value: str = "") -> str:
+    """An option for a message to mention, as a study spells it."""
+    if not value:
+        return mention(name, value, f"the key {name}")
+    if name == "where":
         column, _, label = value.partition("=")
-        return f'the key where = {{ "{column}" = "{label}" }}'
-    return f'the key {name} = "{value}"' if value else f"the key {name}"
+        return mention(name, value, f'the key where = {{ "{column}" = "{label}" }}')
+    return mention(name, value, f'the key {name} = "{value}"')

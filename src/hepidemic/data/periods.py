@@ -13,7 +13,7 @@ import pandas as pd
 from hepidemic import calendar, limits
 from hepidemic.arrays import Array
 from hepidemic.data.dates import DATE, SPAN, period_start
-from hepidemic.data.options import ReadOptions
+from hepidemic.data.options import ReadOptions, as_flag
 from hepidemic.data.series import Series
 from hepidemic.data.words import means
 from hepidemic.errors import InputError, Notice
@@ -260,9 +260,14 @@ class Dates:
         else:
             message = f"{apart}, and the dates do not show how long each period is"
             single = "week" if means(self.header, "week") else "day"
-            hint = f"Check the dates, or {STATE_PERIODS}. If each row counts a single {single}, add --period {single}."
+            hint = (
+                f"Check the dates, or {STATE_PERIODS}. "
+                f"If each row counts a single {single}, add {as_flag('period', single)}."
+            )
         raise InputError(
-            message, place=f"{self.file}, row {self.rows[at]}", hint=f"{hint} For surveys, add --kind prevalence."
+            message,
+            place=f"{self.file}, row {self.rows[at]}",
+            hint=f"{hint} For surveys, add {as_flag('kind', 'prevalence')}.",
         )
 
 
@@ -315,7 +320,10 @@ def check_sequence(dated: pd.DataFrame, period: str, options: ReadOptions, file:
         raise InputError(
             f"{later} overlaps {earlier} in row {rows[at]}",
             place=f"{file}, row {rows[at + 1]}",
-            hint="Correct the dates. If the rows are different series, keep them apart with --where or --by.",
+            hint=(
+                "Correct the dates. "
+                f"If the rows are different series, keep them apart with {as_flag('where')} or {as_flag('by')}."
+            ),
         )
     if period and not len(stated) and options.kind != "prevalence":
         positions = calendar.periods_between(dated["start"].min(), dated["start"].to_numpy(), period).round()
@@ -354,7 +362,9 @@ def _check_steps(dated: pd.DataFrame, positions: Array, period: str, file: str) 
         # So many equal steps in a row are no accident. Single rows go missing most easily.
         telling = 2 if step == calendar.periods_a_year(period) > 2 else 3 if step > 2 or len(run) == len(steps) else 5
         if step > 1 and len(run) >= telling:
-            single = f"add --period {period}" if period in calendar.DAYS else "add --empty missing"
+            single = (
+                f"add {as_flag('period', period)}" if period in calendar.DAYS else f"add {as_flag('empty', 'missing')}"
+            )
             raise InputError(
                 f"from here the rows are {step:.0f} {period}s apart, so it is unclear how long each one is",
                 place=f"{file}, row {dated['row'].iloc[first[run[0]]]}",
@@ -395,7 +405,7 @@ def unbroken(values: pd.DataFrame, period: str, kind: str, file: str) -> pd.Data
         raise InputError(
             f"this {period} begins before the one in row {values['row'].iloc[overlaps.argmax()]} has ended",
             place=f"{file}, row {values['row'].iloc[overlaps.argmax() + 1]}",
-            hint="Check the dates, or read one sheet with --sheet.",
+            hint=f"Check the dates, or read one sheet with {as_flag('sheet')}.",
         )
     edges = [starts, ends]
     for gap in np.flatnonzero(starts[1:] > ends[:-1]) if period else ():
@@ -416,11 +426,13 @@ def coarsened(series: Series, options: ReadOptions, notices: list[Notice], *, sp
         return series
     if series.period == "week" and wanted != "year":
         raise InputError(
-            f"weeks do not fit into {wanted}s", place=series.file, hint="Keep the weeks, or use --period year."
+            f"weeks do not fit into {wanted}s",
+            place=series.file,
+            hint=f"Keep the weeks, or use {as_flag('period', 'year')}.",
         )
     if series.kind == "prevalence":
         raise InputError(
-            "prevalences cannot be added into longer periods", place=series.file, hint="Leave out --period."
+            "prevalences cannot be added into longer periods", place=series.file, hint=f"Leave out {as_flag('period')}."
         )
 
     def home(instants: Array, days: Array | int) -> Array:
@@ -433,7 +445,7 @@ def coarsened(series: Series, options: ReadOptions, notices: list[Notice], *, sp
         raise InputError(
             f"this period does not lie within one {wanted}, and its count cannot be divided",
             place=series.place(int(split.argmax())),
-            hint="Leave out --period. A fit takes the periods as they are.",
+            hint=f"Leave out {as_flag('period')}. A fit takes the periods as they are.",
         )
     values = pd.Series(series.values).groupby(homes)
     whole = values.sum().where(values.count() == values.size())

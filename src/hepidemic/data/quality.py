@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from hepidemic import calendar
 from hepidemic.arrays import Array
+from hepidemic.data.options import as_flag
 from hepidemic.data.series import Series
 from hepidemic.data.words import means
 from hepidemic.errors import Notice, listing
@@ -62,7 +63,7 @@ def running_total_doubts(series: Series) -> list[Notice]:
         return []
     if means(series.name, "cumulative") or _accumulates(seen):
         falls = " It also falls, which a running total cannot." * bool((np.diff(seen) < 0).any())
-        advice = f". If it is, add --kind cumulative.{falls}"
+        advice = f". If it is, add {as_flag('kind', 'cumulative')}.{falls}"
     elif not series.elapsed and _accumulates_yearly(seen, series.starts[known] // 12):
         advice = " that begins again each year. If it is, give each period's own count."
     else:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from hepidemic.arrays import plain
 from hepidemic.data.coverage import Coverage
+from hepidemic.data.options import as_flag
 from hepidemic.data.series import Series
 from hepidemic.errors import InputError, Notice, listing
 
@@ -57,8 +58,8 @@ class Reading:
         """The one series, carrying the file's warnings too. Several are an error that says how to choose."""
         if len(self.series) > 1:
             names = listing(f'"{each.name}"' for each in self.series)
-            hint = 'Choose one with --value, or add them all with "total".'
-            hint += "".join(f" {notice.message}" for notice in self.warnings if notice.code == "encoding_guessed")
+            hint = f'Choose one with {as_flag("value")}, or add them all with "total".'
+            hint += "".join(f" {notice.marked}" for notice in self.warnings if notice.code == "encoding_guessed")
             raise InputError(f"the file holds {len(self.series)} series: {names}", place=self.file, hint=hint)
         return replace(self.series[0], warnings=self.all_warnings)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hepidemic.data.facts import LABEL
+from hepidemic.data.options import as_flag
 from hepidemic.data.words import is_total, means
 from hepidemic.errors import Notice, listing
 
@@ -115,7 +116,7 @@ def _collapse(
             f"{compared.sum()} places (near row "
             f"{sums['row'][wrong].iloc[0]}: {part[wrong].iloc[0]:,.10g} against {whole[wrong].iloc[0]:,.10g}). "
             "The sum of the rows is used; "
-            f'for the total, add --where "{title}={min(totals)}".'
+            f"for the total, add {as_flag('where', title + '=' + min(totals))}."
         )
         notices.append(Notice("total_mismatch", message))
     if (partial := (sums["gaps"] > 0) & fallback.isna() & sums["value"].notna()).any():
@@ -125,6 +126,8 @@ def _collapse(
         )
         notices.append(Notice("partial_sum", message))
     aside = f" {listing(sorted(totals), 3)} is a total, and is set aside." if totals else ""
-    added = f"Rows that differ in {title} are added.{aside} Use --where or --by to keep them apart."
+    added = (
+        f"Rows that differ in {title} are added.{aside} Use {as_flag('where')} or {as_flag('by')} to keep them apart."
+    )
     notices.append(Notice("rows_added", f"The series are added.{aside}" if title == "column" else added))
     return sums[[*keys, "value", "row"]]

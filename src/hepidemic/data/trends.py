@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from hepidemic import calendar, limits
 from hepidemic.arrays import Array, plain
+from hepidemic.data.options import as_flag
 from hepidemic.data.series import Series
 from hepidemic.errors import InputError, Notice, listing
 
@@ -135,7 +136,10 @@ def trend(series: Series | ArrayLike, *, upper: float | None = None, ahead: int 
         )
     if series.closes is not None and series.kind != "prevalence":
         odd = int((series.closes != calendar.shift(series.starts, series.period)).argmax())
-        hint = "A trend needs periods of one length. Remove that row, or add up to longer periods with --period."
+        hint = (
+            "A trend needs periods of one length. "
+            f"Remove that row, or add up to longer periods with {as_flag('period')}."
+        )
         raise InputError(f"this is not one whole {series.period}", place=series.place(odd), hint=hint)
     if known.sum() < 3:
         raise InputError(

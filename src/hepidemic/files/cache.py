@@ -23,6 +23,7 @@ import numpy as np
 from platformdirs import user_cache_path
 
 from hepidemic import __version__
+from hepidemic.errors import Notice
 from hepidemic.files.atomic import write_file
 from hepidemic.progress import is_resumable
 
@@ -160,6 +161,8 @@ def _encoded(value: Any, buffer: bytearray) -> Any:
     if not (dataclasses.is_dataclass(value) and _is_ours(type(value))):
         raise _Foreign
     fields = [(field.name, getattr(value, field.name)) for field in dataclasses.fields(value) if field.init]
+    if isinstance(value, Notice):
+        fields = [("code", value.code), ("message", value.marked)]
     return [f"{type(value).__module__}:{type(value).__name__}", [_encoded(item, buffer) for item in fields]]
 
 

@@ -16,6 +16,7 @@ from hepidemic.arrays import plain
 from hepidemic.calendar import Clock, iso_dates
 from hepidemic.data import Reading, Series, read
 from hepidemic.data.coverage import PopulationSource
+from hepidemic.data.options import as_flag
 from hepidemic.data.result import Population
 from hepidemic.errors import ComputationError, InputError, Notice, listing
 from hepidemic.files.atomic import write_file
@@ -412,12 +413,12 @@ def new_study(
         reading = read(file, **options)
     if by and len({each.group for each in reading.series}) < len(reading.series):
         raise InputError(
-            f"the file holds several series for each {by}", place=str(file), hint="Choose one with --value."
+            f"the file holds several series for each {by}", place=str(file), hint=f"Choose one with {as_flag('value')}."
         )
     series = max(reading.series, key=lambda each: np.nansum(each.values)) if by else reading.only()
     populations, unmatched = _populations(population, reading, series, loaded)
     people = populations[series.group].size
-    scaled = scale_to_population(loaded, people, "--population")
+    scaled = scale_to_population(loaded, people, as_flag("population"))
     if (most := float(np.nanmax(series.values))) > people:
         hint = "Give the number of people, not thousands or millions of them."
         raise InputError(
@@ -450,8 +451,8 @@ def _populations(
     """Each region's population at the study's start, and a warning of the smaller regions that have none."""
     if isinstance(population, int | float):
         if by := reading.coverage.by:
-            hint = f"Give --population a file with the columns {by} and population."
-            raise InputError("each region needs its own population", place="--population", hint=hint)
+            hint = f"Give {as_flag('population')} a file with the columns {by} and population."
+            raise InputError("each region needs its own population", place=as_flag("population"), hint=hint)
         return {"": PopulationSource(population, "typed")}, []
     from hepidemic.data.denominators import population_of
     from hepidemic.data.populations import Populations

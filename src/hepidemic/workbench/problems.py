@@ -4,8 +4,7 @@ import os
 import re
 import traceback
 
-from hepidemic.data.options import respelt
-from hepidemic.errors import ComputationError, HepidemicError
+from hepidemic.errors import ComputationError, HepidemicError, respelt
 from hepidemic.reading_options import OPTIONS
 
 MENUS = {name: option.title for name, option in OPTIONS.items()} | {"population": "Population"}

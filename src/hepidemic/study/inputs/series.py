@@ -11,9 +11,9 @@ from hepidemic import calendar
 from hepidemic.calendar import When
 from hepidemic.data import Series, read
 from hepidemic.data.coverage import Coverage
-from hepidemic.data.options import as_key, respelt
+from hepidemic.data.options import as_key
 from hepidemic.data.series import to_daily
-from hepidemic.errors import InputError, Notice, listing
+from hepidemic.errors import InputError, Notice, listing, respelt
 from hepidemic.inference import Observation
 from hepidemic.model import Model
 from hepidemic.model.formula import named, total
@@ -90,14 +90,14 @@ def read_covering(table: DataTable, folder: Path, place: str) -> tuple[dict[str,
             if not table.by:
                 return {"": _with_warnings(reading.only())}, reading.coverage
         except InputError as error:
-            error.hint = f"{respelt(error.hint, as_key)} (Read for {place}.)".strip()
+            error.set_hint(f"{respelt(error.marked_hint, as_key)} (Read for {place}.)".strip())
             raise
         if len({each.group for each in reading.series}) < len(reading.series):
             names = listing(dict.fromkeys(each.name.rpartition(": ")[0] for each in reading.series))
             raise InputError(
                 f"the file holds several series for each {table.by}: {names}",
                 place=reading.file,
-                hint="Choose one with the key value.",
+                hint=f"Choose one with {as_key('value')}.",
             )
         return {each.group: _with_warnings(each, reading.warnings) for each in reading.series}, reading.coverage
 
@@ -107,8 +107,8 @@ def read_covering(table: DataTable, folder: Path, place: str) -> tuple[dict[str,
 
 
 def _with_warnings(series: Series, of_file: tuple[Notice, ...] = ()) -> Series:
-    """The series with its file's warnings and its own, which now name a study's keys."""
-    notices = (Notice(each.code, respelt(each.message, as_key)) for each in (*of_file, *series.warnings))
+    """The series with its file's warnings and its own, which name a study's keys."""
+    notices = (Notice(each.code, respelt(each.marked, as_key)) for each in (*of_file, *series.warnings))
     return replace(series, warnings=tuple(notices))
 
 

@@ -58,7 +58,7 @@ def shared_warnings(regions: Mapping[str, Sequence[Notice]], failed: Mapping[str
     by_code: dict[str, dict[str, str]] = {}
     for region, warnings in regions.items():
         for notice in warnings:
-            by_code.setdefault(notice.code, {}).setdefault(region, notice.message)
+            by_code.setdefault(notice.code, {}).setdefault(region, notice.marked)
     for code, messages in by_code.items():
         (first, message), everywhere = next(iter(messages.items())), len(messages) == len(regions)
         if not everywhere or len(set(messages.values())) > 1:

@@ -82,7 +82,7 @@ def _trend_warnings(trends: Mapping[str, Trend]) -> list[Notice]:
     """The first of each kind for each quantity. The trends themselves hold them all."""
     firsts = {(name, notice.code): notice for name, each in trends.items() for notice in reversed(each.warnings)}
     return [
-        Notice(code, f"Trend of {name}: {notice.message}")
+        Notice(code, f"Trend of {name}: {notice.marked}")
         for (name, code), notice in firsts.items()
         if code != "r2_not_comparable"
     ]

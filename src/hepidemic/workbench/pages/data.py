@@ -9,9 +9,8 @@ import numpy as np
 from hepidemic import calendar
 from hepidemic.data import Reading
 from hepidemic.data.denominators import population_of
-from hepidemic.data.options import mentioned
 from hepidemic.data.populations import Populations
-from hepidemic.errors import InputError, Notice
+from hepidemic.errors import InputError, Notice, mentioned
 from hepidemic.files.confinement import confined_to
 from hepidemic.reading_options import OPTIONS
 from hepidemic.report.document import Block, Cell, Details, Figure, Table
@@ -84,8 +83,8 @@ def _population(space: Workspace, tables: list[Shown]) -> dict[str, Any]:
 def _shown(name: str, table: Mapping[str, Any], understood: Understood) -> Shown:
     reading, error = understood.reading, understood.error
     notices = list(dict.fromkeys(reading.all_warnings)) if reading else []
-    asked = mentioned(error.hint) if error else set() if understood.is_settled else {"value"}
-    pointed_to = asked | mentioned(" ".join(notice.message for notice in notices))
+    asked = mentioned(error.marked_hint) if error else set() if understood.is_settled else {"value"}
+    pointed_to = asked | mentioned(" ".join(notice.marked for notice in notices))
     menus = [replace(menu, asked=menu.key in asked) for menu in _menus(table, understood, asked)]
     first = [menu for menu in menus if menu.key in (*_MAIN, *pointed_to) or menu.value]
     if len(notices) > _MOST_WARNINGS:
