@@ -25,8 +25,10 @@ LONG = "year,province,cases\n" + "".join(
 SEXES = "year,region,sex,cases\n" + "".join(
     f"{2010 + i},{name},{sex},{n}\n" for name, own in COUNTS.items() for i, n in enumerate(own) for sex in "FM"
 )
+AGES = SEXES.replace("sex", "age").replace(",F,", ",0-39,").replace(",M,", ",40+,")
 NATIONAL = "year,cases,deaths\n2010,6410,5\n2011,6645,6\n2012,6880,9\n"
 PEOPLE = "region,population\nNorth,9000000\nMiddle,60000000\nSouth,2000000\n"
+BOTH_SEXES = "region,sex,population\nNorth,Total,9000000\nSouth,Total,2000000\n"
 SHEETS = {name: [["year", "cases"], *([2010 + i, n] for i, n in enumerate(own))] for name, own in COUNTS.items()}
 
 
@@ -147,8 +149,8 @@ def test_units(size, texts):
         (WIDE, PEOPLE.replace("South,2000000\n", ""), 'value = "total"', 'no population for "South"'),
         (LONG, "region,population\nA,1000000\nB,2000000\n", 'where = { province = "South" }', '"South"'),
         (SHEETS, "region,population\nA,1000000\nB,2000000\n", 'sheet = "South"', '"South"'),
-        (SEXES, PEOPLE, 'where = { sex = "F" }', '"F"'),
-        (SEXES, PEOPLE, 'where = { sex = "F", region = "South" }', '"F"'),
+        (SEXES, "region,population\nA,1000000\nB,2000000\n", 'where = { sex = "F", region = "South" }', '"South"'),
+        (SEXES, "region,sex,population\nSouth,M,1000000\n", 'where = { sex = "F", region = "South" }', '"F"'),
         (NATIONAL, "population\n1000000\n2000000\n", 'value = "cases"', "no label or year"),
         (NATIONAL, "variant,population\nLow,1000000\nHigh,2000000\n", 'value = "cases"', "not clear"),
         (WIDE, "region,population (millions)\nNorth,9\n".replace("9", '"1,412"'), 'value = "North"', "ambiguous"),
@@ -168,6 +170,10 @@ def test_what_cannot_be_matched_is_refused(cases, people, keys, complaint):
         (NATIONAL, PEOPLE, 'value = "cases"', 71e6, {"population_summed"}),
         (NATIONAL, "year,population\n2000,1000000\n2020,3000000\n", 'value = "cases"', 2e6, set()),
         (WIDE, PEOPLE + "West,5000000\n", 'value = "total"', 71e6, {"population_partial"}),
+        (SEXES, PEOPLE, 'where = { sex = "F" }', 71e6, {"population_unmatched"}),
+        (SEXES, PEOPLE, 'where = { sex = "F", region = "South" }', 2e6, {"population_unmatched"}),
+        (SEXES, BOTH_SEXES, 'where = { sex = "F", region = "South" }', 2e6, {"population_unmatched"}),
+        (AGES, PEOPLE, 'where = { age = "0-39", region = "South" }', 2e6, {"population_unmatched"}),
     ],
 )
 def test_rows_are_added_for_counts_that_cover_them(cases, people, keys, size, warnings):
@@ -191,8 +197,7 @@ def test_a_line_lists_rates_are_for_its_own_region():
     )
     sure = hp.read("status.csv", where={"status": "sure"}, population="people.csv")
     assert sure.description["all"]["all"].rate == pytest.approx(22 / 110)
-    with pytest.raises(hp.InputError, match='no population for "F"'):
-        hp.read("list.csv", where={"sex": "F"}, population="people.csv")
+    assert "population_unmatched" in codes(hp.read("list.csv", where={"sex": "F"}, population="people.csv"))
 
 
 def test_the_population_is_shown_from_new_to_the_report(capsys):

@@ -64,25 +64,8 @@ def matching(table: Populations, coverage: Coverage) -> tuple[Populations, list[
         if name not in matched and len(part.texts(name)) > 1 and not means(name, "age", "sex")
     ]
     added = [name for name in added if not any(_follows(part, name, other) for other in matched)]
-    for column in _selecting(coverage, list(matched.values())) if table.labels else ():
-        if added or means(column, "age", "sex", "place"):
-            raise _no_population(coverage.inside(column), table)
-        if column != SHEET:
-            message = (
-                f"The counts are only those of {listing(coverage.inside(column), 4)}, which {Path(table.file).name} "
-                "does not list. Check that the population is theirs."
-            )
-            notices.append(Notice("population_unmatched", message))
-    for column in coverage.labels if table.labels else ():
-        # The counts of a bundled line list hold only the sex that was kept, so none is seen to be left out.
-        inside = coverage.inside(column)
-        one_sex = len(inside) == 1 and (means(inside[0], "one sex") or fold(inside[0]) in ("f", "m"))
-        if one_sex and means(column, "sex") and column not in matched.values():
-            message = (
-                f"The counts are only those of {inside[0]}, which {Path(table.file).name} does not list. Check that "
-                "the population is theirs."
-            )
-            notices.append(Notice("population_unmatched", message))
+    if table.labels:
+        notices += _unmatched(table, coverage, list(matched.values()), adds_rows=bool(added))
     if added:
         message = (
             f"The counts name none of {listing(part.texts(added[0]), 4)} in {Path(table.file).name}, so they are taken "
@@ -90,6 +73,37 @@ def matching(table: Populations, coverage: Coverage) -> tuple[Populations, list[
         )
         notices.append(Notice("population_summed", message))
     return part, notices
+
+
+def _unmatched(table: Populations, coverage: Coverage, matched: list[str], *, adds_rows: bool) -> list[Notice]:
+    """Warnings for the labels that narrow the counts and that the table lacks. One that may be a region is refused."""
+    selecting, file = list(_selecting(coverage, matched)), Path(table.file).name
+    notices = []
+    for column in coverage.labels:
+        inside = coverage.inside(column)
+        # The counts of a bundled line list hold only the sex that was kept, so none is seen to be left out.
+        one_sex = len(inside) == 1 and (means(inside[0], "one sex") or fold(inside[0]) in ("f", "m"))
+        if column in matched or not (column in selecting or (one_sex and means(column, "sex"))):
+            continue
+        own = [text for name in table.labels if _same_column(column, name) for text in table.texts(name)]
+        is_split = not all(is_total(text) or fold(text) == "t" for text in own)  # Eurostat's code for both sexes
+        if means(column, "age", "sex") and not means(column, "place") and not is_split:
+            message = (
+                f"The counts are only those of {listing(inside, 4)}, but {file} is not split by {column}, so the "
+                "population includes everyone else. To leave them out, add that column or give the population as a "
+                "number."
+            )
+        elif column in selecting and (adds_rows or means(column, "age", "sex", "place")):
+            raise _no_population(inside, table)
+        elif column == SHEET:
+            continue
+        else:
+            message = (
+                f"The counts are only those of {listing(inside, 4)}, which {file} does not list. Check that the "
+                "population is theirs."
+            )
+        notices.append(Notice("population_unmatched", message))
+    return notices
 
 
 def _words(text: str) -> tuple[str, ...]:
