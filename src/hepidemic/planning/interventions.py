@@ -59,10 +59,11 @@ def is_share(model: Model, name: str) -> bool:
 
 def check_share(model: Model, name: str, value: float, place: str) -> None:
     if is_share(model, name) and value > 1:
+        advice = likely_meant(value, 0, 1) or "Write 90% as 0.9."
         raise InputError(
             f"{name} is a share, with a range of 0 to 1, so it cannot reach {value:g}",
             place=place,
-            hint=f"{likely_meant(value, 0, 1) or 'Write 90% as 0.9.'} If it is not a share, widen its range in the model.",
+            hint=f"{advice} If it is not a share, widen its range in the model.",
         )
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from hepidemic import calendar
 from hepidemic.errors import HepidemicError, InputError
 from hepidemic.files.numbers import typed_number
 from hepidemic.files.toml import validate
@@ -15,7 +14,7 @@ from hepidemic.workbench.editing import Changes
 from hepidemic.workbench.examples import examples
 from hepidemic.workbench.revision import STUDY, Revision
 from hepidemic.workbench.setting_up import inputs_only
-from hepidemic.workbench.typed import typed_times, typed_year
+from hepidemic.workbench.typed import typed_amount, typed_period, typed_times, typed_value, typed_year
 from hepidemic.workbench.workspace import Draft, Sliders, Workspace
 
 Fields = Mapping[str, str]
@@ -62,8 +61,7 @@ def read_as(space: Workspace, fields: Fields) -> None:
     if value and key == "year":
         value = typed_year(text, "Year")
     if value and key == "until":
-        calendar.span(text, "Last period to use")
-        value = int(text) if text.isdecimal() else text.strip()
+        value = typed_period(text, "Last period to use")[1]
     keys = ("data", name, key, *([fields["column"]] if key == "where" else []))
     changes = {keys: value}
     if key == "by" and value:  # all of a column's labels, in place of one
@@ -138,7 +136,8 @@ def retry_setup(space: Workspace, fields: Fields) -> None:
 def set_value(space: Workspace, fields: Fields) -> None:
     """An empty field brings back the value that the study was set up with."""
     name, text = fields["name"], fields["value"].strip()
-    value = typed_number(text, name) if text else space.revision.default_tables.get("set", {}).get(name)
+    usual = space.revision.default_tables.get("set", {}).get(name)
+    value = typed_value(text, name, space.revision.study.model) if text else usual
     change(space, {("set", name): value})
     space.sliders.values.pop(name, None)
 
@@ -165,7 +164,7 @@ def set_title(space: Workspace, fields: Fields) -> None:
 
 @action
 def set_horizon(space: Workspace, fields: Fields) -> None:
-    change(space, {("forecast", "until"): typed_year(fields["value"], "Forecast to the end of")})
+    change(space, {("forecast", "until"): typed_period(fields["value"], "Forecast to the end of")[1]})
 
 
 @action
@@ -185,7 +184,8 @@ def set_excluded(space: Workspace, fields: Fields) -> None:
 
 @action
 def set_breaks(space: Workspace, fields: Fields) -> None:
-    change(space, {("forecast", "breaks"): typed_times(fields["value"]) or None})
+    starts = [each["from"] if isinstance(each, dict) else each for each in typed_times(fields["value"])]
+    change(space, {("forecast", "breaks"): starts or None})
 
 
 @action
@@ -207,7 +207,7 @@ def cancel(space: Workspace, fields: Fields) -> None:
 
 @action
 def try_value(space: Workspace, fields: Fields) -> None:
-    name, value = fields["name"], typed_number(fields["value"], fields["name"])
+    name, value = fields["name"], typed_value(fields["value"], fields["name"], space.revision.study.model)
     space.revision.study.model.checked({name: value})
     space.sliders.move({name: value})
 
@@ -219,7 +219,7 @@ def try_estimates(space: Workspace, fields: Fields) -> None:
 
 @action
 def show_years(space: Workspace, fields: Fields) -> None:
-    years = typed_number(fields["value"], "Years shown")
+    years = typed_amount(fields["value"], "Years shown")
     if not 0 < years <= 2000:
         raise InputError(f"{years:g} years cannot be shown", hint="Give up to 2000.")
     space.sliders.years = years

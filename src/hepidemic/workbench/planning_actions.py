@@ -9,14 +9,14 @@ from hepidemic.files.numbers import typed_number
 from hepidemic.study import preview
 from hepidemic.study.inputs.plans import declared_levers
 from hepidemic.workbench.actions import Fields, action, change
-from hepidemic.workbench.typed import typed_share, typed_year
+from hepidemic.workbench.typed import typed_amount, typed_share, typed_value, typed_year
 from hepidemic.workbench.workspace import Workspace
 
 ROWS = 3  # of parameters, in a form
 
 
 def _timing(fields: Fields) -> dict[str, Any]:
-    over = typed_number(fields["over"], "Years to get there") if fields["over"].strip() else 0
+    over = typed_amount(fields["over"], "Years to get there") if fields["over"].strip() else 0
     return {"from": typed_year(fields["from"], "Starting in"), **({"over": over} if over else {})}
 
 
@@ -24,14 +24,16 @@ def _ticked(fields: Fields, name: str) -> list[str]:
     return fields[name].split("\n") if fields.get(name) else []
 
 
-def _parameters(fields: Fields) -> Iterator[tuple[int, str, float]]:
+def _parameters(space: Workspace, fields: Fields) -> Iterator[tuple[int, str, float]]:
     """The rows that are filled in. One that is half filled is a slip."""
     for row in range(ROWS):
         name, text = fields.get(f"parameter-{row}", ""), fields.get(f"amount-{row}", "").strip()
         if text and not name:
             raise InputError(f'no parameter is chosen for "{text[:40]}"', hint="Choose one, or clear the number.")
-        if name:
+        if name and fields.get(f"verb-{row}") == "times":
             yield row, name, typed_number(text, name)
+        elif name:
+            yield row, name, typed_value(text, name, space.revision.study.model)
 
 
 def _changes(space: Workspace, fields: Fields) -> Iterator[dict[str, Any]]:
@@ -46,7 +48,7 @@ def _changes(space: Workspace, fields: Fields) -> Iterator[dict[str, Any]]:
             level = typed_number(text, lever.about, whole=lever.unit == "people a year")
         is_campaign = lever.unit == "share reached"  # it takes one year, however the rest are timed
         yield {"lever": name, "to": level} | ({"from": timing["from"]} if is_campaign else timing | until)
-    for row, name, amount in _parameters(fields):
+    for row, name, amount in _parameters(space, fields):
         yield {"parameter": name, "times" if fields[f"verb-{row}"] == "times" else "to": amount} | timing | until
 
 
@@ -101,7 +103,7 @@ def set_costs(space: Workspace, fields: Fields) -> None:
 
 @action
 def search(space: Workspace, fields: Fields) -> None:
-    levers = _ticked(fields, "levers") or {name: limit for _, name, limit in _parameters(fields)}
+    levers = _ticked(fields, "levers") or {name: limit for _, name, limit in _parameters(space, fields)}
     if not levers or not (targets := _ticked(fields, "targets")):
         raise InputError("the search needs at least one lever and one target", hint="Choose them above.")
     limits = space.revision.tables.get("search", {}).get("levers")

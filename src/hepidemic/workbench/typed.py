@@ -56,7 +56,7 @@ def typed_period(text: str, what: str) -> tuple[Time, Time]:
     ends = [_ends(part, what) for part in re.split(_RANGE, text, maxsplit=1)]
     found = (ends[0][0], ends[-1][1]) if ends[0] and ends[-1] else _ends(text, what)
     if not found:
-        message = f'"{text[:40]}" is not a year, a month or a day' if text else "a time is needed"
+        message = f'"{text[:40]}" is not a calendar time' if text else "a time is needed"
         raise InputError(message, place=what, hint="Type one such as 2020, February 2020, Q1 2020 or 2020-02-15.")
     if calendar.span(found[0], what)[0] > calendar.span(found[1], what)[0]:
         raise InputError(f'"{text[:40]}" ends before it begins', place=what, hint="Put the earlier time first.")
