@@ -37,7 +37,7 @@ TIMED_STEP = """async step => {
 
 @contextmanager
 def workbench() -> Iterator[Page]:
-    command = [sys.executable, "-m", "hepidemic", "serve", "--port", "0", "--no-browser", "--json"]
+    command = [sys.executable, "-m", "hepidemic", "serve", "--temporary", "--port", "0", "--no-browser", "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as server, sync_playwright() as playwright:
         try:
             browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])

@@ -29,11 +29,11 @@ FILES = {"study.toml": STUDY, "m.toml": MODEL_M, "cases.csv": YEARLY}
 
 
 @contextmanager
-def serving():
+def serving(folder=None):
     pytest.importorskip("uvicorn", reason="the workbench extra is not installed")
     from hepidemic.workbench import Workbench
 
-    with Workbench(0, workers=1) as workbench:
+    with Workbench(0, workers=1, folder=folder) as workbench:
         thread = threading.Thread(target=workbench.run, daemon=True)
         thread.start()
         try:
@@ -69,10 +69,10 @@ def words(markup):
 class Tab:
     """Each call gives the HTML of the answer: the page, or the problem."""
 
-    def __init__(self, workbench):
+    def __init__(self, workbench, key=None):
         self.workbench = workbench
-        self.key = request(workbench, "GET", "/")[1]["Location"].split("/")[2]
-        self.space = workbench.workspaces.open[self.key]
+        self.key = key or request(workbench, "GET", "/")[1]["Location"].split("/")[2]
+        self.space = workbench.workspaces.get(self.key)
 
     @property
     def study(self):

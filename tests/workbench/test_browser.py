@@ -222,11 +222,14 @@ def test_sliders_from_the_keyboard_a_reload_and_a_duplicated_tab(page):
     twin = page.context.new_page()
     twin.goto(page.url)
     expect(twin.locator("#r0")).to_have_text("150")
-    assert twin.url != page.url
+    assert twin.url == page.url
     press(twin, "Start again")
+    press(twin, "Go ahead")
     expect(twin.get_by_role("heading", name="Drop a file here")).to_be_visible()
+    expect(page.get_by_role("heading", name="Nothing here yet")).to_be_visible()
     page.reload()
-    expect(page.locator("#r0")).to_have_text("150")
+    press(page, "Undo")
+    expect(page.locator("#r0")).to_have_text("1.5")
 
 
 def test_labels_stay_text(page):

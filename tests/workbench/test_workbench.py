@@ -320,7 +320,7 @@ def test_a_port_in_use_is_a_clear_error(workbench, capsys):
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process without telling it")
 def test_stopping_the_command_deletes_its_files(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
-    command = [sys.executable, "-m", "hepidemic", "serve", "--port", "0", "--no-browser", "--json"]
+    command = [sys.executable, "-m", "hepidemic", "serve", "--temporary", "--port", "0", "--no-browser", "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
         try:
             assert json.loads(server.stdout.readline())["url"].startswith("http://127.0.0.1:")

@@ -132,7 +132,13 @@ def convert(
 
 
 def serve(
+    folder: Annotated[
+        Path | None,
+        Parameter(help="Where to keep studies, each in a subfolder. By default, in your data directory."),
+    ] = None,
+    /,
     *,
+    temporary: Annotated[bool, Parameter(help="Keep nothing once it stops.")] = False,
     port: Annotated[int | None, Parameter(help="The port. The default is 8642, or any free one. 0 is any.")] = None,
     no_browser: Annotated[bool, Parameter(help="Print the address, and do not open a browser.")] = False,
     workers: Workers = None,
@@ -143,14 +149,23 @@ def serve(
 
     if not (find_spec("starlette") and find_spec("uvicorn")):
         raise missing_extra("workbench", "the workbench")
+    from platformdirs import user_data_path
+
     from hepidemic.workbench import Workbench
 
-    with Workbench(port, workers=workers) as workbench:
+    if temporary and folder:
+        raise InputError("--temporary keeps nothing, so it takes no folder", hint="Leave out one of the two.")
+    if not temporary and not folder:
+        folder = user_data_path("hepidemic", appauthor=False) / "studies"
+    with Workbench(port, workers=workers, folder=folder) as workbench:
         workbench.stop_on_signals()
         if json:
-            terminal.print_json({"url": workbench.url})
+            terminal.print_json({"url": workbench.url, "folder": workbench.folder and str(workbench.folder)})
         else:
             print(f"The workbench is at {workbench.url}")
-            print("Press Ctrl-C to stop. That deletes its copies of your files, so download a bundle first.")
+            if workbench.folder:
+                print(f"Your studies are kept in {workbench.folder}\nPress Ctrl-C to stop.")
+            else:
+                print("Press Ctrl-C to stop. That deletes its copies of your files, so download a bundle first.")
         print(end="", flush=True)
         workbench.run(browser=not no_browser)

@@ -10,6 +10,7 @@ from hepidemic.library import find_model, model_names
 from hepidemic.reading_options import OPTIONS
 from hepidemic.study.schema import DataTable
 from hepidemic.workbench import uploads
+from hepidemic.workbench.drafts import merged
 from hepidemic.workbench.editing import Changes
 from hepidemic.workbench.examples import examples
 from hepidemic.workbench.revision import STUDY, Revision
@@ -42,7 +43,8 @@ def undo(space: Workspace, fields: Fields) -> None:
 
 @action
 def start_again(space: Workspace, fields: Fields) -> None:
-    space.commit(space.revision.next(text=Revision.empty(space.folder).text, defaults="", is_set_up=False))
+    empty = space.revision.next(text=Revision.empty(space.folder).text, defaults="", is_set_up=False)
+    space.commit(empty, dropped=[] if space.revision.is_empty else ["everything in this study"])
     space.drafts.clear()
 
 
@@ -104,15 +106,20 @@ def edit_model(space: Workspace, fields: Fields) -> None:
 
 @action
 def edit_study(space: Workspace, fields: Fields) -> None:
-    revision = space.revision
+    """`base` is the text that the typing began from. What the study has gained since then is kept."""
+    revision, draft = space.revision, space.drafts.get("study")
+    current = space.broken.text if space.broken else revision.text
+    base = fields.get("base") or (draft and draft.base) or current
     try:
-        following = uploads.opened(revision, fields["text"], revision.files, revision.defaults, STUDY)
+        text, overruled = merged(fields["text"], base, current, STUDY)
+        following = uploads.opened(revision, text, revision.files, revision.defaults, STUDY)
         if not following.missing:
             _ = following.study
     except HepidemicError as error:
-        space.drafts["study"] = Draft(fields["text"], STUDY, error)
+        space.drafts["study"] = Draft(fields["text"], STUDY, error, base)
     else:
-        space.commit(following)
+        kept = ["The changes that were made while you were typing are kept."] if text != fields["text"] else []
+        space.commit(following, changed=kept, dropped=overruled)
         space.drafts.pop("study", None)
 
 

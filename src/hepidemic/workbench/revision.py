@@ -1,4 +1,4 @@
-"""One state of a tab's work: a folder with a study and the files that it names. It never changes once made."""
+"""One state of a study: a folder with a study and the files that it names. It never changes once made."""
 
 from __future__ import annotations
 
@@ -26,6 +26,8 @@ from hepidemic.workbench.editing import Changes, edited, texts_in
 STUDY = "study.toml"
 _BEFORE_PLANS = tables_read([step for step in SECTIONS if step not in PLANNING])
 PLAN = tuple(table for table in tables_read(PLANNING) if table not in _BEFORE_PLANS)  # what the plans alone read
+# The tables that do not bear on what `Sources.read` reads. A change to any other has the files read again.
+_NOT_IN_SOURCES = ("title", "about", "set", "fit", "forecast", "scenarios", "costs", "budget", "horizon")
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Revision:
     files: Mapping[str, File]
     defaults: str | None
     is_set_up: bool
-    # The data as they were last read, shared by a tab's revisions, so that editing a value does not read them again.
+    # The files as they were last read, shared by a study's revisions, so that editing a value does not read them again.
     _read: dict[str, Sources] = field(default_factory=dict, repr=False)
 
     @staticmethod
@@ -62,15 +64,18 @@ class Revision:
     def changed(self, changes: Changes, **fields: Any) -> Revision:
         return self.next(text=edited(self.text, changes), **fields)
 
-    def next(self, *, adding: Mapping[str, File] | None = None, **fields: Any) -> Revision:
-        """Another revision, in a folder beside this one. It keeps just the files that its study names."""
+    def next(self, *, adding: Mapping[str, File] | None = None, copied: bool = False, **fields: Any) -> Revision:
+        """Another revision, in a folder beside this one. It keeps just the files that its study names.
+
+        Files that someone may go on to edit must be `copied`.
+        """
         draft = replace(self, folder=self.folder.with_name(secrets.token_hex(6)), **fields)
         named = set(map(posixpath.normpath, texts_in(draft.tables)))
         files = {}
         draft.folder.mkdir(parents=True)
         for name, file in {**draft.files, **(adding or {})}.items():
             if name in named and name != STUDY:
-                files[name] = File(_linked(file.path, draft.folder / name), file.sha256)
+                files[name] = _placed(file, draft.folder / name, copied=copied)
         draft.path.write_bytes(draft.text.encode())
         return replace(draft, files=files, is_set_up=draft.is_set_up or draft.defaults is None)
 
@@ -114,6 +119,18 @@ class Revision:
         files = sorted((name, file.sha256) for name, file in self.files.items() if name in named)
         return hashlib.sha256(repr((sorted(tables.items()), files)).encode()).hexdigest()
 
+    def digest_of(self, *tables: str) -> str:
+        return self.digest(*self.tables.keys() - set(tables))
+
+    @cached_property
+    def version(self) -> str:
+        """Equal for revisions whose folders have the same content."""
+        return hashlib.sha256(f"{self.digest()}{self.text}".encode()).hexdigest()
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.tables.keys() - {"format"}
+
     @property
     def model_path(self) -> Path:
         return find_model(self.tables["model"], self.folder)[0]
@@ -125,9 +142,10 @@ class Revision:
 
     @cached_property
     def sources(self) -> Sources:
-        key = self.digest(*self.tables.keys() - {"data", "population"})
+        key = self.digest(*_NOT_IN_SOURCES)
         if known := self._read.get(key):
             file, sha256 = validate(StudyFile, self.tables, STUDY), hashlib.sha256(self.text.encode()).hexdigest()
+            known.models[file.model].checked(file.set, f"{self.path}, set")
             return replace(known, path=self.path, sha256=sha256, file=file)
         with confined_to(self.folder):
             sources = Sources.read(self.path, {})
@@ -153,11 +171,13 @@ def model_in(path: Path) -> Model:
         return load_model(path)
 
 
-def _linked(source: Path, target: Path) -> Path:
+def _placed(file: File, target: Path, *, copied: bool) -> File:
     """Revisions share one copy of a file, where the disk allows it."""
     target.parent.mkdir(parents=True, exist_ok=True)
+    if copied:
+        return File.at(shutil.copyfile(file.path, target))
     try:
-        os.link(source, target)
+        os.link(file.path, target)
     except OSError:
-        shutil.copyfile(source, target)
-    return target
+        shutil.copyfile(file.path, target)
+    return File(target, file.sha256)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Awaitable, Callable
+from contextlib import AbstractContextManager
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -17,12 +18,18 @@ from starlette.routing import Route
 from hepidemic import limits
 from hepidemic.errors import InputError
 from hepidemic.files import cache as disk
-from hepidemic.workbench import downloads, pages, uploads
+from hepidemic.workbench import (
+    downloads,
+    list_actions,  # noqa: F401 - it adds to ACTIONS
+    pages,
+    uploads,
+)
 from hepidemic.workbench.actions import ACTIONS
 from hepidemic.workbench.bundle import safe_name
 from hepidemic.workbench.pages import explore, rendering
 from hepidemic.workbench.problems import explained
-from hepidemic.workbench.workspace import Workspace, Workspaces, WouldDropWork
+from hepidemic.workbench.studies import Workspaces
+from hepidemic.workbench.workspace import ChangedElsewhere, Workspace, WouldDropWork
 
 Handler = Callable[[Request, Workspace], Awaitable[Response]]
 _PACKAGE = Path(__file__).parents[1]
@@ -39,15 +46,18 @@ def application(workspaces: Workspaces) -> Starlette:
         return RedirectResponse(f"/study/{workspaces.new()}/data", 303)
 
     def shell(request: Request) -> Response:
-        known = request.path_params["key"] in workspaces.open and request.path_params["step"] in pages.STEPS
-        return HTMLResponse(rendering.render("shell.html", known=known), 200 if known else 404)
+        space, step = workspaces.get(request.path_params["key"]), request.path_params["step"]
+        known = space and step in pages.STEPS
+        studies = pages.listed(space, step) if space else []
+        shown = rendering.render("shell.html", known=known, studies=studies, home=workspaces.home)
+        return HTMLResponse(shown, 200 if known else 404)
 
     async def copy(request: Request, space: Workspace) -> Response:
         return JSONResponse({"key": await run_in_threadpool(workspaces.new, space)})
 
     def route(path: str, handler: Handler, method: str) -> Route:
         async def endpoint(request: Request) -> Response:
-            if not (space := workspaces.open.get(request.path_params["key"])):
+            if not (space := await run_in_threadpool(workspaces.get, request.path_params["key"])):
                 return JSONResponse({"closed": True}, 404)
             try:
                 return await handler(request, space)
@@ -55,6 +65,8 @@ def application(workspaces: Workspaces) -> Starlette:
                 return Response(status_code=400)
             except WouldDropWork as question:
                 return JSONResponse({"question": rendering.render("question.html", losses=question.losses)}, 409)
+            except ChangedElsewhere as error:
+                return JSONResponse({"problem": rendering.problem(space, error), "outdated": True}, 409)
             except Exception as error:
                 status = 413 if isinstance(error, _TooLarge) else 422
                 return JSONResponse({"problem": rendering.problem(space, explained(error))}, status)
@@ -136,14 +148,21 @@ async def _view(request: Request, space: Workspace) -> Response:
 
 async def _progress(request: Request, space: Workspace) -> Response:
     job = space.job
-    return JSONResponse({"html": job and rendering.render("progress.html", job=job)})
+    outdated = not space.is_as_seen(request.query_params.get("seen", space.version))
+    return JSONResponse({"html": job and rendering.render("progress.html", job=job), "outdated": outdated})
+
+
+def _acting(request: Request, space: Workspace) -> AbstractContextManager[None]:
+    return space.acting(ask_first="ask" in request.query_params, seen=request.query_params.get("seen"))
 
 
 async def _act(request: Request, space: Workspace) -> Response:
     fields = {key: str(value) for key, value in (await _fields(request)).items()}
 
     def act() -> None:
-        with space.acting(ask_first="ask" in request.query_params):
+        with _acting(request, space):
+            if request.path_params["action"] not in ("edit_study", "discard_draft"):
+                space.require_sound()
             try:
                 ACTIONS[request.path_params["action"]](space, fields)
             except KeyError:
@@ -155,7 +174,8 @@ async def _act(request: Request, space: Workspace) -> Response:
 
 async def _upload(request: Request, space: Workspace) -> Response:
     def take(path: Path) -> str:
-        with space.acting(ask_first="ask" in request.query_params):
+        with _acting(request, space):
+            space.require_sound()
             return uploads.receive(space, path, request.query_params.get("purpose", "data"))
 
     with space.scratch() as folder:
@@ -163,21 +183,27 @@ async def _upload(request: Request, space: Workspace) -> Response:
         with path.open("wb") as file:
             await _receive(request, limits.DATA_BYTES, file.write)
         step = await run_in_threadpool(take, path)
+    revision = space.revision
+    if step == "data" and "model" in revision.tables and not revision.data and not revision.missing:
+        step = "model"  # the Data step would look as if nothing had arrived
     return await _shown(space, step)
 
 
 async def _slide(request: Request, space: Workspace) -> Response:
+    space.require_sound()
     values = {name: float(value) for name, value in (await _fields(request)).items()}
     return JSONResponse({"html": await run_in_threadpool(explore.slid, space, values)})
 
 
 async def _settle(request: Request, space: Workspace) -> Response:
+    space.require_sound()
     return JSONResponse({"html": await run_in_threadpool(explore.settled, space)})
 
 
 async def _download(request: Request, space: Workspace) -> Response:
     if (kind := request.path_params["kind"]) not in downloads.KINDS:
         return Response(status_code=404)
+    space.require_sound()
     file = await run_in_threadpool(downloads.download, space, kind)
     disposition = f"attachment; filename*=UTF-8''{quote(file.name)}"
     return Response(file.content, media_type=file.media_type, headers={"Content-Disposition": disposition})

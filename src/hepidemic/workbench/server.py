@@ -16,22 +16,33 @@ import uvicorn
 from hepidemic.errors import InputError
 from hepidemic.parallel import thread_count
 from hepidemic.workbench.guard import Guard
+from hepidemic.workbench.revision import STUDY
 from hepidemic.workbench.routes import application
-from hepidemic.workbench.workspace import Workspaces
+from hepidemic.workbench.studies import Workspaces
 
 _ADDRESS, _USUAL_PORT = "127.0.0.1", 8642
 
 
 class Workbench:
-    """Holds a port from when it is made. Leaving its `with` block deletes every file that it was given."""
+    """Holds a port from when it is made. It keeps each study in a subfolder of `folder`.
 
-    def __init__(self, port: int | None = None, *, workers: int | None = None) -> None:
+    With no folder it is temporary: leaving its `with` block deletes every file that it was given.
+    """
+
+    def __init__(
+        self, port: int | None = None, *, workers: int | None = None, folder: str | os.PathLike[str] | None = None
+    ) -> None:
         thread_count(workers)
         self._socket = _listening(port)
+        try:
+            self.folder = None if folder is None else _home(Path(folder))
+        except InputError:
+            self._socket.close()
+            raise
         self.port: int = self._socket.getsockname()[1]
         self.url = f"http://{_ADDRESS}:{self.port}/"
         self._folder = tempfile.TemporaryDirectory(prefix="hepidemic-", ignore_cleanup_errors=True)
-        self.workspaces = Workspaces(Path(self._folder.name).resolve(), workers)
+        self.workspaces = Workspaces(Path(self._folder.name).resolve(), workers, self.folder)
         configuration = uvicorn.Config(
             Guard(application(self.workspaces), self.port),
             log_config=None,
@@ -44,7 +55,7 @@ class Workbench:
         self._server = uvicorn.Server(configuration)
 
     def stop_on_signals(self) -> None:
-        """Let Ctrl-C, or the closing of the terminal, end `run` and not the process, so that the files are deleted."""
+        """Let Ctrl-C, or the closing of the terminal, end `run` and not the process, so that it can tidy up."""
         for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
             if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
                 signal.signal(getattr(signal, name), lambda *_: self.stop())
@@ -65,6 +76,21 @@ class Workbench:
         self.workspaces.close()
         self._socket.close()
         self._folder.cleanup()
+
+
+def _home(folder: Path) -> Path:
+    """The folder of studies. If it has to be made, it is for its owner's eyes alone."""
+    if (folder / STUDY).is_file():
+        hint = "Give the folder that holds it, in which each study is a subfolder."
+        raise InputError("this is one study's folder", place=str(folder), hint=hint)
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        why = "it is a file" if folder.is_file() else error.strerror
+        hint = "Give another folder, or --temporary to keep nothing."
+        raise InputError(f"studies cannot be kept here: {why}", place=str(folder), hint=hint) from None
+    return folder.resolve()
 
 
 def _listening(port: int | None) -> socket.socket:

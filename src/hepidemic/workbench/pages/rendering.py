@@ -24,6 +24,7 @@ class Editor:
     name: str
     file: str
     text: str
+    base: str  # the text that the typing began from
     error: HepidemicError | None = None
     line: int | None = None
 
@@ -31,8 +32,9 @@ class Editor:
 def editor(space: Workspace, name: str, text: str, file: str) -> Editor:
     """A file's text, or the draft of it that was refused."""
     if draft := space.drafts.get(name):
-        return Editor(name, draft.file, draft.text, draft.error, line_of(draft.error, draft.text, draft.file))
-    return Editor(name, file, text)
+        line = line_of(draft.error, draft.text, draft.file)
+        return Editor(name, draft.file, draft.text, draft.base or text, draft.error, line)
+    return Editor(name, file, text, text)
 
 
 def typable(value: float) -> str:

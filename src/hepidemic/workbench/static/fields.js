@@ -40,11 +40,22 @@ function filter(field) {
   }
 }
 
-// Typed text is kept with the text that it was typed over, and holds only while the server still sends that.
+// An editor's text is sent with the text that the typing began from, so that the server keeps the changes made since.
+const baseOf = (field) => field.form?.querySelector("[name=base]");
+
+// Typed text is kept with what it was typed over. A field's holds while the server still sends that, and an editor's
+// while it shows the same file.
+const typedOver = (field) => (baseOf(field) ? field.getAttribute("aria-label") : servedText(field));
+
 export function refreshFields() {
   for (const field of document.querySelectorAll("[data-keep]")) {
     const kept = JSON.parse(sessionStorage.getItem(storageKey(field)));
-    if (kept?.over !== servedText(field) || field.value === kept.text) continue;
+    if (kept?.over !== typedOver(field)) continue;
+    if (baseOf(field)) {
+      baseOf(field).value = kept.base;
+      field.form.querySelector("[role=status]").textContent = "What you typed is not applied yet.";
+    }
+    if (field.value === kept.text) continue;
     field.value = kept.text;
     field.closest("details")?.setAttribute("open", "");
   }
@@ -63,11 +74,15 @@ document.addEventListener("input", ({ target }) => {
   if (target.matches("[data-filter]")) filter(target);
   if (target.matches(".code textarea")) number(target.parentElement);
   if (target.matches("[data-keep]")) {
-    sessionStorage.setItem(storageKey(target), JSON.stringify({ text: target.value, over: servedText(target) }));
+    const kept = { text: target.value, over: typedOver(target), base: baseOf(target)?.value };
+    if (target.value === servedText(target)) sessionStorage.removeItem(storageKey(target));
+    else sessionStorage.setItem(storageKey(target), JSON.stringify(kept));
   }
 });
 document.addEventListener("scroll", ({ target }) => target.matches?.(".code textarea") && number(target.parentElement), true);
 document.addEventListener("click", ({ target }) => {
+  const revealed = document.getElementById(target.dataset.reveal ?? "");
+  if (revealed && !revealed.toggleAttribute("hidden")) revealed.querySelector("input:not([type=hidden])").select();
   const line = target.dataset.goToLine;
   if (line) goToLine(target.closest("form").querySelector(".code"), +line);
 });

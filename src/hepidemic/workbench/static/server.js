@@ -13,6 +13,11 @@ export class Problem extends Error {
   }
 }
 
+export class Outdated extends Problem {} // the study was changed in another tab, or in its folder
+
+// The version of the study that the page shows.
+export const seen = () => document.getElementById("top")?.dataset.version ?? "";
+
 class Question extends Error {} // its message is HTML from the server
 
 export async function call(path, { body, query } = {}) {
@@ -27,6 +32,7 @@ export async function call(path, { body, query } = {}) {
   if (response.ok) return response;
   const answer = await response.json().catch(() => ({}));
   if (answer.closed) location.reload();
+  if (answer.outdated) throw new Outdated("", answer.problem);
   if (answer.question) throw new Question(answer.question);
   throw new Problem("The workbench refused this. Reload the page, and try again.", answer.problem);
 }
@@ -35,6 +41,7 @@ export const ask = async (path, options) => (await call(path, options)).json();
 
 // A change to the study. If it would drop work the user is asked first, and a refusal leaves the page as it was.
 export async function act(path, { body, query }) {
+  query = { ...query, seen: seen() };
   try {
     return await ask(path, { body, query: { ...query, ask: "" } });
   } catch (error) {
@@ -44,7 +51,7 @@ export async function act(path, { body, query }) {
     dialog.returnValue = "";
     dialog.showModal();
     await new Promise((closed) => dialog.addEventListener("close", closed, { once: true }));
-    return dialog.returnValue === "yes" ? ask(path, { body, query }) : ask("view");
+    return dialog.returnValue === "yes" ? ask(path, { body, query }) : { ...(await ask("view")), declined: true };
   }
 }
 

@@ -3,19 +3,22 @@
 import { drawCharts } from "./charts.js";
 import { forget, refreshFields, showErrorLine } from "./fields.js";
 import { morph } from "./morph.js";
-import { Problem, act, ask, call, complain, dismiss, place, whileWorking } from "./server.js";
+import { Outdated, Problem, act, ask, call, complain, dismiss, place, seen, whileWorking } from "./server.js";
 import { searchAtRest, slidersSent } from "./sliders.js";
 
 const root = document.getElementById("window");
 let queue = Promise.resolve();
 let watching = false;
 let refusedAt = -Infinity;
-let ownKey = place().key;
+const otherTabs = new BroadcastChannel(place().key);
 
 // Requests go in the order in which they were made, so that Next never overtakes the change before it.
 function inTurn(words, task, slot) {
   const turn = queue.then(slidersSent).then(task);
-  queue = whileWorking(words, () => turn).catch((error) => complain(error, slot));
+  queue = whileWorking(words, () => turn).catch(async (error) => {
+    if (error instanceof Outdated) await ask("view").then(show, complain);
+    complain(error, error instanceof Outdated ? null : slot);
+  });
   return queue;
 }
 
@@ -33,7 +36,9 @@ function show({ step, html }) {
   for (const refused of root.querySelectorAll("[aria-invalid]")) refused.form.reset();
   const [earlier, focused] = [root.querySelector("main").id, document.activeElement];
   if (step !== place().step) history.pushState(null, "", step);
+  const before = seen();
   morph(root, html);
+  if (before && before !== seen()) otherTabs.postMessage("changed");
   const main = root.querySelector("main");
   document.title = `${main.dataset.title} · hepidemic`;
   const arrived = earlier && earlier !== main.id;
@@ -94,6 +99,7 @@ function submit(form, action = form.dataset.do, body = fieldsOf(form)) {
       throw error;
     }
     dismiss();
+    if (answer.declined && !("atOnce" in form.dataset)) return; // what was typed stays
     forget(form);
     const untouched = JSON.stringify(fieldsOf(form)) === sent;
     show(answer);
@@ -164,10 +170,7 @@ document.addEventListener("click", (event) => {
 });
 
 document.addEventListener("keydown", ({ key }) => key === "Escape" && dismiss());
-addEventListener("popstate", () => {
-  useOwnKey();
-  visit();
-});
+addEventListener("popstate", () => visit());
 
 for (const name of ["dragover", "dragleave", "drop"]) {
   document.addEventListener(name, (event) => {
@@ -178,22 +181,13 @@ for (const name of ["dragover", "dragleave", "drop"]) {
   });
 }
 
-// A tab holds a lock on its study. A duplicate cannot get it, and so takes a copy of the study for itself.
-async function claim() {
-  const hold = () =>
-    new Promise((answer) => {
-      const forEver = () => new Promise(() => answer(true));
-      navigator.locks.request(place().key, { signal: AbortSignal.timeout(1000) }, forEver).catch(() => answer(false));
-    });
-  if (await hold()) return;
-  ownKey = (await ask("copy", { body: {} })).key;
-  useOwnKey();
-  await hold();
+// Tabs on one study show its one state, which may also be edited in its folder.
+async function catchUp() {
+  await queue;
+  const { outdated } = await ask("progress", { query: { seen: seen() } }).catch(() => ({}));
+  if (outdated || document.querySelector("#studies:not(:has(.rename:not([hidden])))")) visit();
 }
 
-function useOwnKey() {
-  history.replaceState(null, "", `/study/${ownKey}/${place().step}`);
-}
-
-inTurn("Loading", claim);
+otherTabs.addEventListener("message", catchUp);
+addEventListener("focus", catchUp);
 visit();
