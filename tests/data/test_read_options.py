@@ -83,3 +83,10 @@ def test_the_reader_never_spells_a_flag_by_hand():
         docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
         texts = [str(node.value) for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
         assert not re.findall(rf"--(?:{'|'.join(OPTIONS)})\b", "\n".join(texts)), path.name
+
+
+def test_the_workbench_names_the_menu_that_a_warning_or_refusal_points_to(tab):
+    page = tab.upload("cases.csv", "year,Zürich\n2018,5\n2019,7\n".encode("cp1252"))
+    assert "name the right one with “Text encoding”" in page
+    tab.do("read_as", table="cases", key="period", value="month")
+    assert "Reset “Count by”" in tab.view("data")

@@ -118,7 +118,7 @@ class Assembly:
         self.blanks = Blanks.of(self.frame, self.labels, options.empty)
 
     def _is_measure(self, label: str) -> bool:
-        """Deaths are never added to cases, nor one disease to another."""
+        """Whether a label says what is counted. Deaths are never added to cases, nor one disease to another."""
         texts = self.frame[label].unique().tolist()
         mixed = len(texts) < 30 and any(
             0 < sum(map(test, texts)) < len(texts) for test in (is_rate, lambda text: means(text, "deaths"))
@@ -173,7 +173,10 @@ class Assembly:
                 yield title, group, self._filled(self._added(part, title), period, span), period
 
     def _with_periods(self) -> pd.DataFrame:
-        """All the rows show the periods best, unless those that are not wanted keep another calendar."""
+        """The facts, each with its period.
+
+        All the rows show the periods best, unless those that are not wanted keep another calendar.
+        """
         try:
             return with_periods(self.frame, self.options, self.file, self.notices)
         except InputError:
@@ -182,7 +185,10 @@ class Assembly:
             return with_periods(self._filtered(self.frame), self.options, self.file, self.notices)
 
     def _one_period(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """A file may give the same cases by month and by year. They are never added."""
+        """The facts of one kind of period.
+
+        A file may give the same cases by month and by year. They are never added.
+        """
         present = sorted(frame["period"][~frame["summary"]].unique(), key=calendar.days_in)
         if not present:
             raise InputError(
@@ -262,7 +268,7 @@ class Assembly:
         raise InputError(f'there is no single series "{value}"', place=self.file, hint=hint)
 
     def _counts(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Beside whole numbers, a series of fractions is a rate, whatever it is called."""
+        """The facts that are counts. Beside whole numbers, a series of fractions is a rate, whatever it is called."""
         counts = frame[frame["role"] == "count"]
         fractional = (
             (np.abs(counts["value"] - counts["value"].round()) > 1e-6).groupby(counts["series"]).transform("any")
@@ -301,10 +307,8 @@ class Assembly:
             )
         for name in totals:
             dated = counts[~counts["summary"]]
-            whole, added = (
-                dated[dated["series"] == name].groupby("start")["value"].sum(min_count=1),
-                parts[~parts["summary"]].groupby("start")["value"].sum(),
-            )
+            whole = dated[dated["series"] == name].groupby("start")["value"].sum(min_count=1)
+            added = parts[~parts["summary"]].groupby("start")["value"].sum()
             gaps = whole.sub(added).dropna().abs() > 1e-6
             check = (
                 f"the others do not add up to it in {gaps.sum()} of {len(gaps)} periods"

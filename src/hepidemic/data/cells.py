@@ -24,7 +24,10 @@ Cell = str | float | datetime.date
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """`cells[codes[row, column]]`. Code 0 is the empty cell. Dates held as numbers count from `day_zero`."""
+    """A grid of cells.
+
+    `cells[codes[row, column]]`. Code 0 is the empty cell. Dates held as numbers count from `day_zero`.
+    """
 
     name: str
     codes: Array
@@ -52,7 +55,10 @@ def _cell(value: Any) -> Cell:
 
 
 def build_sheet(name: str, rows: Iterable[Sequence[Any]], place: str, separator: str = "") -> Sheet:
-    """Rows may differ in length. They are taken in blocks, so that a long file is never all in memory as text."""
+    """Build a sheet from rows of values.
+
+    Rows may differ in length. They are taken in blocks, so that a long file is never all in memory as text.
+    """
     numbering: dict[Any, int] = defaultdict(itertools.count(1).__next__, {"": 0})
     blocks, height, width, source = [], 0, 1, iter(rows)
     while block := list(itertools.islice(source, max(1, 200_000 // width) if height else 20)):
@@ -106,7 +112,7 @@ _SUPPRESSED = re.compile(
 
 @lru_cache(maxsize=200_000)
 def _bare(text: str) -> str:
-    """Without an interval, footnote marks, Excel's text guards or unusual digits and spaces."""
+    """A cell's text without an interval, footnote marks, Excel's text guards or unusual digits and spaces."""
     text = _INTERVAL.sub("", text)
     text = (
         unicodedata.normalize("NFKC", _NOTES.sub("", text.removeprefix("=").strip("\"'")))

@@ -10,7 +10,7 @@ import numpy as np
 
 from hepidemic.arrays import Array
 from hepidemic.data.cells import Cell, Mark, decimal_evidence, is_count_with_figure, mark_of, value_of
-from hepidemic.data.layout import SheetTable, Sort, sort_of, spread
+from hepidemic.data.layout import SheetTable, Sort, sample_positions, sort_of
 from hepidemic.data.options import ReadOptions
 from hepidemic.data.times import LARGEST, When, split_header, when_of
 from hepidemic.data.words import fold, is_rate, is_total, means, stated_window
@@ -68,7 +68,7 @@ class Column:
     def sample(self) -> list[Cell]:
         """Cells from all through the column, less blanks and the word "total"."""
         codes = self.codes[self.codes > 0]
-        cells = [self.table.sheet.cells[code] for code in codes[spread(len(codes))].tolist()]
+        cells = [self.table.sheet.cells[code] for code in codes[sample_positions(len(codes))].tolist()]
         return [
             cell for cell in cells if sort_of(cell) != Sort.BLANK and not (isinstance(cell, str) and is_total(cell))
         ]
@@ -144,7 +144,10 @@ def _dates_rows(column: Column) -> bool:
 
 
 def _demote_parts(columns: Sequence[Column], asked: Sequence[Column]) -> None:
-    """Beside the number of the week or a date, "Current week" is that week's count."""
+    """Take a column that only sounds like part of a date for figures.
+
+    Beside the number of the week or a date, "Current week" is that week's count.
+    """
     parts = [column for column in columns if column.role == "part" and column not in asked]
     relative = [column for column in parts if column.says("current", "earlier", "cumulative")]
     for column in sorted(parts, key=lambda column: (column not in relative, -column.index)):
@@ -163,7 +166,7 @@ def _demote_parts(columns: Sequence[Column], asked: Sequence[Column]) -> None:
 
 
 def _years_in_names(columns: Sequence[Column]) -> list[Column]:
-    """Where each row has its year, one in a header is part of a name, as in "Cum 2018".
+    """Make a header's year part of its name, as in "Cum 2018", where each row has its own year.
 
     Gives the columns that name another year than their rows'.
     """
@@ -177,7 +180,7 @@ def _years_in_names(columns: Sequence[Column]) -> list[Column]:
 
 
 def _mark_row_numbers(columns: Sequence[Column]) -> None:
-    """A code that differs in every row says nothing, where the times and labels already tell the rows apart."""
+    """Mark a code that differs in every row, where the times and labels already tell the rows apart."""
     rows = len(columns[0].codes)
     if not any(map(_dates_rows, columns)) or not any(
         c.role == "count" and c.says("count", "value", "current") for c in columns
@@ -191,7 +194,7 @@ def _mark_row_numbers(columns: Sequence[Column]) -> None:
 
 
 def _mark_bounds(columns: Sequence[Column]) -> None:
-    """Low and High are the ends of an interval if the figures of another column lie between them."""
+    """Mark Low and High as the ends of an interval, if the figures of another column lie between them."""
     counts = [column for column in columns if column.role == "count" and not any(column.when)]
     lows, highs = (
         [column for column in counts if re.search(rf"(\b|_|(?-i:(?<=[a-z])(?=[A-Z])))({words})$", column.name, re.I)]
@@ -209,7 +212,7 @@ def _mark_bounds(columns: Sequence[Column]) -> None:
 
 
 def _mark_comparisons(columns: Sequence[Column], other_years: Sequence[Column], options: ReadOptions) -> None:
-    """A bulletin sets last year's figures beside this year's. They do not belong to the row's time."""
+    """Mark the last year's figures that a bulletin sets beside this year's: they are not of the row's time."""
     counts = [column for column in columns if column.role == "count" and not any(column.when)]
     earlier = [
         c
@@ -223,7 +226,7 @@ def _mark_comparisons(columns: Sequence[Column], other_years: Sequence[Column], 
 
 
 def _demote_stamps(columns: Sequence[Column], asked: Sequence[Column]) -> None:
-    """A date of download or of last change is not when the cases happened."""
+    """Set aside the columns of time stamps. A date of download or of last change is not when the cases happened."""
     whole = [column for column in columns if _dates_rows(column)]
     across = len({column.when.year for column in columns if column.when.year}) > 1
     for column in whole:
@@ -290,11 +293,9 @@ def _unit_by_largest(largest: float) -> Unit | None:
 
 
 def _as_time(column: Column, columns: Sequence[Column], *, asked: bool) -> None:
-    numbers, first = (
-        column.numbers,
-        not any(
-            other.role != "label" or len(other.numbers) for other in columns[: column.index] if not other.says("code")
-        ),
+    numbers = column.numbers
+    first = not any(
+        other.role != "label" or len(other.numbers) for other in columns[: column.index] if not other.says("code")
     )
     units = [unit for unit in _UNITS if column.says(unit)]
     if re.search(r"[\u3400-\u9fff\uac00-\ud7af]", column.name) and not _TIME_ENDING.search(column.name):
@@ -329,7 +330,7 @@ def _can_count(column: Column, unit: Unit, columns: Sequence[Column]) -> bool:
 
 
 def _orderly(numbers: Array) -> bool:
-    """Years come in runs or in steps; counts that happen to lie near 2000 do not."""
+    """Whether numbers come in runs or steps, as years do and counts that happen to lie near 2000 do not."""
     distinct = np.unique(numbers)
     return len(distinct) == 1 or bool(np.median(np.diff(distinct)) <= 5 or len(set(np.diff(distinct))) == 1)
 
@@ -342,8 +343,9 @@ def _even(numbers: Array) -> bool:
 
 
 def _unnamed_parts(columns: Sequence[Column], options: ReadOptions) -> None:
-    """Beside a year that repeats, a column that counts 1 to 12 or 1 to 52 is the month or the week, whatever its
-    header.
+    """Find the columns of months or weeks that have no telling header.
+
+    Beside a year that repeats, a column that counts 1 to 12 or 1 to 52 is the month or the week, whatever its header.
     """
     if any(
         column.role in ("part", "serial")
@@ -384,7 +386,10 @@ def numbers_within_years(column: Column, columns: Sequence[Column]) -> int:
 
 
 def _numbered_periods(columns: Sequence[Column], options: ReadOptions) -> None:
-    """Periods 1 to 6 of a year last two months each. Only a second year shows that the first was complete."""
+    """Find a column that numbers the periods of each year.
+
+    Periods 1 to 6 of a year last two months each. Only a second year shows that the first was complete.
+    """
     for column in columns:
         if column.role != "label" or not column.says("date") or (options.value and column.answers_to(options.value)):
             continue
@@ -458,7 +463,7 @@ def _as_number(column: Column, columns: Sequence[Column], *, asked: bool) -> Rol
 
 
 def _is_index(column: Column, columns: Sequence[Column]) -> bool:
-    """Row numbers, as R and pandas write them."""
+    """Whether a column holds row numbers, as R and pandas write them."""
     sheet = column.table.sheet
     texts = [sheet.text(code) for code in column.codes[:50].tolist()]
     first = column.index == 0 and len(columns) > 2 and (len(texts) > 4 or column.header.startswith("column "))
@@ -466,8 +471,8 @@ def _is_index(column: Column, columns: Sequence[Column]) -> bool:
 
 
 def _follows_a_label(column: Column, columns: Sequence[Column]) -> bool:
-    """A number that is always the same for each place, and differs between places, is a code or a population."""
-    rows = spread(len(column.codes), 2000)
+    """Whether a number is always the same for each place and differs between them, as a code or population does."""
+    rows = sample_positions(len(column.codes), 2000)
     own = column.codes[rows]
     distinct = len(np.unique(own))
     if distinct < 2 or len(rows) < 4 * distinct:

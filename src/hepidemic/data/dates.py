@@ -25,13 +25,15 @@ _FINANCIAL = ("split", "financial")
 
 
 def are_split_years(whens: Sequence[When]) -> bool:
-    """Times such as 2019/20."""
+    """Whether some times are split years, such as 2019/20."""
     follows = all(when.form == "year" and when.pair[0] == (when.year + 1) % 100 for when in whens)
     return follows and (len(set(whens)) > 1 or any(when.pair[0] > 12 for when in whens))
 
 
 def run_over(whens: Sequence[When | None], order: Array, years: str | None, notices: list[Notice]) -> list[When | None]:
-    """A year whose months run from April to March, or its weeks from 40 to 39, ends in the next calendar year.
+    """The times, with those after New Year moved into the next year.
+
+    A year whose months run from April to March, or its weeks from 40 to 39, ends in the next calendar year.
 
     `order` lists positions in `whens` as they stand in the file.
     """
@@ -115,7 +117,10 @@ def settle(
 def _year_first(
     whens: Sequence[When | None], options: ReadOptions, place: str, notices: list[Notice]
 ) -> Sequence[When | None]:
-    """Dates such as 21.03.01 end with their year, unless they make a likelier series the other way round."""
+    """The times, with their two-digit year at the right end.
+
+    Dates such as 21.03.01 end with their year, unless they make a likelier series the other way round.
+    """
     short = [when for when in whens if when and len(when.pair) == 3]
     if not short or options.dates in ("day-first", "month-first"):
         return whens
@@ -205,7 +210,7 @@ def column_times(
 
 
 def _serial(cell: object, day_zero: datetime.date) -> When | None:
-    """A spreadsheet holds a date as a count of days."""
+    """The date that a spreadsheet's number stands for. A spreadsheet holds a date as a count of days."""
     if (
         isinstance(cell, str | float)
         and mark_of(cell) == Mark.NUMBER
@@ -223,9 +228,13 @@ def plain_times(column: Column) -> Array:
 
 
 def week_start(year: int, week: int, system: str) -> datetime.date:
-    """In both systems week 1 holds 4 January. ISO weeks begin on Monday, and MMWR weeks on Sunday."""
+    """The first day of a numbered week.
+
+    In both systems week 1 holds 4 January. ISO weeks begin on Monday, and MMWR weeks on Sunday.
+    """
     fourth = datetime.date(year, 1, 4)
-    return fourth + datetime.timedelta(7 * (week - 1) - (fourth.weekday() + (system == "mmwr")) % 7)
+    days_into_week = fourth.isoweekday() % 7 if system == "mmwr" else fourth.weekday()
+    return fourth + datetime.timedelta(7 * (week - 1) - days_into_week)
 
 
 def _has_week(when: When, system: str) -> bool:
@@ -315,7 +324,8 @@ def to_calendar(whens: Sequence[When], context: str, options: ReadOptions, notic
 
 def _beginnings(whens: Sequence[When], system: str, years: str | None) -> tuple[Array, Array]:
     """The first instant and the period of each time, whatever it runs through."""
-    days, periods, first = np.full(len(whens), np.nan), np.full(len(whens), DATE, object), first_month(years)
+    days, periods = np.full(len(whens), np.nan), np.full(len(whens), DATE, object)
+    first = first_month(years)
     for i, when in enumerate(whens):
         year, month = when.year, when.month or max(3 * when.quarter - 2, 1)
         if first > 1 and (when.form in _FINANCIAL or not any(when[1:5])) and not when.week:
@@ -355,6 +365,9 @@ def period_start(starts: Array, period: Period, system: str = "iso", years: str 
     """The start of the period that holds each instant."""
     if period in calendar.MONTHS:
         months = np.floor(starts)
-        return months - (months - (first_month(years) - 1) * (period == "year")) % calendar.MONTHS[period]
+        offset = first_month(years) - 1 if period == "year" else 0
+        return months - (months - offset) % calendar.MONTHS[period]
     days = np.floor(calendar.to_days(starts))
-    return calendar.from_days(days - (days + (4 if system == "mmwr" else 3)) % 7 * (period == "week"))
+    if period == "week":
+        days = days - (days + (4 if system == "mmwr" else 3)) % 7
+    return calendar.from_days(days)

@@ -112,7 +112,7 @@ def _words(text: str) -> tuple[str, ...]:
 
 
 def _spelling(text: str) -> str:
-    """Spaces and punctuation matter only between numbers, as in 1-4 and 14."""
+    """A label in a form for comparing. Spaces and punctuation matter only between numbers, as in 1-4 and 14."""
     return (" " if text[:1].isdigit() else "").join(_words(text))
 
 
@@ -140,7 +140,7 @@ def _pairs(labels: Sequence[str], texts: Sequence[str]) -> dict[str, str]:
 
 
 def _kinds(text: str) -> set[str]:
-    """Leipzig city is not Leipzig county."""
+    """The kinds of place that a label names. Leipzig city is not Leipzig county."""
     return {word for word in _words(text) if means(word, "place")}
 
 
@@ -198,7 +198,10 @@ def _check_absent(table: Populations, name: str, coverage: Coverage) -> None:
 
 
 def _one_measure(table: Populations, name: str) -> Populations:
-    """Variants of a projection, or other statistics beside the population, are not people to be added."""
+    """The part of a table that holds the population itself.
+
+    Variants of a projection, or other statistics beside the population, are not people to be added.
+    """
     texts = table.texts(name)
     if len(texts) < 2 or not (name in (SERIES, SHEET) or means(name, "measure", "variant")):
         return table

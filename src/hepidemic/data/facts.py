@@ -18,10 +18,10 @@ from hepidemic.data.figures import Figures
 from hepidemic.data.layout import SheetTable
 from hepidemic.data.options import ReadOptions, as_flag
 from hepidemic.data.stated_periods import LEFT_OUT, as_stated
+from hepidemic.data.table_checks import check_ranges, check_width, check_year_names
 from hepidemic.data.times import When, stated_time, when_of
 from hepidemic.data.words import fold, is_total, means
 from hepidemic.errors import InputError, Notice, listing
-from hepidemic.reading_options import MONTH_NAMES
 
 TIMES = ("time", "part", "serial", "elapsed")
 LABEL = "label: "  # before a label column's name in a frame, so that it cannot clash with the fixed columns
@@ -188,7 +188,10 @@ def label_texts(column: Column) -> Array:
 
 
 def same_label(wanted: str, label: str) -> bool:
-    """Labels match whatever their case, accents or padding, and 2004 matches 2004.0."""
+    """Whether two labels are the same.
+
+    Labels match whatever their case, accents or padding, and 2004 matches 2004.0.
+    """
     return fold(wanted).replace(" ", "") == re.sub(r"(?<=\d)\.0+$", "", fold(label)).replace(" ", "")
 
 
@@ -202,7 +205,7 @@ def table_facts(table: SheetTable, columns: list[Column], options: ReadOptions, 
         raise InputError(
             "there is no column of numbers", place=place, hint=f"The columns are {listing(c.header for c in columns)}."
         )
-    _check_width(table, columns, place)
+    check_width(table, columns, place)
     for column in measures:
         if column.says("date") and options.value != column.header and numbers_within_years(column, columns):
             raise InputError(
@@ -291,7 +294,8 @@ def _holds_decimal_years(column: Column) -> bool:
         return False
     numbers = np.unique(column.numbers)
     fractions, years = (numbers % 1).round(6), len(np.unique(numbers // 1))
-    in_quarters, past_week_53 = not (fractions % 0.25).any(), (fractions * 100 % 10)[fractions > 0.535].round().any()
+    in_quarters = not (fractions % 0.25).any()
+    past_week_53 = (fractions * 100 % 10)[fractions > 0.535].round().any()
     too_few_for_months = years > 2 and len(numbers) < 3 * years
     return bool(fractions.any() and (in_quarters or past_week_53 or too_few_for_months))
 
@@ -319,24 +323,11 @@ def _describe(timing: Sequence[Column], across: Sequence[Column]) -> str:
     return ", and ".join(parts) or "the table is for a single period"
 
 
-def _check_width(table: SheetTable, columns: Sequence[Column], place: str) -> None:
-    """An unquoted 1,445 in a comma-separated file spills into a column that has no header."""
-    if (
-        table.sheet.separator == ","
-        and len(table.header)
-        and not table.header[:, -1].any()
-        and len(columns[-1].numbers)
-    ):
-        row = int(np.flatnonzero(columns[-1].codes)[0])
-        raise InputError(
-            "this row has more cells than the header",
-            place=f"{place}, row {table.rows[row]}",
-            hint='A number with a comma in it must be in quotes ("1,445"), or written without it.',
-        )
-
-
 def _plain_periods(column: Column) -> tuple[Array, str, bool]:
-    """Decimal years are calendar times, and other numbers count from some start."""
+    """The periods of times that are plain numbers.
+
+    Decimal years are calendar times, and other numbers count from some start.
+    """
     times = dates.plain_times(column)
     if np.nanmin(times) >= 2500 and np.nanmax(times) <= 2650:  # Buddhist years, as in Thailand
         times = times - 543
@@ -370,7 +361,7 @@ def _periods(
     )
     financial = options.years or means(context, "financial") or dates.stated_years(context, split=True)
     if not financial and (ranges := dates.year_ranges(pairs)):
-        _check_ranges(table, timing, place)
+        check_ranges(table, timing, place)
         pairs = ranges
     if all(when.form == "pooled" for when in pairs if when):  # with no single years, the ranges are the periods
         pairs = [When(w.pair[0], through=When(w.pair[1])) if w and w.pair else w for w in pairs]
@@ -399,7 +390,7 @@ def _periods(
     if not years and all(
         when == When(when.year) or when == When(when.year, form="financial") for when in pairs if when
     ):
-        _check_year_names(table, context, place)
+        check_year_names(table, context, place)
         if re.search(r"\b(financial|fiscal) years?\b", fold(context)):
             pairs = [when and when._replace(form="financial") for when in pairs]
     if years and not options.years and any(when and (when.form or not any(when[1:5])) for when in pairs):
@@ -420,34 +411,10 @@ def _periods(
     return dates.Dated(starts[cells], ends[cells], periods[cells]), timeless[cells]
 
 
-def _check_ranges(table: SheetTable, timing: Sequence[Column], place: str) -> None:
-    """2010/11 and 2012/13 may be two years each, or every second financial year."""
-    codes = timing[0].codes if timing else table.header.ravel()
-    if slashed := [text for code in codes.tolist() if re.search(r"\d{4}/\d", text := table.sheet.text(code))]:
-        raise InputError(
-            f'the years are two apart, so "{slashed[0]}" could be one year or two',
-            place=f"{place}, row {table.rows[0]}",
-            hint=(
-                "For two years, write it as 2010-2011. "
-                f"For one, say when it begins, as with {as_flag('years', 'from-april')}."
-            ),
-        )
-
-
-def _check_year_names(table: SheetTable, context: str, place: str) -> None:
-    """A year from October to September is named for its start in some countries, and for its end in others."""
-    years = dates.stated_years(context, split=True)
-    if years and (first := dates.first_month(years)) > 1:
-        raise InputError(
-            f"the years begin in {MONTH_NAMES[first - 1].title()}, and could be named for their start or their end",
-            place=f"{place}, row {table.rows[0]}",
-            hint=f"Say which with {as_flag('years', years)} or {as_flag('years', 'to-' + MONTH_NAMES[first - 2])}.",
-        )
-
-
 def _check_undated(table: SheetTable, timing: Sequence[Column], rows: Array, place: str, notices: list[Notice]) -> None:
-    """A row of figures whose time cannot be read is a slip if it looks like a time, and otherwise a row such as
-    Unknown.
+    """Refuse or report the rows of figures that have no time.
+
+    A row of figures whose time cannot be read is a slip if it looks like a time, and otherwise a row such as Unknown.
     """
     written = {row: " ".join(table.sheet.text(column.codes[row]) for column in timing).strip() for row in rows.tolist()}
     for row, text in written.items():
@@ -469,7 +436,10 @@ def _check_undated(table: SheetTable, timing: Sequence[Column], rows: Array, pla
 
 
 def _check_impossible(frame: pd.DataFrame, place: str) -> None:
-    """A table of weeks may have an empty week 53 in every year. A figure for a day or week that never was is a slip."""
+    """Refuse figures for a day or week that does not exist.
+
+    A table of weeks may have an empty week 53 in every year. A figure for a day or week that never was is a slip.
+    """
     if len(backward := frame[frame["end"] <= frame["start"]]):
         row = backward["row"].iloc[0]
         raise InputError("this period ends before it begins", place=f"{place}, row {row}", hint="Correct its dates.")

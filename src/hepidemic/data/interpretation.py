@@ -64,10 +64,8 @@ def _read_sheets(
     if is_line_list(largest, options):
         largest = _joined(largest, columns, options, notices)
         cases = find_cases(largest, options, file, file, notices)
-        series, layout = (
-            count_cases(cases, options, file, notices),
-            f"a line list of {len(cases.rows):,} cases, counted by {cases.dated_by}",
-        )
+        series = count_cases(cases, options, file, notices)
+        layout = f"a line list of {len(cases.rows):,} cases, counted by {cases.dated_by}"
         coverage, people = line_list_coverage(cases, options), None
         if population is not None:
             table, whole = Populations.of(population), replace(coverage, by="")
@@ -99,7 +97,10 @@ def _may_hold_cases(sheet: Sheet) -> bool:
 
 
 def _side_by_side(columns: list[Column], options: ReadOptions) -> list[list[Column]]:
-    """Where the column of times comes again under the same header, another table begins."""
+    """The columns, split into the tables that stand side by side.
+
+    Where the column of times comes again under the same header, another table begins.
+    """
     timing = [column for column in columns if column.role in TIMES]
     starts = [column.index for column in timing[1:] if column.header == timing[0].header]
     if not starts:
@@ -111,7 +112,7 @@ def _side_by_side(columns: list[Column], options: ReadOptions) -> list[list[Colu
 
 
 def _without_populations(tables: list[list[Column]], options: ReadOptions, notices: list[Notice]) -> list[list[Column]]:
-    """A workbook may hold the populations beside the cases."""
+    """The tables that do not hold populations. A workbook may hold the populations beside the cases."""
     people = [columns for columns in tables if holds_populations(columns)]
     if len(people) in (0, len(tables)) or means(options.value or "", "population"):
         return tables
@@ -244,7 +245,10 @@ def _merged(
 
 
 def _reported(frame: pd.DataFrame, options: ReadOptions, notices: list[Notice]) -> pd.DataFrame:
-    """An export has room for periods that are still to come. They are not periods without cases."""
+    """The facts up to the last period that is reported.
+
+    An export has room for periods that are still to come. They are not periods without cases.
+    """
     counts = frame[~frame["summary"] & (frame["role"] == "count")]
     last = counts["start"][counts["mark"] != Mark.EMPTY].max()
     ahead = (frame["start"] > last) & (frame["mark"] == Mark.EMPTY)

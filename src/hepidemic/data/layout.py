@@ -41,7 +41,10 @@ def sort_of(cell: Cell) -> Sort:
 
 @dataclass(frozen=True, eq=False)
 class SheetTable:
-    """`header` [level, column] and `body` [row, column] are cell codes. `rows` are the body's, counted from 1."""
+    """A table that was found on a sheet.
+
+    `header` [level, column] and `body` [row, column] are cell codes. `rows` are the body's, counted from 1.
+    """
 
     sheet: Sheet
     titles: list[str]
@@ -64,13 +67,16 @@ class SheetTable:
         return [text for text in dict.fromkeys(found) if text]
 
 
-def spread(count: int, most: int = _SAMPLE) -> Array:
+def sample_positions(count: int, most: int = _SAMPLE) -> Array:
     """Positions spread evenly through a list."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
 
 
 class _Survey:
-    """Sorts cells as they are needed, so that a column of a million names is never parsed."""
+    """The sort of each of a sheet's cells.
+
+    Sorts cells as they are needed, so that a column of a million names is never parsed.
+    """
 
     def __init__(self, sheet: Sheet) -> None:
         self.sheet, self.known = sheet, np.full(len(sheet.cells), -1, np.int8)
@@ -111,7 +117,7 @@ def find_tables(sheet: Sheet) -> list[SheetTable]:
     rows = np.flatnonzero(filled)
     if not len(rows):
         return []
-    sample = codes[rows[spread(len(rows))]]
+    sample = codes[rows[sample_positions(len(rows))]]
     sorts = sort(sample)
     figures = (sorts == Sort.NUMBER) | (sorts == Sort.TIME)
     wide = np.count_nonzero(sample, axis=1) >= min(2, codes.shape[1], np.median(filled[rows]))
@@ -125,7 +131,8 @@ def find_tables(sheet: Sheet) -> list[SheetTable]:
         repeats = [len(np.unique(codes[:20_000, column])) < 15_000 for column in judged]
         judged = judged[repeats] if any(repeats) else judged
     sorts = sort(codes[:, judged])
-    good, wrong = ((sorts == Sort.NUMBER) | (sorts == Sort.TIME)).sum(axis=1), (sorts == Sort.TEXT).sum(axis=1)
+    good = ((sorts == Sort.NUMBER) | (sorts == Sort.TIME)).sum(axis=1)
+    wrong = (sorts == Sort.TEXT).sum(axis=1)
     headings = (wrong > 0) & (good == 0) & (filled >= min(2, codes.shape[1]))
     is_data = (good > 0) | ((wrong == 0) & (filled >= 2))
     tables = _segments(sheet, sort, is_data, headings, filled)
@@ -254,7 +261,10 @@ def _table(sheet: Sheet, above: list[int], rows: Array) -> SheetTable:
 
 
 def _is_cut_title(sheet: Sheet, upper: Array, lower: Array) -> bool:
-    """A title with commas in it fills the first few cells, over a header that needs no second row."""
+    """Whether a row is a title that was cut at its commas.
+
+    A title with commas in it fills the first few cells, over a header that needs no second row.
+    """
     texts, below = [sheet.text(code) for code in upper if code], lower[lower > 0]
     if not sheet.separator or not upper[: len(texts)].all() or len(np.unique(below)) < len(below):
         return False

@@ -28,7 +28,10 @@ _MOST_GROUPS = 60  # in a column that is described
 
 
 def is_line_list(columns: Sequence[Column], options: ReadOptions) -> bool:
-    """Rows are cases when nothing in them is a count. Numbers such as weights do not make a list of people a table."""
+    """Whether a table has one row for each case.
+
+    Rows are cases when nothing in them is a count. Numbers such as weights do not make a list of people a table.
+    """
     timing = [column for column in columns if column.role in TIMES]
     counts = [column for column in columns if column.role in ("count", "rate")]
     if (
@@ -55,7 +58,10 @@ def is_line_list(columns: Sequence[Column], options: ReadOptions) -> bool:
 
 
 def _is_serial_number(column: Column) -> bool:
-    """Every row has its own, and they rise by a fixed step or all have the same many digits."""
+    """Whether a column numbers the cases.
+
+    Every row has its own, and they rise by a fixed step or all have the same many digits.
+    """
     numbers = column.numbers
     if len(numbers) < 8 or len(np.unique(numbers)) < len(numbers):
         return False
@@ -63,7 +69,7 @@ def _is_serial_number(column: Column) -> bool:
 
 
 def _identifies(column: Column) -> bool:
-    """A column in which most rows differ, or that is headed as a name, an address or the like."""
+    """Whether most rows of a column differ, or it is headed as a name, an address or the like."""
     written = column.codes[column.codes > 0]
     distinct = len(np.unique(written))
     return distinct > max(0.5 * len(written), 8) or (distinct > 0.3 * len(written) and column.says("person", "code"))
@@ -239,7 +245,7 @@ def count_cases(cases: Cases, options: ReadOptions, file: str, notices: list[Not
 
 @dataclass(frozen=True)
 class Group:
-    """`rate` is per 100,000 person-years, with an exact Poisson 95% interval."""
+    """The cases of one group in a line list. `rate` is per 100,000 person-years, with an exact Poisson 95% interval."""
 
     cases: int
     share: float
@@ -256,7 +262,10 @@ def _group(cases: int, everyone: int, dated: int, person_years: float | None) ->
 
 
 def describe(cases: Cases, populations: Populations | None) -> Mapping[str, Mapping[str, Group]]:
-    """Rates count the dated cases, over the whole months or years that the list covers."""
+    """Count a line list's cases by each column and by year.
+
+    Rates count the dated cases, over the whole months or years that the list covers.
+    """
     period = cases.period if cases.period in calendar.MONTHS else "month"
     first, last = period_start(np.array(cases.span), period) + np.array([0, calendar.MONTHS[period]])
     covered = {
@@ -274,10 +283,8 @@ def describe(cases: Cases, populations: Populations | None) -> Mapping[str, Mapp
     found = {"all": {"all": _group(everyone, everyone, int(dated.sum()), exposure(None, None, covered))}}
     for column in cases.describable():
         labels, group = cases.groups(column)
-        counts, timed = (
-            np.bincount(group, minlength=len(labels)).tolist(),
-            np.bincount(group[dated], minlength=len(labels)).tolist(),
-        )
+        counts = np.bincount(group, minlength=len(labels)).tolist()
+        timed = np.bincount(group[dated], minlength=len(labels)).tolist()
         found[column.header] = {
             label: _group(count, everyone, known, exposure(column.header, label, covered))
             for label, count, known in zip(labels, counts, timed, strict=True)

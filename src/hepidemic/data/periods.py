@@ -81,7 +81,10 @@ class Dates:
         return found
 
     def _measured(self) -> Periods:
-        """A prevalence is taken on its date, unless the dates only name periods, as 1 January names a year."""
+        """The periods of prevalences.
+
+        A prevalence is taken on its date, unless the dates only name periods, as 1 January names a year.
+        """
         try:
             found = self._counted()
         except InputError:
@@ -95,7 +98,10 @@ class Dates:
         return Periods(found.name, self.instants, self.instants)
 
     def _totalled(self) -> Periods:
-        """A running total holds all up to the end of its date, however the dates are spaced."""
+        """The periods of a running total.
+
+        A running total holds all up to the end of its date, however the dates are spaced.
+        """
         try:
             return self._counted()
         except InputError:
@@ -135,10 +141,12 @@ class Dates:
 
     def _by_months(self) -> Periods | None:
         """Dates that fall on the same day of the month, or on its last."""
-        passed, closing = calendar.day_of_month(self.instants), calendar.shift(self.instants, "day") % 1 == 0
+        passed = calendar.day_of_month(self.instants)
+        closing = calendar.shift(self.instants, "day") % 1 == 0
         same = passed == np.bincount(passed.astype(int)).argmax()
         at_end = closing.sum() >= same.sum() and self.side != "first"
-        fits, months = closing if at_end else same, np.floor(self.instants).astype(int)
+        fits = closing if at_end else same
+        months = np.floor(self.instants).astype(int)
         if len(months) == 1:
             if self.says("week") or not (passed[0] == 0 or (at_end and means(self.header, "ending", "year", "month"))):
                 return None
@@ -244,7 +252,8 @@ class Dates:
             return least, odd
         if not stray.any():
             return (usual if usual in _USUAL[unit] or (steps == usual).sum() > max(len(steps) / 2, 1) else 0), odd
-        if stray.sum() > max(0.3 * len(stray) * (not self.rare or common < least), 1) and common in sizes:
+        tolerated = max(0.3 * len(stray), 1) if not self.rare or common < least else 1
+        if stray.sum() > tolerated and common in sizes:
             return (common if common in _USUAL[unit] else 0), odd
         odd[fits] = stray
         return (usual if stray.mean() < 0.4 and (usual in _USUAL[unit] or counts.max() > 1) else 0), odd
@@ -335,7 +344,10 @@ def check_sequence(dated: pd.DataFrame, period: str, options: ReadOptions, file:
 
 
 def _check_order(dated: pd.DataFrame, positions: Array, period: str, file: str) -> None:
-    """In rows that are otherwise in order, one that leaves its own place empty has a mistyped time."""
+    """Refuse a row whose time is out of order.
+
+    In rows that are otherwise in order, one that leaves its own place empty has a mistyped time.
+    """
     if len(positions) < 5:
         return
     positions = positions * np.sign(np.median(np.diff(positions)))
@@ -354,7 +366,10 @@ def _check_order(dated: pd.DataFrame, positions: Array, period: str, file: str) 
 
 
 def _check_steps(dated: pd.DataFrame, positions: Array, period: str, file: str) -> None:
-    """Rows for every second month may each count two months, and a file may change from days to weeks."""
+    """Refuse steps between rows that belie their period.
+
+    Rows for every second month may each count two months, and a file may change from days to weeks.
+    """
     distinct, first = np.unique(positions, return_index=True)
     steps = np.diff(distinct)
     for run in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(steps)) + 1):
@@ -408,9 +423,10 @@ def unbroken(values: pd.DataFrame, period: str, kind: str, file: str) -> pd.Data
             hint=f"Check the dates, or read one sheet with {as_flag('sheet')}.",
         )
     edges = [starts, ends]
-    for gap in np.flatnonzero(starts[1:] > ends[:-1]) if period else ():
-        absent = np.arange(float(calendar.periods_between(ends[gap], starts[gap + 1], period)))
-        edges.append(calendar.shift(ends[gap], period, absent[1:]))
+    if period:
+        for gap in np.flatnonzero(starts[1:] > ends[:-1]):
+            absent = np.arange(float(calendar.periods_between(ends[gap], starts[gap + 1], period)))
+            edges.append(calendar.shift(ends[gap], period, absent[1:]))
     every = np.unique(np.concatenate(edges))
     return values.reindex(every[:-1]).assign(end=every[1:])
 
@@ -439,7 +455,8 @@ def coarsened(series: Series, options: ReadOptions, notices: list[Notice], *, sp
         return period_start(calendar.shift(instants, "day", days), wanted, options.weeks or "iso", options.years)
 
     starts, ends = series.starts, series.ends
-    lengths, slack = calendar.to_days(ends) - calendar.to_days(starts), 3 * (series.period == "week")
+    lengths = calendar.to_days(ends) - calendar.to_days(starts)
+    slack = 3 if series.period == "week" else 0
     homes = home(starts, lengths // 2)
     if not slack and (split := (home(starts, 0) != home(ends, -1)) | (lengths == 0)).any():
         raise InputError(

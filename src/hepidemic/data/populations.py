@@ -34,12 +34,18 @@ _AFTER = r"(?:'?s\b|(?= ?(?:[)\]]|$))| (?:persons?|people|inhabitants))"
 
 
 def _digits(pattern: str) -> str:
-    """A power of ten is a unit in "(1,000)", "x 1000" and "1000s", and not in "towns over 1,000"."""
+    """The pattern for a unit that is written in digits.
+
+    A power of ten is a unit in "(1,000)", "x 1000" and "1000s", and not in "towns over 1,000".
+    """
     return rf"{_BEFORE}{pattern}{_AFTER}|(?<![\d,.]){pattern}'?s\b"
 
 
 def _sign(characters: str) -> str:
-    """The character for ten thousand begins many place names too."""
+    """The pattern for a unit that is an East Asian character.
+
+    The character for ten thousand begins many place names too.
+    """
     return rf"(?<![\d十百千每])(?:{characters})(?: ?[人名명]|\)|$)"
 
 
@@ -148,7 +154,7 @@ class Populations:
         return None
 
     def counted_once(self) -> Populations:
-        """Without the totals that stand beside their parts, whether they are called totals or only equal the sum."""
+        """The table without totals beside their parts, whether they are called totals or only equal the sum."""
         part = self
         for name in self.labels:
             if means(name, "age"):
@@ -182,7 +188,7 @@ class Populations:
         return list(groups.values())
 
     def _widest_ages(self, column: str) -> Populations:
-        """Without the age bands that lie within another, as 80+ does within 65+."""
+        """The table without the age bands that lie within another, as 80+ does within 65+."""
         keep = np.ones(len(self.sizes), bool)
         for bands in self._age_groups(column):
             reach, widest = -1.0, set()
@@ -226,7 +232,10 @@ class Populations:
         }
 
     def _agreed(self, entries: list[int]) -> float:
-        """A table by month repeats a year's population. Figures that are far apart are not the same people's."""
+        """The one size that some entries give.
+
+        A table by month repeats a year's population. Figures that are far apart are not the same people's.
+        """
         sizes = self.sizes[entries]
         if np.ptp(sizes) > (0.05 * sizes.mean() if self.years[entries[0]] else 0):
             raise InputError(
@@ -348,7 +357,10 @@ def _multiplier(columns: Sequence[Column], measures: Sequence[Column], place: st
 
 
 def _decimal(table: SheetTable, measures: Sequence[Column], multiplier: float, place: str) -> Decimal:
-    """People are whole, so 9.000 is nine thousand. In thousands or millions it may be either."""
+    """The decimal mark of a table of populations.
+
+    People are whole, so 9.000 is nine thousand. In thousands or millions it may be either.
+    """
     codes = np.unique(table.body[:, [column.index for column in measures]]).tolist()
     cells = [cell for code in codes if mark_of(cell := table.sheet.cells[code]) == Mark.NUMBER]
     evidence, unsure = decimal_evidence(cells), [cell for cell in cells if doubtful(cell)]

@@ -19,7 +19,7 @@ def inspect(series: Series) -> tuple[Notice, ...]:
     if len(gaps := np.flatnonzero(np.isnan(values))) and (series.kind != "prevalence" or len(gaps) == len(values)):
         message = (
             f"{series.name} has no figure for {len(gaps)} of {len(values)} periods: "
-            f"{', '.join(map(series.label, gaps[:5]))}{' and others' * (len(gaps) > 5)}."
+            f"{', '.join(map(series.label, gaps[:5]))}{' and others' if len(gaps) > 5 else ''}."
         )
         notices.append(Notice("gaps", message))
     today = calendar.of_date(datetime.date.today())
@@ -62,7 +62,7 @@ def running_total_doubts(series: Series) -> list[Notice]:
     if series.kind != "incidence" or len(seen) < 3:
         return []
     if means(series.name, "cumulative") or _accumulates(seen):
-        falls = " It also falls, which a running total cannot." * bool((np.diff(seen) < 0).any())
+        falls = " It also falls, which a running total cannot." if (np.diff(seen) < 0).any() else ""
         advice = f". If it is, add {as_flag('kind', 'cumulative')}.{falls}"
     elif not series.elapsed and _accumulates_yearly(seen, series.starts[known] // 12):
         advice = " that begins again each year. If it is, give each period's own count."
@@ -72,7 +72,10 @@ def running_total_doubts(series: Series) -> list[Notice]:
 
 
 def _accumulates(values: Array) -> bool:
-    """A running total never falls. It begins at the size of its own rises, or else is too smooth to be counts."""
+    """Whether some counts look like a running total.
+
+    A running total never falls. It begins at the size of its own rises, or else is too smooth to be counts.
+    """
     rises = np.diff(values)
     if len(values) < 5 or (rises < 0).any() or (rises > 0).sum() < 4:
         return False
@@ -84,7 +87,10 @@ def _accumulates(values: Array) -> bool:
 
 
 def _accumulates_yearly(values: Array, years: Array) -> bool:
-    """Totals for the year to date fall once a year and never else, whichever month the year begins in."""
+    """Whether some counts look like totals for the year to date.
+
+    Totals for the year to date fall once a year and never else, whichever month the year begins in.
+    """
 
     def begins_small(run: Array) -> bool:
         return bool(run[0] <= 2.5 * np.diff(run)[:3].mean())
@@ -160,7 +166,10 @@ def _steps(series: Series, x: Array, periods: Array, rough: float) -> list[Notic
 
 
 def copied_periods(series: Sequence[Series]) -> list[Notice]:
-    """Two periods whose large counts agree in every column are probably one row entered twice."""
+    """Warnings of periods that repeat another's counts.
+
+    Two periods whose large counts agree in every column are probably one row entered twice.
+    """
     aligned = [each.values for each in series if np.array_equal(each.starts, series[0].starts)]
     if len(aligned) < 2 or len(aligned) != len(series) or series[0].kind != "incidence":
         return []

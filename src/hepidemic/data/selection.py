@@ -12,7 +12,7 @@ from hepidemic.data.options import ReadOptions
 
 
 def line_list_coverage(cases: Cases, options: ReadOptions) -> Coverage:
-    """By the columns that pick or group the cases, and those in which all the cases are alike."""
+    """A line list's coverage, by the columns that pick or group the cases, and those in which all are alike."""
     asked = [*options.where, *filter(None, [options.by])]
     columns = [
         column
@@ -29,7 +29,7 @@ def line_list_coverage(cases: Cases, options: ReadOptions) -> Coverage:
 
 
 def table_coverage(assembly: Assembly) -> Coverage:
-    """By the headers of the figures and by every column of labels."""
+    """A table's coverage, by the headers of the figures and by every column of labels."""
     keys = ["measure", *(name for name in assembly.labels if name in assembly.frame)]
     frame, chosen = assembly.frame, assembly.chosen
     every, wanted = (

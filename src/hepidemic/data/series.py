@@ -35,6 +35,16 @@ class Series:
         warnings: Doubts about the series.
         group: Its label in the column that the file was split by.
         closes: The periods' ends, where they do not follow from `period`. A dated survey ends when it starts.
+
+    Examples:
+        >>> import hepidemic as hp
+        >>> import numpy as np
+        >>> starts = 12 * 2020 + np.array([0.0, 3, 6, 9])
+        >>> cases = hp.Series("cases", "quarter", starts, np.array([41.0, 38, 45, 40]))
+        >>> cases.to_dict()["starts"]
+        ['2020-01-01', '2020-04-01', '2020-07-01', '2020-10-01']
+        >>> cases.totals_by_year()
+        {2020: 164.0}
     """
 
     name: str

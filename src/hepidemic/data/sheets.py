@@ -123,7 +123,10 @@ def html_sheets(text: str, place: str) -> list[Sheet]:
 
 
 def _html_rows(table: Any, place: str) -> Iterator[list[Cell]]:
-    """A cell that spans rows is repeated down them. One that spans columns stands in the first."""
+    """The rows of an HTML table.
+
+    A cell that spans rows is repeated down them. One that spans columns stands in the first.
+    """
     hanging: dict[int, tuple[Cell, int]] = {}
     for row in table.iter("tr"):
         cells = {column: cell for column, (cell, _) in hanging.items()}
@@ -224,7 +227,10 @@ def _archive(
 
 
 def _check_part(xml: bytes, place: str) -> None:
-    """A few bytes can name a cell a million rows away, and a workbook is loaded as a full rectangle."""
+    """Refuse a part of a workbook that declares entities or is too large to load.
+
+    A few bytes can name a cell a million rows away, and a workbook is loaded as a full rectangle.
+    """
     if b"<!ENTITY" in xml:
         raise InputError("the file declares XML entities, which are never expanded", place=place, hint=_RESAVE)
     filled = re.findall(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>', xml)
@@ -267,7 +273,10 @@ def _workbook(content: bytes, place: str) -> list[Sheet]:
 
 
 def _in_date_system(sheets: list[Sheet], settings: bytes) -> list[Sheet]:
-    """A workbook may count its dates from 1904. The patterns are for .xlsx, .ods, Excel's XML and .xls."""
+    """The sheets, with the day from which their dates count.
+
+    A workbook may count its dates from 1904. The patterns are for .xlsx, .ods, Excel's XML and .xls.
+    """
     flags = rb"""date1904=["'](1|true)|null-date [^>]*1904-01-01|<(\w+:)?Date1904|\x22\0\x02\0\x01\0\x0e\0\x02\0"""
     if not re.search(flags, settings):
         return sheets
@@ -295,7 +304,10 @@ def _holds_rows(cells: list[str]) -> bool:
 
 
 def _unwrapped(text: str) -> str:
-    """A spreadsheet that expects another separator takes each line for one cell, and saves it in quotes."""
+    """The text without quotes around whole lines.
+
+    A spreadsheet that expects another separator takes each line for one cell, and saves it in quotes.
+    """
     sample = text[:200_000]
     cells = [cell.replace('""', '"') for cell in _WRAPPED.findall(sample)][:400]
     plain = re.findall(r"^.*[,;\t|] ?\"?\d[\d.]*\"?(?:[,;\t|].*)?$", _WRAPPED.sub("", sample), re.MULTILINE)

@@ -189,7 +189,7 @@ def _range(text: str) -> When | None:
 
 
 def full_year(number: int) -> int:
-    """A two-digit year is the latest one that is not far in the future."""
+    """The year that two digits stand for. A two-digit year is the latest one that is not far in the future."""
     return number if number > 99 else number + (2000 if number <= datetime.date.today().year - 1995 else 1900)
 
 

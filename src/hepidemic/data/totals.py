@@ -14,11 +14,11 @@ _MINOR = 0.02  # a missing part that is usually a smaller share than this does n
 def distinguishing(frame: pd.DataFrame, labels: list[str]) -> dict[str, list[str]]:
     """The labels that tell rows apart, finest first, each with the coarser ones that follow from it."""
     sizes = {name: frame[name].nunique() for name in labels}
-    kept: dict[str, list[str]] = {}
+    distinct: dict[str, list[str]] = {}
     for name in sorted((name for name in labels if sizes[name] > 1), key=lambda name: -sizes[name]):
-        finer = next((other for other in kept if len(frame[[other, name]].drop_duplicates()) == sizes[other]), None)
-        kept.setdefault(finer or name, []).append(name)
-    return kept
+        finer = next((other for other in distinct if len(frame[[other, name]].drop_duplicates()) == sizes[other]), None)
+        distinct.setdefault(finer or name, []).append(name)
+    return distinct
 
 
 def totals_among(frame: pd.DataFrame, name: str, aliases: list[str], keys: list[str]) -> set[str]:
@@ -53,8 +53,8 @@ def why_not_added(frame: pd.DataFrame, labels: list[str]) -> str:
 
 def add_up(frame: pd.DataFrame, labels: list[str], name: str, notices: list[Notice]) -> pd.DataFrame:
     """One row for each start, with its value and its first row in the file."""
-    kept = distinguishing(frame, labels)
-    keys = ["start", *kept]
+    distinct = distinguishing(frame, labels)
+    keys = ["start", *distinct]
     repeated = frame.duplicated(keys)
     if repeated.any():
         rows = listing(frame["row"][repeated].unique(), 5)
@@ -65,13 +65,13 @@ def add_up(frame: pd.DataFrame, labels: list[str], name: str, notices: list[Noti
         notices.append(Notice("repeated_period", message))
     flags = {
         label: totals_among(frame, label, aliases, [key for key in keys if key != label])
-        for label, aliases in kept.items()
+        for label, aliases in distinct.items()
     }
     frame = frame.groupby(keys, as_index=False).agg(
         value=("value", "sum"), known=("value", "count"), size=("value", "size"), row=("row", "min")
     )
     frame["value"] = frame["value"].where(frame["known"] == frame["size"])
-    for label in kept:
+    for label in distinct:
         keys.remove(label)
         frame = _collapse(frame, label, keys, flags[label], name, notices)
     return frame

@@ -46,7 +46,9 @@ _CURVES = {
 
 @dataclass(frozen=True)
 class Curve:
-    """R² can be compared only between curves of one `scale`. A curve that cannot be fitted has a `reason`.
+    """One curve that is fitted to a series.
+
+    R² can be compared only between curves of one `scale`. A curve that cannot be fitted has a `reason`.
 
     `low` and `high` are the 95% band of the curve, and the other two that of a new value, at each of the trend's x.
     """
@@ -172,20 +174,21 @@ def _fit(
 
     title = "y" if scale == "y" else "log(1/y - 1/u)" if scale == "logit" and upper < np.inf else "log(y)"
     design = np.column_stack([np.ones(len(x)), *_TERMS[terms](x)])
-    slopes, freedom = design.shape[1] - 1, len(y) - design.shape[1]
+    predictors, freedom = design.shape[1] - 1, len(y) - design.shape[1]
     if scale != "y" and y.min() <= 0:
         return Curve(formula, title, reason="it needs every value to be above zero")
     if freedom < 1:
-        return Curve(formula, title, reason=f"it needs at least {slopes + 2} values")
+        return Curve(formula, title, reason=f"it needs at least {predictors + 2} values")
     z = y if scale == "y" else np.log(y) if scale == "log" else np.log(1 / y - 1 / upper)
     size = np.abs(design[rows]).max(axis=0)
     q, r = np.linalg.qr(design[rows] / size)
     b = np.linalg.solve(r, q.T @ z) / size
-    left, spread = ((z - design[rows] @ b) ** 2).sum(), ((z - z.mean()) ** 2).sum() * (np.ptp(z) > 0)
+    left = ((z - design[rows] @ b) ** 2).sum()
+    total_squares = ((z - z.mean()) ** 2).sum() if np.ptp(z) > 0 else 0
     leverage = (np.linalg.solve(r.T, (design / size).T) ** 2).sum(axis=0)
     with np.errstate(all="ignore"):
-        r2 = 1 - left / spread if spread else np.nan
-        f = r2 / slopes / ((1 - r2) / freedom)
+        r2 = 1 - left / total_squares if total_squares else np.nan
+        f = r2 / predictors / ((1 - r2) / freedom)
 
         def back(values: Array) -> Array:
             return values if scale == "y" else np.exp(values) if scale == "log" else 1 / (1 / upper + np.exp(values))
@@ -196,7 +199,7 @@ def _fit(
 
         coefficients = [float(np.exp(value) if i in raised else value) for i, value in enumerate(b)]
         (low, high), (lowest, highest) = band(0), band(1)
-        p = float(special.fdtrc(slopes, freedom, max(f, 0))) if np.isfinite(r2) else np.nan
+        p = float(special.fdtrc(predictors, freedom, max(f, 0))) if np.isfinite(r2) else np.nan
         return Curve(formula, title, coefficients, float(r2), float(f), p, back(design @ b), low, high, lowest, highest)
 
 

@@ -147,7 +147,7 @@ def means(text: str, *meanings: str) -> bool:
 
 
 def is_rate(text: str) -> bool:
-    """ "Cases per month" is a count, and "cases per 100,000" is not."""
+    """Whether a header names a rate. "Cases per month" is a count, and "cases per 100,000" is not."""
     plain = re.sub(r"\bper (year|quarter|month|week|day|annum)\b", "", _spaced(_UPPER_PLACE.sub("", text)))
     scaled = re.search(r"[%‰]|\b10+[ ,.]?000\b|\b100 ?(k|mil)\b|10\^?[56]\b|\d ?[万萬만]|inc ?100", fold(text))
     return bool(scaled or re.search(r"\bper \w|\binc\w* (low|up|high)$", plain)) or means(plain, "rate")
@@ -190,7 +190,7 @@ def is_total(text: str) -> bool:
 
 @cache
 def _months() -> dict[str, int]:
-    """Reading the locales takes a third of a second, so the result is kept."""
+    """The number of each month's name. Reading the locales takes a third of a second, so the result is kept."""
     return json.loads(disk.fetch_or_make("words", disk.key_of("months"), lambda: json.dumps(_month_names()).encode()))
 
 
