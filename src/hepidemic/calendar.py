@@ -20,12 +20,13 @@ from numpy.typing import ArrayLike
 from hepidemic.arrays import Array
 from hepidemic.errors import InputError
 
-Unit = Literal["day", "week", "month", "year"]
+Unit = Literal["day", "week", "month", "year", "hour", "minute", "second"]
 Period = Literal["day", "week", "month", "quarter", "year"]
 When = int | float | str | datetime.date
 """A time as a study gives it: `2004`, `2020.25`, `"2020-04"` or a date."""
 
 DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25}
+DAYS |= {"hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
 MONTHS = {"month": 1, "quarter": 3, "year": 12}
 _EPOCH = 1970 * 12
 _IN_DAYS = {"day": 1, "week": 7, "fortnight": 14}
@@ -202,7 +203,7 @@ class Clock:
     def instant(self, time: float) -> float:
         """The instant of a model time."""
         count = float(self._count(np.array(self.start))) + time * self._per_unit
-        if self.unit in ("day", "week"):
+        if self.unit not in MONTHS:
             return float(from_days(count))
         if self.unit == "year" and self.even_days:
             january = 12 * math.floor(count / 12)
@@ -214,12 +215,12 @@ class Clock:
         return range(math.floor(start / 12), math.ceil(end / 12))
 
     @property
-    def _per_unit(self) -> int:
-        return {"day": 1, "week": 7, "month": 1, "year": 12}[self.unit]
+    def _per_unit(self) -> float:
+        return MONTHS.get(self.unit, DAYS[self.unit])
 
     def _count(self, instant: Array) -> Array:
         """Days for the short units, and months for the long ones."""
-        if self.unit in ("day", "week"):
+        if self.unit not in MONTHS:
             return to_days(instant)
         if self.unit == "year" and self.even_days:
             january = 12 * np.floor(instant / 12)

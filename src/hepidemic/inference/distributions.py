@@ -14,7 +14,7 @@ from hepidemic.inference.noise import Stated, on_scale
 Spec = Sequence[float] | Mapping[str, Any]
 """`[low, high]` for a uniform distribution, or a table such as `{distribution = "normal", mean = 1, sd = 0.1}`."""
 
-_ARGUMENTS = {
+ARGUMENTS = {
     "uniform": (("low", "high"), "low must be below high"),
     "log_uniform": (("low", "high"), "low must be above 0 and below high"),
     "triangular": (("low", "mode", "high"), "mode must lie between low and high"),
@@ -75,9 +75,9 @@ def distribution(spec: Spec, place: str) -> Distribution:
         spec = {"low": spec[0], "high": spec[1]}
     given = dict(spec)
     name = str(given.pop("distribution", "uniform"))
-    if name not in _ARGUMENTS:
-        raise InputError(f'unknown distribution "{name}"', place=place, hint=suggest(name, _ARGUMENTS))
-    keys, rule = _ARGUMENTS[name]
+    if name not in ARGUMENTS:
+        raise InputError(f'unknown distribution "{name}"', place=place, hint=suggest(name, ARGUMENTS))
+    keys, rule = ARGUMENTS[name]
     if set(given) != set(keys) or not all(isinstance(value, int | float) for value in given.values()):
         raise InputError(
             f"a {name} distribution takes the numbers {listing(keys)}", place=place, hint="Give just those."

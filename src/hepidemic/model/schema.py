@@ -105,8 +105,8 @@ class ParameterTable(QuantityTable):
 
 
 class DefinitionTable(TomlTable):
-    value: Any
-    about: str = ""
+    value: Any = Field(title="Formula", description="Such as S + I + R.")
+    about: str = Field(default="", title="Meaning")
 
 
 class FlowTable(TomlTable):
@@ -156,4 +156,4 @@ class ModelFile(Planning):
     flows: dict[str, FlowTable] = Field(default={}, title="Flows")
     equations: dict[str, str | float] = {}
     events: dict[str, EventTable] = {}
-    indicators: dict[str, str] = {}
+    indicators: dict[str, str] = Field(default={}, title="Indicators", description="Each is a formula.")

@@ -9,7 +9,7 @@ from hepidemic.errors import InputError
 from hepidemic.model.formula import Formula, named, number
 
 TimeUnit = Literal["day", "week", "month", "year", "hour", "minute", "second", "time unit"]
-"""The last four have no calendar. "time unit" is for an imported model that does not state its own."""
+"""A model's unit. The last is for an imported model that does not state its own, and has no calendar."""
 CENTURY = {"day": 36525, "week": 5218, "month": 1200, "year": 100} | dict.fromkeys(
     ("hour", "minute", "second", "time unit"), 36525
 )
@@ -41,12 +41,12 @@ class Conversion:
 
 def calendar_unit(unit: TimeUnit, place: str) -> Unit:
     """A model's unit, where it must be tied to the calendar."""
-    if unit in ("day", "week", "month", "year"):
+    if unit != "time unit":
         return unit
     raise InputError(
-        "the model does not state its unit of time" if unit == "time unit" else f"the model's time is in {unit}s",
+        "the model does not state its unit of time",
         place=place,
-        hint="Calendar times need time_unit = day, week, month or year. hepidemic convert makes SBML a file to edit.",
+        hint="Calendar times need a time_unit, such as day or year, in the study or in the model file.",
     )
 
 

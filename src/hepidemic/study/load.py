@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from hepidemic import calendar
 from hepidemic.data import Series
 from hepidemic.data.coverage import Coverage, PopulationSource
-from hepidemic.errors import InputError, Notice, listing
+from hepidemic.errors import InputError, Notice, listing, suggest
 from hepidemic.exchange import read_model
 from hepidemic.files.toml import read_toml, validate
 from hepidemic.inference import Observation
@@ -96,7 +96,12 @@ class Sources:
         coverage = next((covered for _, covered in read.values() if populations), Coverage())
         national = file.targets and file.targets.file
         targets = read_targets(path.parent / national if national else None) if file.targets or file.search else {}
-        return Sources(path, sha256, file, tables, populations, overrides, models, targets, coverage)
+        sources = Sources(path, sha256, file, tables, populations, overrides, models, targets, coverage)
+        for region in file.regions:
+            if region not in sources.all_regions:
+                hint = suggest(region, sources.all_regions) or "The data have no by. Remove this key."
+                raise InputError(f'there is no region "{region}"', place=f"{path}, regions", hint=hint)
+        return sources
 
     def model(self, source: str, population: float | None) -> Model:
         """One of the models, scaled to a population."""
@@ -104,8 +109,13 @@ class Sources:
         return model if population is None else scale_to_population(model, population, f"{self.path}, population")
 
     @property
-    def regions(self) -> list[str]:
+    def all_regions(self) -> list[str]:
         return list(dict.fromkeys(region for table in self.tables.values() for region in table if region))
+
+    @property
+    def regions(self) -> list[str]:
+        """Those that the study runs."""
+        return [region for region in self.all_regions if not self.file.regions or region in self.file.regions]
 
     def _population(self, region: str, series: list[Series]) -> PopulationSource | None:
         """The typed number, or a file's figure for the year of the start."""

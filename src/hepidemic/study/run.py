@@ -80,11 +80,11 @@ def run_study(
             return run_petab(path, parameters=parameters, workers=workers)
     sources = Sources.read(Path(path), parameters or {})
     steps = _wanted_steps(sources.file, only, str(path))
-    if region is not None and region not in sources.regions:
+    if region is not None and region not in sources.all_regions:
         raise InputError(
             f'there is no region "{region}"',
             place=str(path),
-            hint=suggest(region, sources.regions) or "The study has no by.",
+            hint=suggest(region, sources.all_regions) or "The study has no by.",
         )
     with resumable(not fresh):
         if sources.regions and region is None:

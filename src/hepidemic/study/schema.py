@@ -107,7 +107,11 @@ class SensitivityTable(TomlTable):
     outputs: Names = Field(
         default=["r0"], title="Outputs", description="r0, or formulas of the model, with ; between them."
     )
-    ranges: dict[str, Range | dict[str, Any]] | list[str] | None = Field(default=None, title="Ranges to vary over")
+    ranges: dict[str, Range | dict[str, Any]] | list[str] | None = Field(
+        default=None,
+        title="Ranges to vary over",
+        description="With none given, every parameter that has a range in the model.",
+    )
     until: When | None = Field(default=None, title="Follow outputs to the end of")
 
 
@@ -241,6 +245,7 @@ class StudyFile(TomlTable):
     population: Annotated[FiniteFloat | PopulationTable | None, BeforeValidator(_as_population)] = Field(
         default=None, title="Population", description="The number of people. The model’s sizes are scaled to it."
     )
+    regions: Names = Field(default=[], title="Regions to run", description="With none chosen, every region is run.")
     starting_infections: Literal["model", "data"] = Field(
         default="model",
         title="Infections at the start",

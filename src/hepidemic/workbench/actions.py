@@ -11,8 +11,9 @@ from hepidemic.reading_options import OPTIONS
 from hepidemic.study.schema import DataTable
 from hepidemic.workbench import uploads
 from hepidemic.workbench.drafts import merged
-from hepidemic.workbench.editing import Changes
+from hepidemic.workbench.editing import Changes, Keys
 from hepidemic.workbench.examples import examples
+from hepidemic.workbench.plan_years import long_enough
 from hepidemic.workbench.revision import STUDY, Revision
 from hepidemic.workbench.setting_up import inputs_only
 from hepidemic.workbench.typed import typed_amount, typed_period, typed_times, typed_value, typed_year
@@ -161,7 +162,19 @@ def set_role(space: Workspace, fields: Fields) -> None:
     estimated = [each for entry in (study.file.fit.estimate if study.file.fit else []) for each in without_it(entry)]
     varying = {each: how for entry, how in fit.get("vary", {}).items() for each in without_it(entry)}
     varying |= {name: {"every": "year", "smooth": True}} if role == "yearly" else {}
-    change(space, {("fit", "estimate"): estimated + [name] * (role != "fixed"), ("fit", "vary"): varying or None})
+    changes: dict[Keys, Any] = {
+        ("fit", "estimate"): estimated + [name] * (role != "fixed"),
+        ("fit", "vary"): varying or None,
+    }
+    dropped = []
+    for key in ("bounds", "priors") if role == "fixed" else ():  # only what is estimated can have them
+        for entry, stated in fit.get(key, {}).items():
+            if name in groups(entry):
+                changes |= {("fit", key, entry): None} | {("fit", key, each): stated for each in without_it(entry)}
+                dropped.append(f"the {key} of {name}")
+    following = space.revision.changed(changes)
+    _ = following.study
+    space.commit(following, dropped=dropped)
 
 
 @action
@@ -171,7 +184,10 @@ def set_title(space: Workspace, fields: Fields) -> None:
 
 @action
 def set_horizon(space: Workspace, fields: Fields) -> None:
-    change(space, {("forecast", "until"): typed_period(fields["value"], "Forecast to the end of")[1]})
+    until = typed_period(fields["value"], "Forecast to the end of")[1]
+    following, told = long_enough(space.revision, space.revision.changed({("forecast", "until"): until}))
+    _ = following.study
+    space.commit(following, changed=told)
 
 
 @action

@@ -1,14 +1,18 @@
 """What the forms of the Plan step do."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain, count
 from typing import Any
 
 from hepidemic.errors import InputError, listing
 from hepidemic.files.numbers import typed_number
 from hepidemic.study import preview
 from hepidemic.study.inputs.plans import declared_levers
+from hepidemic.study.schema import StudyFile
 from hepidemic.workbench.actions import Fields, action, change
+from hepidemic.workbench.editing import Changes, Keys
+from hepidemic.workbench.plan_years import long_enough
 from hepidemic.workbench.typed import typed_amount, typed_share, typed_value, typed_year
 from hepidemic.workbench.workspace import Workspace
 
@@ -52,17 +56,43 @@ def _changes(space: Workspace, fields: Fields) -> Iterator[dict[str, Any]]:
         yield {"parameter": name, "times" if fields[f"verb-{row}"] == "times" else "to": amount} | timing | until
 
 
+def key_of(title: str) -> str:
+    """The name under which a scenario is kept in the study and in its results."""
+    return re.sub(r"\W+", "_", title.lower()).strip("_") or "plan"
+
+
+def _change_plans(space: Workspace, changes: Changes, dropped: Sequence[str] = ()) -> None:
+    following, told = long_enough(space.revision, space.revision.changed(changes))
+    _ = following.study
+    space.commit(following, changed=told, dropped=dropped)
+
+
+def _renamed(file: StudyFile, old: str, new: str) -> dict[Keys, Any]:
+    """Take a scenario's old name out of the study, and out of all that includes it."""
+    users: dict[Keys, Any] = {("scenarios", name): each for name, each in file.scenarios.items() if name != old}
+    users |= {("search",): file.search, ("budget",): file.budget}
+    return {("scenarios", old): None} | {
+        (*keys, "include"): [new if name == old else name for name in each.include]
+        for keys, each in users.items()
+        if each and old in each.include
+    }
+
+
 @action
 def save_scenario(space: Workspace, fields: Fields) -> None:
-    existing, title = space.revision.tables.get("scenarios", {}), " ".join(fields["title"].split())
-    title = title or next(f"Plan {n}" for n in range(1, len(existing) + 2) if f"plan_{n}" not in existing)
-    key = fields["key"] or re.sub(r"\W+", "_", title.lower()).strip("_") or "plan"
-    if key in existing and not fields["key"]:
+    file, old, title = space.revision.study.file, fields["key"], " ".join(fields["title"].split())
+    titles = {name: each.about or name.replace("_", " ") for name, each in file.scenarios.items()}
+    title = title or next(f"Plan {n}" for n in count(1) if f"Plan {n}" not in titles.values())
+    others = {name: each.casefold() for name, each in titles.items() if name != old}
+    if title.casefold() in others.values() and titles.get(old) != title:
         raise InputError(f'there is a scenario "{title}" already', hint="Give this one another name.")
+    wishes = chain([key_of(title)], (f"{key_of(title)}_{n}" for n in count(2)))
+    key = old if titles.get(old) == title else next(wish for wish in wishes if wish not in others)
     table = {"about": title, "include": _ticked(fields, "include"), "changes": list(_changes(space, fields))}
     if not table["include"] and not table["changes"]:
         raise InputError("the scenario changes nothing", hint="Give at least one new level.")
-    change(space, {("scenarios", key, name): value or None for name, value in table.items()})
+    changes: dict[Keys, Any] = {("scenarios", key, name): value or None for name, value in table.items()}
+    _change_plans(space, changes | (_renamed(file, old, key) if old in titles and old != key else {}))
     space.editing = ""
     space.start_run()
 
@@ -80,15 +110,19 @@ def remove_scenario(space: Workspace, fields: Fields) -> None:
     packages += [name for name, each in searches.items() if each and key in each.include]
     if packages:
         raise InputError(f"this scenario is part of {listing(packages)}", hint="Take it out of there first.")
-    change(space, {("scenarios", key) if len(scenarios) > 1 else ("scenarios",): None})
+    dropped = [f"the scenario “{scenarios[key].about or key}”"]
+    _change_plans(space, {("scenarios", key) if len(scenarios) > 1 else ("scenarios",): None}, dropped)
 
 
 @action
 def set_targets(space: Workspace, fields: Fields) -> None:
-    if fields["value"]:
-        change(space, {("targets", "virus"): fields["value"], ("targets", "file"): None})
-    else:
-        change(space, {("targets",): None, ("search",): None})
+    file = space.revision.study.file
+    national = [f"the targets from {file.targets.file}"] if file.targets and file.targets.file else []
+    if not fields["value"]:
+        dropped = (national or ["the targets"] * bool(file.targets)) + ["the search"] * bool(file.search)
+        _change_plans(space, {("targets",): None, ("search",): None}, dropped)
+    elif fields["value"] != "file":
+        _change_plans(space, {("targets", "virus"): fields["value"], ("targets", "file"): None}, national)
 
 
 @action
@@ -98,7 +132,12 @@ def set_plan_horizon(space: Workspace, fields: Fields) -> None:
 
 @action
 def set_costs(space: Workspace, fields: Fields) -> None:
-    change(space, {("costs",): {}} if fields["value"] else {("costs",): None, ("budget",): None})
+    tables = space.revision.tables
+    if not fields["value"]:
+        dropped = [words for key, words in {"costs": "your prices", "budget": "the budget"}.items() if tables.get(key)]
+        _change_plans(space, {("costs",): None, ("budget",): None}, dropped)
+    elif "costs" not in tables:
+        _change_plans(space, {("costs",): {}})
 
 
 @action
@@ -112,7 +151,7 @@ def search(space: Workspace, fields: Fields) -> None:
         levers = {name: limits.get(name, present[name].limit) for name in levers}
     chance = typed_share(fields["chance"], "Chance of success")
     table = {"levers": levers, "targets": targets, "probability": chance, **_timing(fields)}
-    change(space, {("search",): table | ({"include": parts} if (parts := _ticked(fields, "include")) else {})})
+    _change_plans(space, {("search",): table | ({"include": parts} if (parts := _ticked(fields, "include")) else {})})
     space.start_run()
 
 

@@ -12,7 +12,7 @@ from hepidemic.report.charts import BLUE, Plot, Timeline, middles, quantity
 from hepidemic.report.document import Block, Cell, Details, Figure, Finding, Front, Section, Symbol, Table
 from hepidemic.report.numbers import short
 
-_MOST_SERIES, _MOST_CHARTS, _MOST_PERIODS = 40, 12, 30
+_MOST_SERIES, _MOST_CHARTS, _MOST_PERIODS = 40, 40, 30
 
 
 def reading_sections(reading: Reading) -> list[Section]:

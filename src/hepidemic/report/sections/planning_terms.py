@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from hepidemic import calendar
 from hepidemic.errors import listing
+from hepidemic.planning.costs import Economics
 from hepidemic.planning.levers import Lever
 from hepidemic.planning.paths import BASELINE
 from hepidemic.planning.targets import Assessment
@@ -142,6 +143,17 @@ def targets_named(results: Results, keys: Sequence[str]) -> str:
 def money(value: float, currency: str) -> str:
     """An amount with its sign and currency."""
     return f"{'-' if value < 0 else ''}{rough(abs(value))} {currency}".strip()
+
+
+def cost_per_daly(plan: Economics, currency: str) -> str:
+    """A plan's mean extra cost over the mean DALYs that it averts, or why that ratio would mislead."""
+    if plan.dalys_averted is None:
+        return "DALYs cannot be counted"
+    if plan.dalys_averted.mean <= 0:
+        return "Averts no DALYs"
+    if plan.extra_cost.mean < 0:
+        return "Saves money"
+    return money(plan.extra_cost.mean / plan.dalys_averted.mean, currency)
 
 
 def assumption_title(results: Results, name: str) -> str:

@@ -23,7 +23,7 @@ from hepidemic.workbench.workspace import Workspace
 
 _AS_FOUND = {"": "As the file suggests"}
 _MAIN = ("sheet", "value", "where", "by")
-_MOST_SERIES, _MOST_PERIODS, _MOST_WARNINGS = 12, 1000, 30
+_MOST_SERIES, _MOST_PERIODS, _MOST_WARNINGS = 100, 1000, 30
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from hepidemic.workbench.pages.rendering import render
 from hepidemic.workbench.workspace import Workspace
 
 _STEPS, _MOST_PANELS = 200, 12
-_USUAL_YEARS = {"day": 1, "week": 2, "month": 50, "year": 50}
+_USUAL_YEARS = {"second": 1e-4, "minute": 0.002, "hour": 0.1, "day": 1, "week": 2, "month": 50, "year": 50}
 
 
 @dataclass(frozen=True)

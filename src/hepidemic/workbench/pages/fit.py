@@ -8,6 +8,7 @@ from hepidemic.study import Results
 from hepidemic.workbench.pages.model import rows_of
 from hepidemic.workbench.pages.readiness import wait_for_study
 from hepidemic.workbench.revision import PLAN
+from hepidemic.workbench.study_forms import forms_of
 from hepidemic.workbench.workspace import Workspace
 
 _INTERVALS = {
@@ -47,6 +48,7 @@ def context(space: Workspace) -> dict[str, Any]:
         "unknowns": [row for row in rows if row.role != "fixed"],
         "fixed": sum(row.role == "fixed" for row in rows),
         "intervals": _INTERVALS,
+        "forms": forms_of(revision, "regions", "priors", "sensitivity"),
         "shocks": _shocks(revision.tables),
         "outcome": outcome,
         "outdated": bool(space.run and space.outcome and not outcome),

@@ -12,9 +12,11 @@ from hepidemic.model.parts import Quantity
 from hepidemic.report.document import Details, Figure
 from hepidemic.report.sections.model import model_section
 from hepidemic.workbench.examples import library
+from hepidemic.workbench.model_forms import PARTS, model_form, model_tables
 from hepidemic.workbench.pages.readiness import wait_for_study
 from hepidemic.workbench.pages.rendering import editor
 from hepidemic.workbench.revision import Revision
+from hepidemic.workbench.study_forms import forms_of
 from hepidemic.workbench.uploads import text_of
 from hepidemic.workbench.workspace import Workspace
 
@@ -62,6 +64,23 @@ def context(space: Workspace) -> dict[str, Any]:
         "wait": wait,
         "study": None if wait else revision.study,
         "groups": {} if wait else grouped(rows_of(revision)),
+        "forms": forms_of(revision, *(["time_unit"] if model else []), *([] if wait else ["start"])),
+        "builder": _builder(revision) if model else None,
+    }
+
+
+def _builder(revision: Revision) -> dict[str, Any] | None:
+    """The forms for the model as a whole, and in each section for each part and for a new one."""
+    if not (tables := model_tables(revision)):
+        return None
+    parts = {
+        section: {name: model_form(tables, section, name) for name in (*tables.get(section, {}), "")}
+        for section in PARTS
+    }
+    return {
+        "whole": model_form(tables),
+        "parts": parts,
+        "is_new": not tables.get("flows") and "equations" not in tables,
     }
 
 

@@ -1,7 +1,5 @@
 """Scenarios built from the model's levers, the scorecard, and the search for what it would take."""
 
-import datetime
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +10,7 @@ from hepidemic.planning.targets import HEADLINES
 from hepidemic.report.numbers import short
 from hepidemic.report.sections import planning_terms
 from hepidemic.report.sections.brief import on_track
-from hepidemic.report.sections.search import search_sentence
+from hepidemic.report.sections.search import budget_sentence, search_sentence
 from hepidemic.study import Results, preview
 from hepidemic.study.load import Study
 from hepidemic.study.schema import ChangeTable, ScenarioTable, SearchTable
@@ -20,11 +18,14 @@ from hepidemic.study.steps.plans import unfounded_targets
 from hepidemic.workbench.pages.fit import last_run
 from hepidemic.workbench.pages.readiness import wait_for_study
 from hepidemic.workbench.pages.rendering import typable
-from hepidemic.workbench.planning_actions import ROWS
+from hepidemic.workbench.plan_years import first_year
+from hepidemic.workbench.planning_actions import ROWS, key_of
 from hepidemic.workbench.revision import PLAN
+from hepidemic.workbench.study_forms import forms_of
 from hepidemic.workbench.workspace import Workspace
 
 _VIRUSES = {"hcv": "WHO’s, for hepatitis C", "hbv": "WHO’s, for hepatitis B"}
+_ABOUT_MONEY = ("illustrative_costs", "costs_left_out", "weights_left_out", "no_dalys", "starts_in_past")
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def context(space: Workspace) -> dict[str, Any]:
     levers = preview.present_levers(study, fitted.results if fitted else None)
     scenarios = {name: _listed(study, name, levers) for name in study.scenarios}
     editing = scenarios[space.editing].fields if space.editing in scenarios else None
-    blank = {"key": "", "title": "", "include": [], "from": _first_year(study), "over": 3 if levers else "", "last": ""}
+    blank = {"key": "", "title": "", "include": [], "from": first_year(study), "over": 3 if levers else "", "last": ""}
     return {
         "wait": None,
         "study": study,
@@ -62,6 +63,8 @@ def context(space: Workspace) -> dict[str, Any]:
         "targets": _target_choices(study),
         "outcome": outcome,
         "card": _scorecard(outcome.results) if outcome and outcome.results.targets else None,
+        "money": _value_for_money(outcome.results) if outcome and outcome.results.costs else None,
+        "forms": forms_of(space.revision, "prices", "budget", "uncertainty"),
         "words": planning_terms,
         **last_run(space),
     }
@@ -72,13 +75,6 @@ def _parameters(study: Study) -> dict[str, str]:
     model = study.model
     acting = model.uses([*(flow.rate for flow in model.flows), *(f for event in model.events for f in event.formulas)])
     return {n: f"{n}: {p.about}" if p.about else n for n, p in model.parameters.items() if n in acting}
-
-
-def _first_year(study: Study) -> int:
-    """Next year, if that is after the data and leaves some of the run. Otherwise the first year that is."""
-    begun = math.ceil((study.data_end or (study.clock.start if study.clock else 0)) / 12)
-    coming = datetime.date.today().year + 1
-    return coming if begun <= coming < (study.horizon or math.inf) / 12 - 1 else begun
 
 
 def _listed(study: Study, name: str, levers: Mapping[str, Lever]) -> Listed:
@@ -154,7 +150,7 @@ def _search_fields(study: Study, levers: Mapping[str, Lever]) -> dict[str, Any]:
         "targets": table.targets or HEADLINES,
         "include": table.include,
         "chance": f"{100 * table.probability:g}%",
-        "from": table.from_ or _first_year(study),
+        "from": table.from_ or first_year(study),
         "over": f"{table.over:g}" if table.over else "",
     }
     for row, (name, limit) in enumerate(limits.items()):
@@ -171,6 +167,25 @@ def _target_choices(study: Study) -> tuple[str, dict[str, str]]:
     return (table and table.virus) or (own if table or study.file.search else "") or "", choices
 
 
+def _title(results: Results, name: str) -> str:
+    """A scenario's name as the list beside the results has it, unless that is a whole description."""
+    table = results.study.file.scenarios.get(name)
+    return table.about if table and key_of(table.about) == name else planning_terms.scenario_title(results, name)
+
+
+def _value_for_money(results: Results) -> dict[str, Any]:
+    """The budget's answer, and each plan's cost per DALY against the baseline."""
+    assert results.costs
+    costs = results.costs
+    return {
+        "budget": budget_sentence(results, results.budget) if results.budget else "",
+        "costs": costs,
+        "last_year": max(costs.scenarios[BASELINE].by_year),
+        "rows": [(_title(results, name), each) for name, each in costs.scenarios.items() if name != BASELINE],
+        "cautions": [notice for notice in results.warnings if notice.code in _ABOUT_MONEY],
+    }
+
+
 def _scorecard(results: Results) -> dict[str, Any]:
     baseline = results.targets[BASELINE]
     answer, reasons = on_track(results)
@@ -180,10 +195,7 @@ def _scorecard(results: Results) -> dict[str, Any]:
         "answer": answer,
         "reasons": reasons,
         "search": search_sentence(results, results.search) if results.search else "",
-        "columns": [
-            "If nothing changes" if name == BASELINE else planning_terms.scenario_title(results, name)
-            for name in results.targets
-        ],
+        "columns": ["If nothing changes" if name == BASELINE else _title(results, name) for name in results.targets],
         "rows": [
             ([own[name] for own in results.targets.values()], name in unfounded)
             for name in names

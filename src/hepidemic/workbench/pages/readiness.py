@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from hepidemic.errors import HepidemicError, listing
-from hepidemic.workbench.revision import PLAN
+from hepidemic.workbench.revision import PLAN, Revision
 from hepidemic.workbench.workspace import Workspace
 
 
@@ -41,6 +41,8 @@ def wait_for_study(space: Workspace) -> Wait | None:
         if not space.revision.data:
             return Wait("Nothing here yet", "Bring in your data or open an example. A model alone will do too.", "data")
         return Wait("No model is chosen yet", "Pick one from the library, or bring your own.", "model")
+    if _lacks_time_unit(space.revision):
+        return Wait("The model does not state its unit of time", "Choose it, and this step is ready.", "model")
     space.start_setup()
     job, revision = space.setup, space.revision
     if job and not revision.is_set_up:
@@ -54,6 +56,14 @@ def wait_for_study(space: Workspace) -> Wait | None:
     except HepidemicError as error:
         return Wait("The study cannot be used as it stands", error=error)
     return None
+
+
+def _lacks_time_unit(revision: Revision) -> bool:
+    try:
+        is_dated = revision.data or "start" in revision.tables or not revision.is_set_up
+        return bool(is_dated) and "time_unit" not in revision.tables and revision.model.time_unit == "time unit"
+    except HepidemicError:
+        return False
 
 
 def finished_steps(space: Workspace) -> set[str]:

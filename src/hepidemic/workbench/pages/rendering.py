@@ -15,6 +15,7 @@ from hepidemic.report.diagram import Diagram, to_svg
 from hepidemic.report.document import Figure
 from hepidemic.report.html import templates
 from hepidemic.report.numbers import rough, short
+from hepidemic.workbench.entries import DISTRIBUTIONS
 from hepidemic.workbench.problems import MENUS, line_of, reworded
 from hepidemic.workbench.workspace import Workspace
 
@@ -64,6 +65,7 @@ def _environment() -> jinja2.Environment:
     environment = templates(Path(__file__).parents[1] / "templates")
     environment.auto_reload = False
     environment.filters.update(reworded=reworded, rough=rough, sentence=_sentence, short=short, typable=typable)
+    environment.globals.update(distributions=DISTRIBUTIONS)
     environment.globals.update(drawing=_drawing, menu_titles=MENUS, upload_limit=limits.DATA_BYTES)
     return environment
 

@@ -1,0 +1,175 @@
+"""The forms for a study's tables, and the one action that saves any of them."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from hepidemic.exchange.read import SBML_SUFFIXES
+from hepidemic.inference.distributions import distribution
+from hepidemic.inference.space import SpaceOptions, build_space
+from hepidemic.model import Model
+from hepidemic.study.load import Study
+from hepidemic.study.steps.analysis import check_sensitivity
+from hepidemic.model.schema import CostsTable
+from hepidemic.study.inputs.plans import declared_levers
+from hepidemic.workbench.actions import Fields, action
+from hepidemic.workbench.forms import Form
+from hepidemic.workbench.plan_years import first_year, long_enough
+from hepidemic.workbench.revision import Revision
+from hepidemic.workbench.workspace import Workspace
+
+FORMS: dict[str, Callable[[Revision], Form | None]] = {}
+"""Each gives None for a study that it does not apply to."""
+
+
+def offered(function: Callable[[Revision], Form | None]) -> Callable[[Revision], Form | None]:
+    """Offer a form to the pages, under its function's name."""
+    FORMS[function.__name__] = function
+    return function
+
+
+def forms_of(revision: Revision, *names: str) -> dict[str, Form]:
+    return {name: form for name in names if (form := FORMS[name](revision))}
+
+
+@action
+def save_form(space: Workspace, fields: Fields) -> None:
+    revision = space.revision
+    form = forms_of(revision, fields["form"])[fields["form"]]
+    following = revision.changed(form.changes(fields))
+    form.check(following.tables)
+    told: list[str] = []
+    if form.keys in (("budget",), ("costs",)):
+        following, told = long_enough(revision, following)
+    if following.is_set_up:
+        _check(following.study)
+    space.commit(following, changed=told)
+
+
+def _check(study: Study) -> None:
+    """Refuse at once what would stop a run: bounds and priors that cannot hold, or too many samples."""
+    if (fit := study.file.fit) and study.clock:
+        priors = {name: distribution(spec, study.place(f"fit.priors.{name}")) for name, spec in fit.priors.items()}
+        options = SpaceOptions([*fit.estimate, *fit.vary], {}, fit.bounds, priors, fit.within)
+        build_space(study.model, study.clock, options, range(0), study.place("fit"))
+    if study.file.sensitivity:
+        check_sensitivity(study)
+
+
+@action
+def remove_form(space: Workspace, fields: Fields) -> None:
+    form = forms_of(space.revision, fields["form"])[fields["form"]]
+    if not form.removal or form.table is None:
+        raise KeyError(fields["form"])
+    following = space.revision.changed({form.keys: None})
+    _ = following.study
+    space.commit(following, dropped=[form.removal])
+
+
+def _described(model: Model, names: Iterable[str]) -> dict[str, str]:
+    """Names with their meanings. The groups of a family go under its one name."""
+    flows = {flow.name: flow.about for flow in model.flows}
+    found: dict[str, str] = {}
+    for name in names:
+        family, about = model.family_of(name), flows[name] if name in flows else model.quantity(name).about
+        found.setdefault(family, f"{family}: {about}" if about else family)
+    return found
+
+
+@offered
+def time_unit(revision: Revision) -> Form | None:
+    """It needs only the model's file, because without a unit the study does not load."""
+    is_sbml = revision.model_path.suffix.lower() in SBML_SUFFIXES
+    if not (is_sbml or revision.model.time_unit == "time unit" or "time_unit" in revision.tables):
+        return None
+    stated = revision.model.time_unit
+    about = "The file states none: see its paper." if stated == "time unit" else f"The file says {stated}s."
+    return Form("The model’s unit of time", (), ["time_unit"], revision.tables, about)
+
+
+@offered
+def start(revision: Revision) -> Form:
+    fields = ["start", *(["starting_infections"] if revision.data else [])]
+    about = "By default the run starts with the data’s first period." if revision.data else ""
+    return Form("The start", (), fields, revision.tables, about)
+
+
+@offered
+def regions(revision: Revision) -> Form | None:
+    if not (names := revision.sources.all_regions):
+        return None
+    return Form("Regions", (), ["regions"], revision.tables, choices={"regions": {name: name for name in names}})
+
+
+@offered
+def priors(revision: Revision) -> Form | None:
+    model, fit = revision.study.model, revision.study.file.fit
+    if not fit:
+        return None
+    known = _described(model, [*model.parameters, *model.compartments])
+    names = {name: known.get(name, name) for name in (*fit.estimate, *fit.vary)}
+    fields = ["bounds", "priors", "within", "starts", "draws"]
+    return Form("Bounds and priors", ("fit",), fields, revision.tables, rows={"bounds": names, "priors": names})
+
+
+@offered
+def sensitivity(revision: Revision) -> Form:
+    model, table = revision.study.model, revision.study.file.sensitivity
+    names = {"ranges": _described(model, model.parameters)}
+    by_name = bool(table and isinstance(table.ranges, list))
+    return Form(
+        "Sensitivity analysis",
+        ("sensitivity",),
+        ["method", "samples", "outputs", "until", "ranges"],
+        revision.tables,
+        "Finds which values matter most. Once saved, it is part of every run.",
+        choices=names if by_name else {},
+        rows={} if by_name else names,
+        removal="the sensitivity analysis",
+    )
+
+
+@offered
+def uncertainty(revision: Revision) -> Form | None:
+    if isinstance(revision.tables.get("uncertainty"), str):  # one word for every value
+        return None
+    model = revision.study.model
+    rows = {"uncertainty": _described(model, model.parameters)}
+    return Form("Ranges of the assumptions", (), ["uncertainty"], revision.tables, rows=rows)
+
+
+@offered
+def prices(revision: Revision) -> Form:
+    """A study's unit costs replace all of its model's, so the model's are suggested and saved with the new one."""
+    model, own = revision.study.model, revision.tables.get("costs", {})
+    usual = model.planning.costs or CostsTable()
+    replaced = {"each", "yearly", "currency", "illustrative"} if own.get("each") or own.get("yearly") else set()
+    suggested: dict[str, Any] = usual.model_dump(exclude_unset=True, exclude=replaced, by_alias=True)
+    flows, people = _described(model, (flow.name for flow in model.flows)), _described(model, model.compartments)
+    rows = {
+        key: {name: others.get(name, name) for name in (*getattr(usual, key), *others)}
+        for key, others in {"each": flows, "yearly": people, "disability": people}.items()
+    }
+    fields = ["currency", "illustrative", "discount", "discount_health", "worth_of_daly", "years_lost_per_death"]
+    about = "Anything without a price is counted as free."
+    return Form("Prices", ("costs",), [*fields, "from", *rows], revision.tables, about, suggested, rows=rows)
+
+
+@offered
+def budget(revision: Revision) -> Form:
+    study = revision.study
+    levers = {name: lever.about or name for name, lever in declared_levers(study).items() if lever.bound}
+    with_limits = not levers or bool(study.file.budget and isinstance(study.file.budget.levers, dict))
+    choices = {"include": {name: each.about or name for name, each in study.file.scenarios.items()}}
+    year = int(study.aims.budget.first // 12) if study.aims.budget else first_year(study, with_scenarios=True)
+    return Form(
+        "Budget",
+        ("budget",),
+        ["yearly", "total", "from", "over", "levers", "include"],
+        revision.tables,
+        "Finds the mix of levers that averts the most DALYs for the money, at the prices above. "
+        + ("Say how far each lever can go." if with_limits else "With no lever ticked, all may be pulled."),
+        suggested={"from": year},
+        choices=choices if with_limits else choices | {"levers": levers},
+        rows={"levers": levers or _described(study.model, study.model.parameters)} if with_limits else {},
+        removal="the budget",
+    )
