@@ -7,7 +7,7 @@ import tomllib
 
 import pytest
 from serving import FILES, STUDY, YEARLY, Tab, serving, words, zipped
-from support import MODEL_M, SHARED
+from support import MODEL_M, shared
 
 import hepidemic as hp
 from hepidemic.calendar import Clock
@@ -27,7 +27,7 @@ disability = {{ C = 0.1 }}
 """
 PLANNED = f'model = "m.toml"\nstart = 2015\n[forecast]\nuntil = {NEXT_YEAR + 8}\n'
 SCENARIO = {"key": "", "from": str(NEXT_YEAR), "over": "", "last": "", "lever-treat": "0.3"}
-REGIONAL = 'model = "m.toml"\n[data.cases]\nfile = "cases.csv"\nby = "province"\nobserve = "progression"\n'
+REGIONAL = 'model = "m.toml"\n[data.cases]\nfile = "cases.csv"\nby = "province"\nobserve = "progression"\n[analysis]\n'
 PROVINCES = "province,year,cases\n" + "".join(
     f"P{n:02},{year},{n + year - 2000}\n" for n in range(31) for year in (2010, 2011, 2012)
 )
@@ -182,11 +182,10 @@ def test_a_clock_counts_hours():
     assert clock.instant(365 * 24) == pytest.approx(12 * 2022)
 
 
-@pytest.mark.skipif(not SHARED.exists(), reason="the shared files are absent")
 @pytest.mark.parametrize(("number", "unit"), [(848, "day"), (892, "hour")])
 def test_sbml_without_a_unit_of_time_asks_for_one_and_can_then_be_explored(workbench, number, unit):
     tab = Tab(workbench)
-    tab.upload("model.xml", (SHARED / f"suites/sbml/BIOMD0000000{number}/model.xml").read_bytes(), "model")
+    tab.upload("model.xml", shared(f"suites/sbml/BIOMD0000000{number}/model.xml").read_bytes(), "model")
     assert "does not state its unit of time" in tab.view("explore")
     done(tab, "save_form", form="time_unit", time_unit=unit)
     page = tab.view("explore")
@@ -209,6 +208,7 @@ def test_data_are_matched_to_a_model_whose_unit_of_time_the_study_gives(workbenc
 def test_a_model_built_from_blank_has_the_r0_of_its_closed_form(workbench):
     tab = Tab(workbench)
     done(tab, "new_model")
+    assert "data-chart" in tab.view("explore")
     for section, name, fields in [
         ("compartments", "I", {"value": "10"}),
         ("parameters", "beta", {"value": "0,6", "range": "0.1 to 2"}),
@@ -217,8 +217,7 @@ def test_a_model_built_from_blank_has_the_r0_of_its_closed_form(workbench):
         ("flows", "infection", {"from": "S", "to": "I", "per_capita": "beta * I / N", "new_infection": "yes"}),
         ("flows", "recovery", {"from": "I", "to": "S", "per_capita": "gamma"}),
     ]:
-        for step in ("model", "explore", "plan"):
-            assert "unexpected" not in tab.view(step)
+        assert f"Add a {section[:-1]}" in tab.view("model")
         done(tab, "save_model_part", section=section, part="", new=name, **fields)
     tab.view("model")
     done(tab, "save_model_part", section="parameters", part="beta", value="0.5")

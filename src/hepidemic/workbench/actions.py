@@ -13,7 +13,7 @@ from hepidemic.workbench import uploads
 from hepidemic.workbench.drafts import merged
 from hepidemic.workbench.editing import Changes, Keys
 from hepidemic.workbench.examples import examples
-from hepidemic.workbench.plan_years import long_enough
+from hepidemic.workbench.plan_years import long_enough, with_dated_budget
 from hepidemic.workbench.revision import STUDY, Revision
 from hepidemic.workbench.setting_up import inputs_only
 from hepidemic.workbench.typed import typed_amount, typed_period, typed_times, typed_value, typed_year
@@ -114,13 +114,15 @@ def edit_study(space: Workspace, fields: Fields) -> None:
     try:
         text, overruled = merged(fields["text"], base, current, STUDY)
         following = uploads.opened(revision, text, revision.files, revision.defaults, STUDY)
+        told: list[str] = []
         if not following.missing:
+            following, told = with_dated_budget(revision, following)
             _ = following.study
     except HepidemicError as error:
         space.drafts["study"] = Draft(fields["text"], STUDY, error, base)
     else:
         kept = ["The changes that were made while you were typing are kept."] if text != fields["text"] else []
-        space.commit(following, changed=kept, dropped=overruled)
+        space.commit(following, changed=[*kept, *told], dropped=overruled)
         space.drafts.pop("study", None)
 
 

@@ -10,7 +10,7 @@ from hepidemic.errors import InputError
 from hepidemic.files.toml import TomlTable, validate
 from hepidemic.study.schema import StudyFile
 from hepidemic.workbench.editing import Keys
-from hepidemic.workbench.entries import YES_OR_NO, Entry, kind_of, options_of, text_of
+from hepidemic.workbench.entries import YES_OR_NO, Entry, Kind, kind_of, options_of, text_of
 from hepidemic.workbench.labels import field_at, label_of
 
 Named = Mapping[str, Mapping[str, str]]
@@ -55,7 +55,8 @@ class Form:
         value, hint = {**self.suggested, **(self.table or {})}.get(key), info.description or ""
         if key in self.rows:
             stated = value if isinstance(value, dict) else {}
-            kind = kind_of(_row_type(info.annotation))
+            row = _row_type(info.annotation)
+            kind: Kind = "distribution" if row is Any else kind_of(row)
             for name in {**stated, **self.rows[key]}:
                 label = self.rows[key].get(name, name)
                 yield Entry((key, name), label, kind, stated.get(name), hint, group=info.title)

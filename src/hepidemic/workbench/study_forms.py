@@ -7,10 +7,10 @@ from hepidemic.exchange.read import SBML_SUFFIXES
 from hepidemic.inference.distributions import distribution
 from hepidemic.inference.space import SpaceOptions, build_space
 from hepidemic.model import Model
-from hepidemic.study.load import Study
-from hepidemic.study.steps.analysis import check_sensitivity
 from hepidemic.model.schema import CostsTable
 from hepidemic.study.inputs.plans import declared_levers
+from hepidemic.study.load import Study
+from hepidemic.study.steps.analysis import check_sensitivity
 from hepidemic.workbench.actions import Fields, action
 from hepidemic.workbench.forms import Form
 from hepidemic.workbench.plan_years import first_year, long_enough
