@@ -40,7 +40,12 @@ def long_enough(before: Revision, following: Revision) -> tuple[Revision, list[s
     if (end is None and (file.targets or file.search)) or (end is not None and end >= 12 * (needed + 1)):
         return following, []
     earlier = math.ceil((before.study.horizon or 0) / 12) - 1
-    year = earlier if earlier >= max(needed, 1) else max([_TARGET_YEAR, *(year + _YEARS_TO_ACT for year in starts)])
+    if earlier >= max(needed, 1):
+        year = earlier
+    elif end is None or end <= 12 * max(_TARGET_YEAR, datetime.date.today().year + 2):
+        year = max([_TARGET_YEAR, *(year + _YEARS_TO_ACT for year in starts)])
+    else:  # the forecast is not short: the plan is late
+        return following, []
     told = f"Plans run to the end of {year}, beyond the forecast. Change this under “Run to the end of” in Plan."
     return following.changed({("horizon",): year}), [told]
 
