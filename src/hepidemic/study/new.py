@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from hepidemic.arrays import plain
-from hepidemic.calendar import Clock, iso_dates
+from hepidemic.calendar import Clock, Unit, iso_dates
 from hepidemic.data import Reading, Series, read
 from hepidemic.data.coverage import PopulationSource
 from hepidemic.data.options import as_flag
 from hepidemic.data.result import Population
 from hepidemic.errors import ComputationError, InputError, Notice, listing
+from hepidemic.exchange import read_model
 from hepidemic.files.atomic import write_file
 from hepidemic.files.toml_writer import toml_comment, toml_item, toml_line
 from hepidemic.inference import FitOptions, Observation, Vary
@@ -26,7 +27,7 @@ from hepidemic.inference.diagnostics import percentage_errors
 from hepidemic.inference.fit import pose
 from hepidemic.inference.multistart import find_best
 from hepidemic.inference.noise import NoiseName
-from hepidemic.library import load_model, model_names
+from hepidemic.library import find_model, model_names
 from hepidemic.model import Model
 from hepidemic.model.checks import starting_sizes
 from hepidemic.model.rescale import powers_of_people, scale_to_population
@@ -137,7 +138,13 @@ def early_start(model: Model, series: Series) -> int | None:
 
 
 def study_text(
-    source: str, population: float | str, model: Model, series: Series, reading: dict[str, Any], choices: Choices
+    source: str,
+    population: float | str,
+    model: Model,
+    series: Series,
+    reading: dict[str, Any],
+    choices: Choices,
+    time_unit: Unit | None = None,
 ) -> str:
     """The text of a new study, with its comments."""
     regional, local = reading.get("by"), model.planning.local
@@ -158,6 +165,7 @@ def study_text(
         ),
         *([toml_line("about", f"From {Path(series.file).name}: {span}.")] if planning else []),
         toml_line("model", source, model.name),
+        *([toml_line("time_unit", time_unit)] if time_unit else []),
         toml_line("population", population, "at the start of the run; the model's sizes and rates are scaled to this"),
     ]
     if early:
@@ -379,6 +387,7 @@ def new_study(
     population: Population,
     out: str | os.PathLike[str],
     overwrite: bool = False,
+    time_unit: Unit | None = None,
     **options: Unpack[ReadArguments],
 ) -> NewStudy:
     """Write a study that fits a model to one series of a file, or with `by` to each of its regions.
@@ -389,6 +398,7 @@ def new_study(
         population: The number of people from whom the data come, or a file of populations.
         out: The study file to write.
         overwrite: Replace `out` if it exists.
+        time_unit: The model's unit of time, for an SBML file that states none.
         **options: How to read the data file, as for `read`.
 
     Returns:
@@ -407,7 +417,8 @@ def new_study(
         raise InputError(
             "this exists already", place=str(out), hint="Choose another --out, or replace a study with --force."
         )
-    reading, loaded = read(file, **options), load_model(model)
+    reading, (path, place) = read(file, **options), find_model(model)
+    loaded = read_model(path, place=place, time_unit=time_unit)
     if not by and len(reading.series) > 1 and not options.get("value") and _are_parts(reading):
         options["value"] = "total"
         reading = read(file, **options)
@@ -430,7 +441,7 @@ def new_study(
     keys = {key: item for key, item in {"file": _relative(file, out), **options, "kind": series.kind}.items() if item}
     size = population if isinstance(population, int | float) else _relative(population, out)
     try:
-        write_file(out, study_text(source, size, scaled, series, keys, choices).encode())
+        write_file(out, study_text(source, size, scaled, series, keys, choices, time_unit).encode())
     except OSError as error:
         raise InputError(
             f"cannot write the study: {error.strerror}", place=str(out), hint="Choose another --out."

@@ -73,7 +73,9 @@ def read_as(space: Workspace, fields: Fields) -> None:
         changes["data", name, "by"] = None
     following = space.revision.changed(changes, is_set_up=False)
     validate(DataTable, following.data[name], "")
-    space.commit(following)
+    regrouped = "regions" in following.tables and following.data[name].get("by") != space.revision.data[name].get("by")
+    following = following.changed({("regions",): None}) if regrouped else following
+    space.commit(following, dropped=["the choice of regions"] * regrouped)
 
 
 @action

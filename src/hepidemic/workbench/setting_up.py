@@ -28,6 +28,7 @@ def set_up(revision: Revision) -> Revision:
                 population=revision.folder / file if (file := revision.population_file) else tables["population"],
                 out=out,
                 overwrite=True,
+                time_unit=tables.get("time_unit"),
                 **options_of(table),
             )
         defaults = out.read_text(encoding="utf-8")
