@@ -36,7 +36,12 @@ class Menus:
 
 def menus_of(file: Path, *, sheet: str | None = None, encoding: str | None = None) -> Menus:
     """The choices in a file's largest table, or in that of one sheet."""
-    sheets, _ = open_sheets(read_bytes(file, limits.DATA_BYTES), str(file), encoding, [])
+    return menus_in(read_bytes(file, limits.DATA_BYTES), str(file), sheet=sheet, encoding=encoding)
+
+
+def menus_in(content: bytes, place: str, *, sheet: str | None = None, encoding: str | None = None) -> Menus:
+    """The same, for a file that is held in memory."""
+    sheets, _ = open_sheets(content, place, encoding, [])
     names = [each.name or str(number) for number, each in enumerate(sheets, 1)]
     chosen = [each for each, name in zip(sheets, names, strict=True) if sheet is None or same_label(sheet, name)]
     tables = [table for each in chosen for table in find_tables(each)]

@@ -122,7 +122,11 @@ class Populations:
         sheets, _ = open_sheets(read_bytes(Path(place), limits.DATA_BYTES), place, None, doubts)
         advice = f"If that is garbled, save {Path(place).name} again as UTF-8."
         warnings = tuple(Notice("encoding_guessed", f"{doubt} {advice}") for doubt in doubts)
-        tables = _tables(sheets, place, value)
+        return replace(Populations.in_tables(population_tables(sheets, place, value), place, value), warnings=warnings)
+
+    @staticmethod
+    def in_tables(tables: list[list[Column]], place: str, value: str | None = None) -> Populations:
+        """From the tables that `population_tables` finds."""
         parts = [_read(columns, value, place, several=len(tables) > 1) for columns in tables]
         if len({part.multiplier for part in parts}) > 1:
             raise InputError("the sheets count people in different units", place=place, hint="Keep one sheet.")
@@ -133,7 +137,7 @@ class Populations:
         }
         if not (joined[0] > 0).any():
             raise InputError("the table holds no populations", place=place, hint="Give numbers of people.")
-        return Populations(joined[0], joined[1], joined[2], labels, place, parts[0].multiplier, warnings)
+        return Populations(joined[0], joined[1], joined[2], labels, place, parts[0].multiplier)
 
     def texts(self, column: str) -> list[str]:
         return list(dict.fromkeys(self.labels[column]))
@@ -246,7 +250,7 @@ class Populations:
         return float(sizes.mean())
 
 
-def _tables(sheets: list[Sheet], place: str, value: str | None) -> list[list[Column]]:
+def population_tables(sheets: list[Sheet], place: str, value: str | None) -> list[list[Column]]:
     """The largest table of populations, with those that are laid out like it on other sheets."""
     tables = [
         read_columns(table, ReadOptions.model_validate({"value": value}))

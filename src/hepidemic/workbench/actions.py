@@ -9,13 +9,15 @@ from hepidemic.files.toml import validate
 from hepidemic.library import find_model, model_names
 from hepidemic.reading_options import OPTIONS
 from hepidemic.study.schema import DataTable
-from hepidemic.workbench import uploads
+from hepidemic.workbench import new_data, uploads
+from hepidemic.workbench.carrying_over import described, own_entries
 from hepidemic.workbench.drafts import merged
 from hepidemic.workbench.editing import Changes, Keys
 from hepidemic.workbench.examples import examples
 from hepidemic.workbench.plan_years import long_enough, with_dated_budget
+from hepidemic.workbench.readings import chosen_options
 from hepidemic.workbench.revision import STUDY, Revision
-from hepidemic.workbench.setting_up import inputs_only
+from hepidemic.workbench.setting_up import inputs_only, retitled
 from hepidemic.workbench.typed import typed_amount, typed_period, typed_times, typed_value, typed_year
 from hepidemic.workbench.workspace import Draft, Sliders, Workspace
 
@@ -34,12 +36,29 @@ def change(space: Workspace, changes: Changes) -> None:
     """Refuses a change after which the study would not load."""
     following = space.revision.changed(changes)
     _ = following.study
-    space.commit(following)
+    space.commit(retitled(following))
 
 
 @action
 def undo(space: Workspace, fields: Fields) -> None:
-    space.undo()
+    """A file that has just been dropped, and is not in use yet, is the first thing to go."""
+    offer = space.readings.waiting
+    if offer and (offer.over.version == space.version or len(space.history) == 1):
+        discard_file(space, fields)
+    else:
+        space.undo()
+
+
+@action
+def discard_file(space: Workspace, fields: Fields) -> None:
+    space.readings.waiting, space.news = None, []
+
+
+@action
+def use_as_populations(space: Workspace, fields: Fields) -> None:
+    if offer := space.readings.waiting:
+        new_data.take_populations(space, offer.file, asked=True)
+        space.readings.waiting = None
 
 
 @action
@@ -47,6 +66,7 @@ def start_again(space: Workspace, fields: Fields) -> None:
     empty = space.revision.next(text=Revision.empty(space.folder).text, defaults="", is_set_up=False)
     space.commit(empty, dropped=[] if space.revision.is_empty else ["everything in this study"])
     space.drafts.clear()
+    space.readings.waiting = None
 
 
 @action
@@ -56,26 +76,26 @@ def open_example(space: Workspace, fields: Fields) -> None:
 
 @action
 def read_as(space: Workspace, fields: Fields) -> None:
-    """Set one reading option. With `column`, it is one label of `where`."""
+    """Set one reading option. With `column`, it is one label of `where`.
+
+    It is for the file that waits to be settled, if there is one, unless `of` is "study".
+    """
     name, key, text = fields["table"], fields["key"], fields["value"]
-    if name not in space.revision.data or key not in (*OPTIONS, "until"):
+    offer = space.readings.waiting if fields.get("of") != "study" and key != "until" else None
+    offer = offer if offer and offer.name == name else None
+    if not (offer or name in space.revision.data) or key not in (*OPTIONS, "until"):
         raise KeyError(key)
-    value: Any = text or None
-    if value and key == "year":
-        value = typed_year(text, "Year")
-    if value and key == "until":
-        value = typed_period(text, "Last period to use")[1]
-    keys = ("data", name, key, *([fields["column"]] if key == "where" else []))
-    changes = {keys: value}
+    if key == "until":
+        new_data.use_until(space, name, typed_period(text, "Last period to use")[1] if text.strip() else None)
+        return
+    value: Any = typed_year(text, "Year") if text and key == "year" else text or None
+    changes: dict[Keys, Any] = {(key, fields["column"]) if key == "where" else (key,): value}
+    options = offer.options if offer else chosen_options(space.revision, name)
     if key == "by" and value:  # all of a column's labels, in place of one
-        changes["data", name, "where", value] = None
-    if key == "where" and value and fields["column"] == space.revision.data[name].get("by"):
-        changes["data", name, "by"] = None
-    following = space.revision.changed(changes, is_set_up=False)
-    validate(DataTable, following.data[name], "")
-    regrouped = "regions" in following.tables and following.data[name].get("by") != space.revision.data[name].get("by")
-    following = following.changed({("regions",): None}) if regrouped else following
-    space.commit(following, dropped=["the choice of regions"] * regrouped)
+        changes["where", value] = None
+    if key == "where" and value and fields["column"] == options.get("by"):
+        changes["by",] = None
+    new_data.read_as(space, name, changes, offer)
 
 
 @action
@@ -84,7 +104,8 @@ def set_population(space: Workspace, fields: Fields) -> None:
     if people is not None and not 1 <= people <= 2e10:
         hint = "Give the number of people that the counts come from, such as 6,100,000."
         raise InputError(f"{people:,g} cannot be a population", hint=hint)
-    space.commit(space.revision.changed({("population",): people}, is_set_up=False))
+    if people != space.revision.tables.get("population"):
+        space.commit(space.revision.changed({("population",): people}, is_set_up=False))
 
 
 @action
@@ -124,7 +145,7 @@ def edit_study(space: Workspace, fields: Fields) -> None:
         space.drafts["study"] = Draft(fields["text"], STUDY, error, base)
     else:
         kept = ["The changes that were made while you were typing are kept."] if text != fields["text"] else []
-        space.commit(following, changed=[*kept, *told], dropped=overruled)
+        space.commit(following if following.missing else retitled(following), changed=[*kept, *told], dropped=overruled)
         space.drafts.pop("study", None)
 
 
@@ -135,7 +156,11 @@ def discard_draft(space: Workspace, fields: Fields) -> None:
 
 @action
 def set_up_afresh(space: Workspace, fields: Fields) -> None:
-    space.commit(space.revision.next(text=inputs_only(space.revision), defaults="", is_set_up=False))
+    revision = space.revision
+    afresh = revision.next(text=inputs_only(revision), defaults="", is_set_up=False)
+    staying = own_entries(afresh)
+    dropped = described({keys: value for keys, value in own_entries(revision).items() if keys not in staying})
+    space.commit(afresh, dropped=[*dropped, *(f"the series {name}" for name in list(revision.data)[1:])])
 
 
 @action

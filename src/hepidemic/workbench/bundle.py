@@ -8,21 +8,19 @@ import stat
 import zipfile
 import zlib
 from collections.abc import Mapping
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
-import numpy as np
-import xlsxwriter
-
-from hepidemic import calendar, limits
-from hepidemic.data import Reading, read
-from hepidemic.errors import ComputationError, InputError, listing
+from hepidemic import limits
+from hepidemic.errors import HepidemicError, InputError, listing
 from hepidemic.files.confinement import outside
-from hepidemic.files.toml import read_toml
+from hepidemic.files.toml import parse_toml
 from hepidemic.library import model_names
 from hepidemic.reading_options import OPTIONS
-from hepidemic.workbench.editing import Keys, edited
-from hepidemic.workbench.revision import STUDY, File, Revision
+from hepidemic.workbench.arrival import Arrival
+from hepidemic.workbench.counts import counts_of, options_of, origin_of, populations_of
+from hepidemic.workbench.editing import Keys, edited, texts_in
+from hepidemic.workbench.revision import STUDY, Revision
 
 NOTES = ".workbench.json"  # which of the study's values were chosen for the user; `run` has no need of it
 _READ_ME = """This is a hepidemic study, with its model and data.
@@ -57,95 +55,119 @@ def check_inside(name: str, place: str) -> None:
         raise outside(name[:200], place)
 
 
-def pack(revision: Revision, line_lists: Mapping[str, Reading], scratch: Path) -> bytes:
-    """`line_lists` has the reading of each series that is one. They go in as counts, so no person's row leaves."""
-    contents: dict[str, Path] = {name: file.path for name, file in revision.files.items()}
-    changes: dict[Keys, Any] = {}
-    for number, (name, reading) in enumerate(line_lists.items(), 1):
-        table, counts = revision.data[name], scratch / f"counts-of-list-{number}.xlsx"
-        options = {"file": counts.name, **_write_counts(counts, reading, table)}
-        changes |= {("data", name, key): options.get(key) for key in ("file", *OPTIONS)}
-        contents.pop(posixpath.normpath(table["file"]), None)
-        contents[counts.name] = counts
+def pack(revision: Revision) -> bytes:
+    """A study's folder may have been filled by hand, so its files are screened as those that arrive are."""
+    files = {name: Arrival(name, file.path.read_bytes()) for name, file in revision.files.items()}
+    changes, kept, withheld = without_people(revision, files)
+    for error in withheld.values():
+        raise error
     if revision.tables.get("model") in model_names():
-        changes["model",] = revision.model_path.name
-        contents[revision.model_path.name] = revision.model_path
+        changes["model",] = name = revision.model_path.name
+        kept[name] = Arrival(name, revision.model_path.read_bytes())
     buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(STUDY, edited(revision.text, changes) if changes else revision.text)
-        for name, path in contents.items():
-            archive.write(path, name)
-        archive.writestr("README.txt" if "README.txt" not in contents else "README-bundle.txt", _READ_ME)
+        for name, file in kept.items():
+            archive.writestr(name, file.content)
+        archive.writestr("README.txt" if "README.txt" not in kept else "README-bundle.txt", _READ_ME)
         if revision.defaults is not None:
             archive.writestr(NOTES, json.dumps({"defaults": revision.defaults}))
     return buffer.getvalue()
 
 
-def _write_counts(path: Path, reading: Reading, table: Mapping[str, Any]) -> dict[str, Any]:
-    """Write a line list's series as a table, and give the options that read it back exactly."""
-    by, where = table.get("by"), {key: str(label) for key, label in table.get("where", {}).items()}
-    where.pop(by, None)
-    rows: list[list[Any]] = [[f"{reading.period} beginning", *where, *([by] if by else []), "cases"]]
-    for series in reading.series:
-        labels = [*where.values(), *([series.group] if by else [])]
-        days = calendar.iso_dates(series.starts)
-        rows += [[day, *labels, int(n)] for day, n in zip(days, series.values, strict=True)]
-    with xlsxwriter.Workbook(path, {"in_memory": True}) as book:  # unlike CSV, it keeps a label such as =1+1 as text
-        sheet = book.add_worksheet("counts")
-        for i, row in enumerate(rows):
-            for j, cell in enumerate(row):
-                (sheet.write_string if isinstance(cell, str) else sheet.write_number)(i, j, cell)
-    options: dict[str, Any] = {"value": "cases", "period": reading.period, "where": where, "by": by}
-    options = {key: value for key, value in options.items() if value}
-    back = read(path, **options).series
-    if len(back) != len(reading.series) or not all(
-        a.group == b.group and np.array_equal(a.starts, b.starts) and np.array_equal(a.values, b.values)
-        for a, b in zip(back, reading.series, strict=False)
-    ):
-        hint = "Count the cases by month or year, and try again."
-        raise ComputationError("the line list's counts cannot be written so that they read back the same", hint=hint)
-    return options
+def without_people(
+    revision: Revision, files: Mapping[str, Arrival]
+) -> tuple[dict[Keys, Any], dict[str, Arrival], dict[str, HepidemicError]]:
+    """The changes to a study, and the files to keep with it, so that it holds no row about a patient.
+
+    Last come the files that are left out because their counts cannot be read, each with the reason.
+    """
+    named = set(map(posixpath.normpath, texts_in(revision.tables)))
+    kept = {name: file for name, file in files.items() if name in named and _is_model_or_targets(file)}
+    changes: dict[Keys, Any] = {}
+    withheld = {}
+
+    def keep(file: Arrival) -> str:
+        name = file.name
+        while name in files or kept.get(name, file).sha256 != file.sha256:
+            name = f"{posixpath.splitext(name)[0]}+.xlsx"
+        kept[name] = file
+        return name
+
+    for name, table in revision.data.items():
+        file = files.get(path := posixpath.normpath(table["file"]))
+        if file and (origin_of(io.BytesIO(file.content), table) or not file.contents.lists_people):
+            kept[path] = file
+        elif file:
+            try:
+                counts, options = counts_of(file, options_of(table), table)
+            except HepidemicError as error:
+                withheld[path] = error
+            else:
+                changes |= {("data", name, key): options.get(key) for key in OPTIONS}
+                changes["data", name, "file"] = keep(counts)
+    if file := files.get(path := posixpath.normpath(revision.population_file or "")):
+        entry = revision.tables["population"]
+        value = entry.get("value") if isinstance(entry, dict) else None
+        try:
+            sizes = populations_of(file, value and str(value))[0] if file.contents.lists_people else file
+        except HepidemicError as error:
+            withheld[path] = error
+        else:
+            if sizes is file:
+                kept[path] = file
+            else:
+                changes["population",] = keep(sizes)
+    return changes, kept, withheld
 
 
-def is_bundle(path: Path) -> bool:
+def is_sbml(file: Arrival) -> bool:
+    return b"<sbml" in file.content[:4000]
+
+
+def _is_model_or_targets(file: Arrival) -> bool:
+    with suppress(InputError):
+        return is_sbml(file) or file.name.lower().endswith(".toml") or bool(parse_toml(file.text, file.name))
+    return False
+
+
+def is_bundle(file: Arrival) -> bool:
     """Workbooks are zip files too, but hold no TOML."""
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
             return any(name.lower().endswith(".toml") for name in archive.namelist())
     except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
-        return path.suffix.lower() == ".zip"
+        return file.name.lower().endswith(".zip")
 
 
-def unpack(path: Path, folder: Path) -> tuple[Path, dict[str, File], str | None]:
-    """The bundle's study, its other files by their paths from the study, and its defaults."""
+def unpack(bundle: Arrival) -> tuple[Arrival, dict[str, Arrival], str | None]:
+    """The bundle's study, its other files by their paths from the study, and its defaults, all in memory."""
     try:
-        with zipfile.ZipFile(path) as archive:
-            names = _extract(archive, folder, path.name)
+        with zipfile.ZipFile(io.BytesIO(bundle.content)) as archive:
+            members = _members(archive, bundle.name)
     except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError, OSError):
         hint = "Download it again, or zip the study's folder without a password."
-        raise InputError("this zip file is damaged or locked", place=path.name, hint=hint) from None
-    tomls = [name for name in names if name.lower().endswith(".toml")]
+        raise InputError("this zip file is damaged or locked", place=bundle.name, hint=hint) from None
+    tomls = [name for name in members if name.lower().endswith(".toml")]
     studies = [name for name in tomls if posixpath.basename(name) == STUDY] or [
-        name for name in tomls if "model" in read_toml(folder / name)[0]
+        name for name in tomls if "model" in parse_toml(Arrival(name, members[name]).text, name)
     ]
     if len(studies) != 1:
         what = f"several studies: {listing(studies)}" if studies else "no study"
-        raise InputError(f"the bundle holds {what}", place=path.name, hint=f"It needs one, called {STUDY}.")
-    study = folder / studies[0]
-    files = {
-        (folder / name).relative_to(study.parent).as_posix(): File.at(folder / name)
-        for name in names
-        if (folder / name).is_relative_to(study.parent)
-    }
+        raise InputError(f"the bundle holds {what}", place=bundle.name, hint=f"It needs one, called {STUDY}.")
+    study = posixpath.basename(studies[0])
+    folder = studies[0].removesuffix(study)
+    inside = {name.removeprefix(folder): content for name, content in members.items() if name.startswith(folder)}
+    files = {name: Arrival(name, content) for name, content in inside.items()}
     try:
-        defaults = json.loads(files[NOTES].path.read_bytes())["defaults"]
+        defaults = json.loads(inside[NOTES])["defaults"]
     except (KeyError, ValueError, TypeError, RecursionError):
         defaults = None
-    return study, files, defaults if isinstance(defaults, str) else None
+    return files[study], files, defaults if isinstance(defaults, str) else None
 
 
-def _extract(archive: zipfile.ZipFile, folder: Path, place: str) -> list[str]:
-    """Everything is checked before anything is written. `zipfile` reads no more of a member than its stated size."""
+def _members(archive: zipfile.ZipFile, place: str) -> dict[str, bytes]:
+    """Everything is checked before anything is read. `zipfile` reads no more of a member than its stated size."""
     members = [each for each in archive.infolist() if not each.is_dir() and "__MACOSX/" not in each.filename]
     limits.require(len(members), limits.BUNDLE_FILES, "files", place, "Zip just the study, its model and its data.")
     limits.require(sum(each.file_size for each in members), limits.UNPACKED_BYTES, "bytes once unpacked", place)
@@ -156,9 +178,10 @@ def _extract(archive: zipfile.ZipFile, folder: Path, place: str) -> list[str]:
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # others unpack without a bound
             raise InputError("this kind of compression is not read", place=place, hint="Zip it with the usual method.")
     names = [posixpath.normpath(member.filename.replace("\\", "/")) for member in members]
+    if len(set(names)) < len(names):
+        raise zipfile.BadZipFile
+    contents = {}
     for member, name in zip(members, names, strict=True):
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        with archive.open(member) as source, (folder / name).open("xb") as target:
-            while piece := source.read(1 << 20):
-                target.write(piece)
-    return names
+        with archive.open(member) as source:
+            contents[name] = source.read(member.file_size + 1)
+    return contents

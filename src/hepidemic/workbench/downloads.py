@@ -28,7 +28,7 @@ def download(space: Workspace, kind: str) -> Download:
     if kind == "bundle":
         if not revision.is_set_up or revision.missing:
             raise InputError("there is no whole study to bundle yet", hint="Choose the data and the model first.")
-        return Download(f"{stem}-bundle.zip", _bundle(space), "application/zip")
+        return Download(f"{stem}-bundle.zip", bundle.pack(revision), "application/zip")
     if not (outcome := space.results()):
         raise InputError("there are no results for the study as it stands", hint="Run it first.")
     if outcome.revision.text != revision.text:
@@ -47,15 +47,3 @@ def download(space: Workspace, kind: str) -> Download:
                 if path.is_file() and path.name != MANIFEST:
                     archive.write(path, path.relative_to(folder))
         return Download(f"{stem}-results.zip", buffer.getvalue(), "application/zip")
-
-
-def _bundle(space: Workspace) -> bytes:
-    revision, line_lists = space.revision, {}
-    for name in revision.data:
-        understood = space.readings.of(revision, name)
-        if understood.error:  # so it cannot be told whether the file lists people
-            raise understood.error
-        if understood.reading and understood.reading.description:
-            line_lists[name] = understood.reading
-    with space.scratch() as scratch:
-        return bundle.pack(revision, line_lists, scratch)

@@ -1,5 +1,6 @@
 """The addresses that the page calls. All work is done on threads, so that one slow request delays no other."""
 
+import io
 import json
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractContextManager
@@ -25,6 +26,7 @@ from hepidemic.workbench import (
     uploads,
 )
 from hepidemic.workbench.actions import ACTIONS
+from hepidemic.workbench.arrival import Arrival
 from hepidemic.workbench.bundle import safe_name
 from hepidemic.workbench.pages import explore, rendering
 from hepidemic.workbench.problems import explained
@@ -173,18 +175,17 @@ async def _act(request: Request, space: Workspace) -> Response:
 
 
 async def _upload(request: Request, space: Workspace) -> Response:
-    def take(path: Path) -> str:
+    def take(file: Arrival) -> str:
         with _acting(request, space):
             space.require_sound()
-            return uploads.receive(space, path, request.query_params.get("purpose", "data"))
+            return uploads.receive(space, file, request.query_params.get("purpose", "data"))
 
-    with space.scratch() as folder:
-        path = folder / safe_name(request.query_params.get("name", ""))
-        with path.open("wb") as file:
-            await _receive(request, limits.DATA_BYTES, file.write)
-        step = await run_in_threadpool(take, path)
+    body = io.BytesIO()  # it may list patients, so it is not written to a disk
+    await _receive(request, limits.DATA_BYTES, body.write)
+    step = await run_in_threadpool(take, Arrival(safe_name(request.query_params.get("name", "")), body.getvalue()))
     revision = space.revision
-    if step == "data" and "model" in revision.tables and not revision.data and not revision.missing:
+    is_bare = "model" in revision.tables and not (revision.data or revision.missing or space.readings.waiting)
+    if step == "data" and is_bare:
         step = "model"  # the Data step would look as if nothing had arrived
     return await _shown(space, step)
 

@@ -4,130 +4,179 @@ import posixpath
 from collections.abc import Mapping
 from pathlib import Path
 
-from hepidemic import limits
-from hepidemic.data.populations import Populations
-from hepidemic.errors import HepidemicError, InputError
-from hepidemic.files.text import decode, read_bytes
-from hepidemic.files.toml import parse_toml, read_toml, validate
+from hepidemic.data.words import means
+from hepidemic.errors import HepidemicError, InputError, listing
+from hepidemic.files.toml import parse_toml, validate
+from hepidemic.library import find_model, model_names
 from hepidemic.study.schema import StudyFile
-from hepidemic.workbench import bundle
-from hepidemic.workbench.editing import edited, texts_in
+from hepidemic.workbench import bundle, new_data
+from hepidemic.workbench.arrival import Arrival
+from hepidemic.workbench.carrying_over import carried_over, described, own_entries, work_in
+from hepidemic.workbench.editing import Keys, edited, texts_in
 from hepidemic.workbench.revision import STUDY, File, Revision, model_in
-from hepidemic.workbench.setting_up import SERIES, inputs_only
-from hepidemic.workbench.workspace import Draft, Sliders, Workspace
+from hepidemic.workbench.setting_up import BY_HAND, forgetting
+from hepidemic.workbench.workspace import Draft, Workspace
 
 
-def receive(space: Workspace, path: Path, purpose: str) -> str:
+def receive(space: Workspace, file: Arrival, purpose: str) -> str:
     """Take in a file, and name the step that shows it."""
+    file.check_kind()
     revision = space.revision
-    if wanted := [name for name in revision.missing if bundle.safe_name(name) == path.name]:
-        space.commit(revision.next(adding={posixpath.normpath(wanted[0]): File.at(path)}))
-    elif purpose == "population":
-        _populations(space, path)
-    elif purpose == "targets":
-        name = _free_name(revision, path, [revision.tables.get("targets", {}).get("file")])
-        following = revision.changed({("targets", "file"): name}, adding={name: File.at(path)})
-        _ = following.study
-        space.commit(following)
-        return "plan"
-    elif bundle.is_bundle(path):
+    wanted = next((name for name in revision.missing if bundle.safe_name(name) == file.name), None)
+    if wanted in [table["file"] for table in revision.data.values()]:
+        new_data.take_data(space, file)
+        if wanted == revision.population_file and wanted in space.revision.missing and not space.readings.waiting:
+            new_data.take_populations(space, file, asked=True)
+    elif wanted and wanted != revision.population_file:
+        _check_is_toml_or_sbml(file)
         with space.scratch() as folder:
-            study, files, defaults = bundle.unpack(path, folder)
-            space.commit(opened(revision, text_of(study), files, defaults, study.name))
-    elif _is_study(path):
-        space.commit(opened(revision, text_of(path), revision.files, None, path.name))
-    elif purpose == "model" or _is_model(path):
-        use_model(space, path, as_edit=path.name == revision.tables.get("model"))
+            space.commit(revision.next(adding={posixpath.normpath(wanted): file.saved(folder)}))
+    elif wanted or purpose == "population":
+        new_data.take_populations(space, file, asked=True)
+    elif purpose == "targets":
+        _targets(space, file)
+        return "plan"
+    elif bundle.is_bundle(file):
+        _open(space, *bundle.unpack(file))
+    elif _is_study(file):
+        following = opened(revision, file.text, revision.files, None, file.name)
+        space.commit(following, dropped=_lost_to(revision, following))
+    elif _is_model(file) or (purpose == "model" and b"compartments" in file.content):
+        with space.scratch() as folder:
+            (folder / file.name).write_bytes(file.content)
+            use_model(space, folder / file.name, as_edit=file.name == revision.tables.get("model"))
         return "model"
+    elif purpose == "model":
+        hint = "Give a model file or SBML. Data go in the Data step."
+        raise InputError("this is not a model", place=file.name, hint=hint)
+    elif _holds_populations_alone(file):
+        new_data.take_populations(space, file, asked=False)
     else:
-        _data(space, path)
+        new_data.take_data(space, file)
     return "data"
 
 
 def text_of(path: Path) -> str:
-    return decode(read_bytes(path, limits.TOML_BYTES), path.name)[0]
+    return Arrival(path.name, path.read_bytes()).text
 
 
-def _is_study(path: Path) -> bool:
+def _is_study(file: Arrival) -> bool:
     try:
-        return path.suffix.lower() == ".toml" and "model" in read_toml(path)[0]
+        return file.name.lower().endswith(".toml") and "model" in parse_toml(file.text, file.name)
     except InputError:
-        if path.name == STUDY:
+        if file.name == STUDY:
             raise
         return False
 
 
-def _is_model(path: Path) -> bool:
-    with path.open("rb") as file:
-        return path.suffix.lower() in (".toml", ".sbml") or b"<sbml" in file.read(4000)
+def _is_model(file: Arrival) -> bool:
+    return file.name.lower().endswith((".toml", ".sbml")) or bundle.is_sbml(file)
+
+
+def _check_is_toml_or_sbml(file: Arrival) -> None:
+    if not bundle.is_sbml(file):
+        parse_toml(file.text, file.name)
+
+
+def _holds_populations_alone(file: Arrival) -> bool:
+    """By its headers, or else by its name."""
+    stem = posixpath.splitext(file.name)[0]
+    if not file.contents.has_cases:
+        return file.contents.has_populations
+    return means(stem, "population") and not means(stem, "count", "rate", "hepatitis") and not file.contents.says_cases
+
+
+def _targets(space: Workspace, file: Arrival) -> None:
+    _check_is_toml_or_sbml(file)
+    revision = space.revision
+    name = new_data.free_name(revision, file, [revision.tables.get("targets", {}).get("file")])
+    with space.scratch() as folder:
+        following = revision.changed({("targets", "file"): name}, adding={name: file.saved(folder)})
+    _ = following.study
+    space.commit(following)
 
 
 def opened(revision: Revision, text: str, files: Mapping[str, File], defaults: str | None, place: str) -> Revision:
     """A study's text as the next revision, if its keys are sound and it names no file outside its folder."""
-    file = validate(StudyFile, parse_toml(text, place), place)
+    validate(StudyFile, parse_toml(text, place), place)
     try:
         parse_toml(defaults or "", place)
     except InputError:
         defaults = None
-    ours = defaults if list(file.data)[:1] in ([], [SERIES]) else None
-    following = revision.next(text=text, files=files, defaults=ours, is_set_up=True)
+    following = revision.next(text=text, files=files, defaults=defaults, is_set_up=True)
     for name in following.inputs:
         bundle.check_inside(name, place)
     return following
 
 
 def open_example(space: Workspace, study: Path) -> None:
-    text = text_of(study)
-    named = set(texts_in(parse_toml(text, study.name)))
-    files = {path.name: File.at(path) for path in study.parent.iterdir() if path.name in named}
-    with space.scratch() as folder:  # copies, because a link to an installed file may not be allowed to be removed
-        for name, file in files.items():
-            (folder / name).write_bytes(file.path.read_bytes())
-        copies = {name: File(folder / name, file.sha256) for name, file in files.items()}
-        space.commit(opened(space.revision, text, copies, None, study.name))
+    file = Arrival(study.name, study.read_bytes())
+    named = set(texts_in(parse_toml(file.text, file.name)))
+    files = {path.name: Arrival(path.name, path.read_bytes()) for path in study.parent.iterdir() if path.name in named}
+    _open(space, file, files, None, screen=False)
 
 
-def _free_name(revision: Revision, path: Path, replacing: list[str | None]) -> str:
-    taken = {name.casefold() for name in (STUDY, *revision.inputs) if name not in replacing}
-    return f"{path.stem} (2){path.suffix}" if path.name.casefold() in taken else path.name
+def _open(
+    space: Workspace, study: Arrival, files: Mapping[str, Arrival], defaults: str | None, *, screen: bool = True
+) -> None:
+    """Replace the study with another. With `screen`, its files are someone's own, and may list people."""
+    bare = opened(space.revision, study.text, {}, defaults, study.name)
+    changes, kept, withheld = bundle.without_people(bare, files) if screen else ({}, files, {})
+    with space.scratch() as folder:
+        adding = {name: file.saved(folder) for name, file in kept.items()}
+        following = bare.next(text=edited(bare.text, changes) if changes else bare.text, adding=adding)
+    replaced = [name for name in files if name not in kept and name in bare.inputs and name not in withheld]
+    news = [f"Only the counts of {listing(replaced)} are kept, as they may list people."] if replaced else []
+    news += [f"{name} may list people and cannot be read, so it was left out. Drop it in." for name in withheld]
+    space.commit(following, changed=news, dropped=_lost_to(space.revision, following))
+    space.readings.waiting = None
+    for name in replaced:
+        space.readings.hold(files[name])
 
 
-def _data(space: Workspace, path: Path) -> None:
-    """A corrected file keeps every choice. Another one keeps only the model, as the rest was chosen for other data."""
-    revision, file = space.revision, File.at(path)
-    present: list[str | None] = [table["file"] for table in revision.data.values()]
-    if path.name in present:
-        space.commit(revision.next(adding={path.name: file}, is_set_up=False))
-        return
-    name = _free_name(revision, path, present)
-    text = edited("format = 1\n", {("model",): revision.tables.get("model"), ("data", SERIES, "file"): name})
-    following = revision.next(text=text, adding={name: file}, defaults="", is_set_up=False)
-    reading = space.readings.of(following, SERIES).reading
-    if reading and len(reading.series) > 1 and any(notice.code == "total_set_aside" for notice in reading.warnings):
-        following = following.changed({("data", SERIES, "value"): "total"})
-    space.commit(following)
-
-
-def _populations(space: Workspace, path: Path) -> None:
-    Populations.of(path)
-    name = _free_name(space.revision, path, [space.revision.population_file])
-    space.commit(space.revision.changed({("population",): name}, adding={name: File.at(path)}, is_set_up=False))
+def _lost_to(revision: Revision, following: Revision) -> list[str]:
+    """What goes when one study takes the place of another."""
+    if following.digest() == revision.digest():
+        return []
+    if following.files != revision.files and following.inputs != revision.inputs:
+        return work_in(revision)
+    staying = own_entries(following)
+    lost = described({keys: value for keys, value in own_entries(revision).items() if staying.get(keys) != value})
+    return lost or work_in(revision)
 
 
 def use_model(space: Workspace, path: Path, *, as_edit: bool) -> None:
-    """An edit keeps the study. Another model keeps only the data, as the rest names the old one's parameters.
+    """Put a model, or an edit of the study's own, into the study. What it can use of the user's choices is kept.
 
     A model with an error is not taken: it waits in the editor.
     """
     revision = space.revision
+    present = revision.tables.get("model")
+    file = Arrival(path.name, path.read_bytes())
     try:
         model_in(path)
     except HepidemicError as error:
-        space.drafts["model"] = Draft(text_of(path), path.name, error)
+        space.drafts["model"] = Draft(file.text, file.name, error)
         return
-    name = _free_name(revision, path, [revision.tables.get("model")])
-    text = edited(revision.text if as_edit else inputs_only(revision), {("model",): name})
-    defaults = revision.defaults if as_edit else ""
-    space.commit(revision.next(text=text, adding={name: File.at(path)}, defaults=defaults, is_set_up=False))
+    name = present if as_edit and present in revision.files else new_data.free_name(revision, file, [present])
+    defaults = "" if revision.defaults in (None, BY_HAND) and not as_edit else revision.defaults
+    following = revision.changed({("model",): name}, adding={name: File.at(path)}, defaults=defaults, is_set_up=False)
+    if not present or revision.missing or File.at(revision.model_path).sha256 != file.sha256:
+        dropped = []
+        if not as_edit:
+            told: dict[Keys, object] = {(k,): revision.tables[k] for k in ("infected", "time_unit") if k in revision.tables}
+            following = forgetting(following, dict.fromkeys(told))
+            dropped = [*_own_model(revision), *described(told)]
+        following, unused = carried_over(revision, following)
+        kept = described(own_entries(following))
+        news = [f"The study keeps {listing(kept, 8)}."] if kept and present and not as_edit else []
+        space.commit(following, changed=news, dropped=[*dropped, *unused])
     space.drafts.pop("model", None)
-    space.sliders = Sliders()
+
+
+def _own_model(revision: Revision) -> list[str]:
+    """The study's model file, unless the library has the same."""
+    file = revision.files.get(revision.tables.get("model", ""))
+    if not file or (file.path.stem in model_names() and File.at(find_model(file.path.stem)[0]).sha256 == file.sha256):
+        return []
+    return [f"your model file {file.path.name}"]

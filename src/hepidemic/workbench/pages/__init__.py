@@ -33,7 +33,7 @@ def page(space: Workspace, step: str) -> str:
         "steps": {name: title for name, (title, _) in STEPS.items()},
         "finished": set() if space.broken else finished_steps(space),
         "revision": revision,
-        "can_undo": len(space.history) > 1 and not space.broken,
+        "can_undo": (len(space.history) > 1 or space.readings.waiting) and not space.broken,
         "version": version,
         "broken": space.broken,
         "home": space.studies.home,

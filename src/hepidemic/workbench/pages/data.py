@@ -16,9 +16,10 @@ from hepidemic.reading_options import OPTIONS
 from hepidemic.report.document import Block, Cell, Details, Figure, Table
 from hepidemic.report.sections.data import reading_sections
 from hepidemic.workbench.examples import examples
+from hepidemic.workbench.new_data import understood_of
 from hepidemic.workbench.pages.readiness import wait_for_data
 from hepidemic.workbench.problems import MENUS, explained
-from hepidemic.workbench.readings import Understood
+from hepidemic.workbench.readings import Understood, origin_in
 from hepidemic.workbench.workspace import Workspace
 
 _AS_FOUND = {"": "As the file suggests"}
@@ -49,23 +50,55 @@ class Shown:
     further: list[Menu]
     warnings: list[Notice]
     blocks: list[Block]
+    regional: str = ""  # the column of regions
+    counts: str = ""  # the file that is kept in its place
+    is_gone: bool = False  # whether only those counts are left
+    is_waiting: bool = False
 
 
 def context(space: Workspace) -> dict[str, Any]:
-    revision = space.revision
-    tables = [
-        _shown(name, table, space.readings.of(revision, name))
-        for name, table in revision.data.items()
-        if table["file"] not in revision.missing
-    ]
-    return {"tables": tables, "examples": examples(), "unfinished": wait_for_data(space), **_population(space, tables)}
+    revision, offer = space.revision, space.readings.waiting
+    names = [name for name, table in revision.data.items() if table["file"] not in revision.missing]
+    tables = [_stored(space, name) for name in names]
+    waiting = []
+    if offer:
+        shown = _shown(offer.name, {"file": offer.file.name, **offer.options}, understood_of(space, offer))
+        menus = [menu for menu in shown.further if menu.key != "until"]
+        waiting = [replace(shown, further=menus, is_waiting=True)]
+    return {
+        "tables": [*waiting, *tables],
+        "in_use": tables[0] if tables else None,
+        "may_be_populations": offer and offer.file.contents.has_cases and not offer.file.contents.says_cases,
+        "examples": examples(),
+        "unfinished": wait_for_data(space),
+        **_population(space, space.readings.of(revision, names[0]) if names else None),
+    }
 
 
-def _population(space: Workspace, tables: list[Shown]) -> dict[str, Any]:
+def _stored(space: Workspace, name: str) -> Shown:
+    """A file of counts is shown as the file that it was taken from, while that is held."""
+    table, origin = space.revision.data[name], origin_in(space.revision, name)
+    if not origin:
+        return _shown(name, table, space.readings.of(space.revision, name))
+    own = {"file": origin.name, "until": table.get("until", ""), "noise": table.get("noise"), **origin.options}
+    if original := space.readings.original(origin):
+        return replace(_shown(name, own, space.readings.of_arrival(original, own)), counts=table["file"])
+    shown = _shown(name, own, space.readings.of(space.revision, name))
+    return replace(
+        shown,
+        menus=[menu for menu in (*shown.menus, *shown.further) if menu.key == "until"],
+        further=[],
+        warnings=[*(Notice(*each) for each in origin.warnings.items()), *shown.warnings],
+        counts=table["file"],
+        is_gone=True,
+    )
+
+
+def _population(space: Workspace, understood: Understood | None) -> dict[str, Any]:
     """What a table of populations gives for the chosen series, or why it gives nothing."""
-    revision, reading = space.revision, tables[0].understood.reading if tables else None
+    revision, reading = space.revision, understood.reading if understood and understood.is_settled else None
     file = revision.population_file
-    if not (file and reading and tables[0].understood.is_settled) or file in revision.missing:
+    if not (file and reading) or file in revision.missing:
         return {"populations": {}, "population_error": None}
     entry, start = revision.tables["population"], revision.tables.get("start")
     used = {}
@@ -90,7 +123,8 @@ def _shown(name: str, table: Mapping[str, Any], understood: Understood) -> Shown
     if len(notices) > _MOST_WARNINGS:
         notices[_MOST_WARNINGS:] = [Notice("more", f"There are {len(notices) - _MOST_WARNINGS} more warnings.")]
     further = [menu for menu in menus if menu not in first]
-    return Shown(name, table["file"], understood, first, further, notices, _blocks(reading) if reading else [])
+    blocks = _blocks(reading) if reading else []
+    return Shown(name, table["file"], understood, first, further, notices, blocks, table.get("by", ""))
 
 
 def _menus(table: Mapping[str, Any], understood: Understood, asked: set[str]) -> Iterator[Menu]:

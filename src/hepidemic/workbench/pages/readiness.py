@@ -23,7 +23,8 @@ def wait_for_data(space: Workspace) -> Wait | None:
     revision = space.revision
     if revision.missing:
         return Wait("A file is missing", f"The study names {listing(revision.missing)}.", "data")
-    if not all(space.readings.of(revision, name).is_settled for name in revision.data):
+    awaited = space.readings.waiting and not revision.data and "model" not in revision.tables
+    if awaited or not all(space.readings.of(revision, name).is_settled for name in revision.data):
         return Wait("The data leave a question open", "Settle it, and this step is ready.", "data")
     if revision.data and not revision.is_set_up and "population" not in revision.tables:
         return Wait("The population is needed", "Say how many people the counts come from.", "data")

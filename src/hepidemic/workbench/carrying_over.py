@@ -1,0 +1,238 @@
+"""Which of the user's choices still apply to another model or to other data, and what to call those that do not."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from hepidemic.errors import HepidemicError
+from hepidemic.files.confinement import confined_to
+from hepidemic.files.toml import validate
+from hepidemic.model import Model
+from hepidemic.planning.targets import read_targets
+from hepidemic.reading_options import OPTIONS
+from hepidemic.study.load import Sources, study_model
+from hepidemic.study.new import early_start
+from hepidemic.study.schema import StudyFile
+from hepidemic.workbench.editing import Keys, edited
+from hepidemic.workbench.labels import label_of
+from hepidemic.workbench.revision import STUDY, Revision
+from hepidemic.workbench.setting_up import INPUTS, forgetting, own_values, value_at
+
+Entries = dict[Keys, Any]
+"""The user's choices by their keys, each of which is kept or dropped whole."""
+
+_OF_THE_MODEL = ("parameters", "definitions")
+_WHOLE = ("search", "budget", "sensitivity", "trend")
+_BY_NAME = {
+    "set": "your value of {}",
+    "history": "the history of {}",
+    "uncertainty": "the range of {}",
+    "parameters": "the parameter {}",
+    "definitions": "the definition of {}",
+    "levers": "the lever {}",
+    "scenarios": "the scenario “{}”",
+    "compare": "the comparison “{}”",
+}
+_TABLES = {
+    "search": "the search for what it would take",
+    "budget": "the budget",
+    "sensitivity": "the sensitivity analysis",
+    "trend": "the trend curves",
+    "costs": "the costs",
+    "targets": "the targets",
+}
+# Loading a study checks the names in every other table.
+_CHECKED_WHEN_RUN = ("fit", "uncertainty", "analysis", "sensitivity", "compare", "trend")
+_WORDS = ("about", "model", "method", "intervals", "noise", "every")  # keys whose values are not the model's names
+
+
+def own_entries(revision: Revision) -> Entries:
+    entries = {}
+    for keys, value in own_values(revision):
+        if value is not None:
+            depth = 1 if keys[0] in _WHOLE else 2 if keys[0] in _BY_NAME else 3
+            entries[keys[:depth]] = value_at(revision.tables, keys[:depth])
+    return entries
+
+
+def described(entries: Mapping[Keys, Any]) -> list[str]:
+    """Some choices, in the page's words."""
+
+    def words(keys: Keys, value: Any) -> str:
+        if keys[0] in _BY_NAME and keys[1:]:
+            return _BY_NAME[keys[0]].format(value_at(value, ("about",)) or keys[1] if keys[0] == "scenarios" else keys[1])
+        if keys[0] in _TABLES and not keys[1:]:
+            return _TABLES[keys[0]]
+        if keys[:2] == ("fit", "estimate"):
+            return f"the choice to estimate {value if isinstance(value, str) else ', '.join(value)}"
+        return f"the setting “{label_of(keys) or ' '.join(keys)}”"
+
+    return list(dict.fromkeys(words(keys, value) for keys, value in entries.items()))
+
+
+def work_in(revision: Revision) -> list[str]:
+    """All that the user has put into a study."""
+    files = [f"the data in {name}" for name in dict.fromkeys(table["file"] for table in revision.data.values())]
+    files += ["the population"] * ("population" in revision.tables)
+    files += [f"the model {revision.tables['model']}"] if "model" in revision.tables else []
+    return [*files, *described(own_entries(revision))]
+
+
+def carried_over(before: Revision, following: Revision) -> tuple[Revision, list[str]]:
+    """`following` without those of the user's choices that do not apply to it, and their names."""
+    entries = own_entries(following)
+    if not entries or "model" not in following.tables or following.missing:
+        return following, []
+    lost = _lost_names(before, following)
+    dropped = {keys: value for keys, value in entries.items() if _names_any(keys, value, lost)}
+    if _changes_unit(before, following):  # a rate a year is not a rate a month
+        valued = ("set", "history", "uncertainty", "bounds", "priors")
+        dropped |= {keys: value for keys, value in entries.items() if set(keys[:-1]) & set(valued)}
+    changes: Entries = {}
+    if estimate := dropped.get(("fit", "estimate")):
+        names = [estimate] if isinstance(estimate, str) else estimate
+        gone = dropped["fit", "estimate"] = [name for name in names if _mentions(name, lost)]
+        if names[0] in gone:  # the rest were estimated beside it, so all are chosen again
+            dropped["fit", "estimate"] = names
+            dropped |= {keys: value for keys, value in entries.items() if keys[:2] == ("fit", "vary")}
+            changes["fit", "vary"] = None
+        else:
+            changes["fit", "estimate"] = [name for name in names if name not in gone]
+    dropped |= _refused(following, {keys: value for keys, value in entries.items() if keys not in dropped})
+    changes = dict.fromkeys(dropped) | changes
+    if following.defaults is None and ("fit", "estimate") in dropped and not changes["fit", "estimate"]:
+        following = following.next(defaults="", is_set_up=False)
+    emptied = {(key,): None for key in _BY_NAME if key != "set" and _is_emptied(following, key, changes)}
+    return forgetting(following, changes | emptied), described(dropped)
+
+
+def _is_emptied(revision: Revision, key: str, changes: Entries) -> bool:
+    table = revision.tables.get(key)
+    return isinstance(table, dict) and bool(table) and all((key, name) in changes for name in table)
+
+
+def _models(before: Revision, following: Revision) -> tuple[Model, Model] | None:
+    with suppress(HepidemicError):
+        return (before.model, following.model) if "model" in before.tables else None
+    return None
+
+
+def _changes_unit(before: Revision, following: Revision) -> bool:
+    models = _models(before, following)
+    another = before.tables.get("model") != following.tables["model"]
+    return bool(another and models and models[0].time_unit != models[1].time_unit)
+
+
+def _lost_names(before: Revision, following: Revision) -> set[str]:
+    def names(model: Model) -> set[str]:
+        flat = [*model.parameters, *model.compartments, *model.formulas]
+        return {*flat, *map(model.family_of, flat), *model.indicators}
+
+    models = _models(before, following)
+    return names(models[0]) - names(models[1]) if models else set()
+
+
+def _mentions(value: Any, names: set[str]) -> bool:
+    if isinstance(value, dict):
+        return any(_mentions([key, inner], names) for key, inner in value.items() if key not in _WORDS)
+    if isinstance(value, list | tuple):
+        return any(_mentions(inner, names) for inner in value)
+    text = re.sub(r"\s*([\[,])\s*", r"\1", value) if isinstance(value, str) else ""
+    return any(word in names for word in re.findall(r"\w+(?:\[[^\]]*\])?", text))
+
+
+def _names_any(keys: Keys, value: Any, lost: set[str]) -> bool:
+    if keys[0] == "set":
+        return _mentions(keys[1:], lost)
+    if keys[0] not in _CHECKED_WHEN_RUN or keys[-1] in _WORDS or value_at(value, ("model",)):
+        return False
+    return _mentions([keys[1:] if keys[0] == "uncertainty" else keys[2:], value], lost)
+
+
+def _refused(revision: Revision, entries: Entries) -> Entries:
+    """The choices with which the study does not load. All are kept if it does not load without them either."""
+    try:
+        loads = _trial(revision)
+    except HepidemicError:
+        return {}
+    kept = {keys: value for keys, value in entries.items() if keys[0] in _OF_THE_MODEL}
+    if loads(entries) or not (loads(kept) or loads(kept := {})):
+        return {}
+    left, count = {keys: value for keys, value in entries.items() if keys not in kept}, math.inf
+    while 0 < len(left) < count:  # one choice may rest on a later one, as a scenario does on a lever
+        count = len(left)
+        for group in _groups(left):
+            if group.keys() <= left.keys() and loads(kept | group):
+                kept |= group
+                left = {keys: value for keys, value in left.items() if keys not in group}
+    return left
+
+
+def _groups(entries: Entries) -> Iterator[Entries]:
+    """Each table's choices together, and then one by one."""
+    for table in dict.fromkeys(keys[0] for keys in entries):
+        group = {keys: value for keys, value in entries.items() if keys[0] == table}
+        yield group
+        yield from ({keys: value} for keys, value in group.items() if len(group) > 1)
+
+
+def _trial(revision: Revision) -> Callable[[Entries], bool]:
+    """A test of whether the study loads with some choices. The data are read once, and nothing is fitted."""
+    inputs: Entries = {(key,): revision.tables.get(key) for key in INPUTS}
+    for name, table in revision.data.items():
+        reading = ("file", *OPTIONS, "noise", "sample_size", *["observe"] * (table.get("kind") == "prevalence"))
+        inputs["data", name] = {key: value for key, value in table.items() if key in reading}
+    bare = revision.next(text=edited("", inputs))
+    with confined_to(bare.folder):
+        sources = Sources.read(bare.path, {})
+    inputs |= _stand_ins(revision, sources)
+
+    def loads(choices: Entries) -> bool:
+        try:
+            file = validate(StudyFile, _nested([*inputs.items(), *choices.items()]), STUDY)
+            with confined_to(revision.folder):
+                models = sources.models
+                if file.parameters or file.definitions:
+                    models = {file.model: study_model(revision.path, file, file.model)}
+                national = revision.folder / file.targets.file if file.targets and file.targets.file else None
+                targets = read_targets(national) if file.targets or file.search else {}
+                replace(sources, file=file, models=models, targets=targets).study([*sources.regions, ""][0])
+        except HepidemicError:
+            return False
+        return True
+
+    if not loads({}):  # a table of populations may not match yet, and has no bearing on the choices
+        inputs["population",], sources = None, replace(sources, populations=None)
+    return loads
+
+
+def _stand_ins(revision: Revision, sources: Sources) -> Entries:
+    """The start, the end and the targets that setting up will choose, on which the user's plans rest."""
+    if revision.defaults is None:
+        return {}
+    model = sources.models[sources.file.model]
+    series = next((each for table in sources.tables.values() for each, _ in table.values()), None)
+    if not series:
+        return {("start",): 2015, ("forecast", "until"): 2030}
+    last = math.ceil(series.ends[-1] / 12) - 1
+    dated = last > 2000 and not series.elapsed
+    return {
+        ("start",): early_start(model, series),
+        ("forecast", "until"): max(last + 5, 2030) if dated else last + 5,
+        ("targets", "virus"): model.planning.local.virus if dated else None,
+    }
+
+
+def _nested(entries: Iterable[tuple[Keys, Any]]) -> dict[str, Any]:
+    tables: dict[str, Any] = {}
+    for keys, value in entries:
+        if value is not None:
+            table = tables
+            for key in keys[:-1]:
+                table[key] = dict(table.get(key, {}))
+                table = table[key]
+            table[keys[-1]] = value
+    return tables

@@ -1,0 +1,112 @@
+"""Whether a file may hold rows about patients. When in doubt it does: all that follows is that only counts are kept."""
+
+import gzip
+import io
+import re
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hepidemic.data.cells import Sheet
+from hepidemic.data.columns import MEASURES, Column, holds_populations, read_columns
+from hepidemic.data.facts import TIMES
+from hepidemic.data.layout import find_tables
+from hepidemic.data.linelist import is_line_list
+from hepidemic.data.options import ReadOptions
+from hepidemic.data.sheets import open_sheets
+from hepidemic.data.words import means
+from hepidemic.errors import InputError
+
+# The parts of a workbook that can hold rows or names which none of its sheets shows.
+_UNSEEN = re.compile(r"pivotCache|externalLink|embeddings/|comments|^xl/model/|media/|^Pictures/|^Object ", re.I)
+_MOST_LOOSE_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a file holds. `identifying` has the headers of the columns that tell one patient from another."""
+
+    lists_people: bool
+    identifying: frozenset[str] = frozenset()
+    has_populations: bool = False
+    has_cases: bool = False
+    says_cases: bool = False  # in a header
+
+
+def contents_of(content: bytes, place: str) -> Contents:
+    try:
+        sheets, _ = open_sheets(content, place, None, [])
+        found = [[read_columns(table, ReadOptions()) for table in find_tables(sheet)] for sheet in sheets]
+    except InputError:
+        return Contents(lists_people=True)
+    tables = [columns for each in found for columns in each]
+    people = any(map(_may_list_people, tables)) or any(map(_has_loose_rows, sheets, found)) or _hides_rows(content)
+    identifying = {c.header for each in tables if is_case_by_case(each) for c in each if _names(c) or _tells_apart(c)}
+    sized = [columns for columns in tables if holds_populations(columns) and not is_case_by_case(columns)]
+    counted = any(column.role in MEASURES or column.role in TIMES for each in tables if each not in sized for column in each)
+    said = any(is_case_by_case(each) or any(c.says("cases", "hepatitis") for c in each) for each in tables)
+    return Contents(people, frozenset(identifying), bool(sized), counted, said)
+
+
+def is_case_by_case(columns: Sequence[Column]) -> bool:
+    """A line list, or a table in which a count is mostly 1."""
+    counts = [column for column in columns if column.role == "count" and len(column.numbers)]
+    if any(np.mean(column.numbers == 1) > 0.6 for column in counts):
+        return True
+    by_year = holds_populations(columns) and not any(when.day or when.form for c in columns for when in c.times[:1])
+    return not by_year and is_line_list(columns, ReadOptions())
+
+
+def names_people(columns: Sequence[Column]) -> bool:
+    """Whether a column is headed as a name, an address or the like. In a table of populations, a name is a place's."""
+    return any(map(_names, columns)) and not holds_populations(columns)
+
+
+def _may_list_people(columns: Sequence[Column]) -> bool:
+    if is_case_by_case(columns) or names_people(columns):
+        return True
+    if holds_populations(columns) or any(any(column.when) for column in columns):  # each row is a place or a group
+        return False
+    dated = any(c.role == "serial" or any(when.day or when.form == "date" for when in c.times[:1]) for c in columns)
+    aged = any(column.role == "age" and len(column.numbers) for column in columns)
+    return (dated and aged) or any(map(_tells_apart, columns))
+
+
+def _names(column: Column) -> bool:
+    return column.role not in MEASURES and column.says("person") and not column.says("place", "measure")
+
+
+def _tells_apart(column: Column) -> bool:
+    """Whether most of a column's entries differ, as names, record numbers and remarks do."""
+    if column.role not in ("label", "code", "row") or column.says("place"):
+        return False
+    written = column.codes[column.codes > 0]
+    return 2 * len(np.unique(written)) > len(written) and any(len(str(cell)) > 1 for cell in column.sample)
+
+
+def _has_loose_rows(sheet: Sheet, tables: Sequence[Sequence[Column]]) -> bool:
+    """Whether what lies outside a sheet's tables is more than titles and notes, as a list with no figures is."""
+    loose = sheet.codes.any(axis=1)
+    for columns in tables:
+        table = columns[0].table
+        loose[table.rows - 1] = False
+        loose[max(table.rows[0] - 1 - len(table.header), 0) : table.rows[0]] = False
+    rows = sheet.codes[loose]
+    if len(rows) > _MOST_LOOSE_ROWS or (np.count_nonzero(rows, axis=1) > (2 if tables else 1)).sum() > 1:
+        return True
+    texts = [sheet.text(code) for code in np.unique(rows).tolist()]
+    short = [text for text in texts if 0 < len(text.split()) <= 3]
+    return any(means(text, "person") for text in short) or len(short) > (10 if tables else 2)
+
+
+def _hides_rows(content: bytes) -> bool:
+    if content.startswith(b"\x1f\x8b"):
+        return _hides_rows(gzip.decompress(content))
+    if not zipfile.is_zipfile(io.BytesIO(content)):
+        return any(mark.encode("utf-16-le") in content for mark in ("_SX_DB_CUR", "ObjectPool"))  # those of Excel 97
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = archive.namelist()
+    is_workbook = "content.xml" in names or any(name.startswith("xl/") for name in names)
+    return not is_workbook or any(map(_UNSEEN.search, names))
