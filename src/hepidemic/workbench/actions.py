@@ -5,10 +5,8 @@ from typing import Any
 
 from hepidemic.errors import HepidemicError, InputError
 from hepidemic.files.numbers import typed_number
-from hepidemic.files.toml import validate
 from hepidemic.library import find_model, model_names
 from hepidemic.reading_options import OPTIONS
-from hepidemic.study.schema import DataTable
 from hepidemic.workbench import new_data, uploads
 from hepidemic.workbench.carrying_over import described, own_entries
 from hepidemic.workbench.drafts import merged

@@ -63,7 +63,9 @@ def described(entries: Mapping[Keys, Any]) -> list[str]:
 
     def words(keys: Keys, value: Any) -> str:
         if keys[0] in _BY_NAME and keys[1:]:
-            return _BY_NAME[keys[0]].format(value_at(value, ("about",)) or keys[1] if keys[0] == "scenarios" else keys[1])
+            return _BY_NAME[keys[0]].format(
+                value_at(value, ("about",)) or keys[1] if keys[0] == "scenarios" else keys[1]
+            )
         if keys[0] in _TABLES and not keys[1:]:
             return _TABLES[keys[0]]
         if keys[:2] == ("fit", "estimate"):

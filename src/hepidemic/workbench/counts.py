@@ -64,12 +64,16 @@ def origin_of(file: Path | io.BytesIO, table: Mapping[str, Any]) -> Origin | Non
     return None
 
 
-def counts_of(original: Arrival, options: Mapping[str, Any], table: Mapping[str, Any]) -> tuple[Arrival, dict[str, Any]]:
+def counts_of(
+    original: Arrival, options: Mapping[str, Any], table: Mapping[str, Any]
+) -> tuple[Arrival, dict[str, Any]]:
     """Just the series that some options pick for one of a study's tables, and the options that read them back."""
     rates = takes_rates(options.get("kind"), table.get("noise"))
     reading = original.read(rates=rates, **options)
     if len({each.group for each in reading.series}) < len(reading.series):
-        raise InputError("the file holds several series", place=original.name, hint=f"Choose one with {as_flag('value')}.")
+        raise InputError(
+            "the file holds several series", place=original.name, hint=f"Choose one with {as_flag('value')}."
+        )
     labels, by = _labels(original, reading, options), options.get("by")
     measures = reading.coverage.inside(SERIES) if SERIES in reading.coverage.labels else []
     tested = {}

@@ -182,7 +182,9 @@ def _with_data(space: Workspace, offer: Offer, folder: Path) -> Revision:
     return revision.changed(changes, adding=adding, defaults=defaults, is_set_up=False)
 
 
-def _with_own_populations(space: Workspace, following: Revision, offer: Offer, folder: Path, news: list[str]) -> Revision:
+def _with_own_populations(
+    space: Workspace, following: Revision, offer: Offer, folder: Path, news: list[str]
+) -> Revision:
     """A workbook's populations are used with its cases, unless the user has given others."""
     revision = space.revision
     if "population" in revision.tables:
@@ -248,7 +250,9 @@ def _covers_other_people(space: Workspace, following: Revision, name: str) -> bo
         before, after = old.get(keys), new.get(keys)
         if keys[0] in ("value", "where", "by", "sheet") and before != after and (before or was_settled):
             texts = [text for text in (before, after) if text and text != "total"]
-            measures = all(means(text, *_NOT_PEOPLE) or len(text.split()) == 1 and means(text, "count") for text in texts)
+            measures = all(
+                means(text, *_NOT_PEOPLE) or (len(text.split()) == 1 and means(text, "count")) for text in texts
+            )
             if not (means(keys[-1], *_NOT_PEOPLE) if keys[1:] else measures):
                 return True
     return False
@@ -295,7 +299,7 @@ def _comparison(space: Workspace, offer: Offer, reading: Reading) -> tuple[list[
 
 
 def take_populations(space: Workspace, file: Arrival, *, asked: bool) -> None:
-    """Use a table of populations. Unless the user `asked` for that, a population that they gave is not just replaced."""
+    """Use a table of populations. Unless the user `asked` for that, they must agree to lose one that they typed."""
     revision = space.revision
     with space.scratch() as folder:
         following = _with_populations(revision, file, folder)

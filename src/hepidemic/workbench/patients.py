@@ -45,7 +45,9 @@ def contents_of(content: bytes, place: str) -> Contents:
     people = any(map(_may_list_people, tables)) or any(map(_has_loose_rows, sheets, found)) or _hides_rows(content)
     identifying = {c.header for each in tables if is_case_by_case(each) for c in each if _names(c) or _tells_apart(c)}
     sized = [columns for columns in tables if holds_populations(columns) and not is_case_by_case(columns)]
-    counted = any(column.role in MEASURES or column.role in TIMES for each in tables if each not in sized for column in each)
+    counted = any(
+        column.role in MEASURES or column.role in TIMES for each in tables if each not in sized for column in each
+    )
     said = any(is_case_by_case(each) or any(c.says("cases", "hepatitis") for c in each) for each in tables)
     return Contents(people, frozenset(identifying), bool(sized), counted, said)
 

@@ -90,7 +90,9 @@ def _less_overruled(revision: Revision, proposed: Mapping[str, Any]) -> dict[str
     if "set" in left:
         left["set"] = {name: value for name, value in left["set"].items() if name not in given}
     if "fit" in left and revision.tables.get("fit", {}).get("estimate") and any(k[:2] in _UNKNOWNS for k in own):
-        earlier = {key: value for key, value in revision.default_tables.get("fit", {}).items() if ("fit", key) in _UNKNOWNS}
+        earlier = {
+            key: value for key, value in revision.default_tables.get("fit", {}).items() if ("fit", key) in _UNKNOWNS
+        }
         left["fit"] = {key: value for key, value in left["fit"].items() if ("fit", key) not in _UNKNOWNS} | earlier
     return left
 
@@ -141,7 +143,7 @@ def forgetting(revision: Revision, changes: Changes) -> Revision:
 
 
 def retitled(revision: Revision) -> Revision:
-    """The revision with the dates of the periods that it uses, in a title or description that was chosen for the user."""
+    """The revision with the dates that it uses, in a title or description that was chosen for the user."""
     chosen = revision.default_tables
     key = "about" if "about" in chosen else "title"
     text = revision.tables.get(key)

@@ -164,7 +164,9 @@ def use_model(space: Workspace, path: Path, *, as_edit: bool) -> None:
     if not present or revision.missing or File.at(revision.model_path).sha256 != file.sha256:
         dropped = []
         if not as_edit:
-            told: dict[Keys, object] = {(k,): revision.tables[k] for k in ("infected", "time_unit") if k in revision.tables}
+            told: dict[Keys, object] = {
+                (k,): revision.tables[k] for k in ("infected", "time_unit") if k in revision.tables
+            }
             following = forgetting(following, dict.fromkeys(told))
             dropped = [*_own_model(revision), *described(told)]
         following, unused = carried_over(revision, following)

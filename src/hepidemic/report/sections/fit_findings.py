@@ -26,7 +26,10 @@ def fit_findings(fit: Fit) -> Iterator[Finding]:
         when = f"from {span}" if quality.observations > 1 else f"in {span}"
         sentence = f"The model was fitted to {counted(quality.observations, 'period')} of {stream.name}, {when}{error}."
         counts = series.kind != "prevalence" and stream is fit.posterior.streams[0]
-        yield Finding(sentence, *((rough(stream.values.sum()), f"{stream.name} reported", span) if counts else ()))
+        what = f"{stream.name} reported"
+        if any(notice.code == "periods_excluded" for notice in series.warnings):
+            what += ", less the periods left out"
+        yield Finding(sentence, *((rough(stream.values.sum()), what, span) if counts else ()))
     if lost := [name for name, estimate in fit.estimates.items() if not estimate.identified]:
         which = f"estimate of {lost[0]} is" if len(lost) == 1 else f"estimates of {listing(lost, 6)} are"
         yield Finding(f"The {which} not determined by these data, and should not be quoted.")
