@@ -220,8 +220,10 @@ def _commit(space: Workspace, following: Revision, name: str, news: list[str], d
         following = following.changed({("population",): None}, defaults=defaults, is_set_up=False)
         dropped = [*dropped, f"the population of {people:,.0f}, which was given for other counts"]
         news = [*news, "These counts come from other people. Give their population."]
-    if regions := _regions_lost(space, following, name):
-        left = [region for region in following.tables["regions"] if region not in regions]
+    chosen = following.tables.get("regions", [])
+    chosen = [chosen] if isinstance(chosen, str) else chosen
+    if regions := _regions_lost(space, following, name, chosen):
+        left = [region for region in chosen if region not in regions]
         following = following.changed({("regions",): left or None})
         dropped = [*dropped, f"the choice of {listing(regions)}" if left else "the choice of regions"]
     if space.readings.of(following, name).is_settled:
@@ -230,9 +232,9 @@ def _commit(space: Workspace, following: Revision, name: str, news: list[str], d
     space.commit(following, changed=news, dropped=dropped)
 
 
-def _regions_lost(space: Workspace, following: Revision, name: str) -> list[Any]:
+def _regions_lost(space: Workspace, following: Revision, name: str, chosen: list[str]) -> list[str]:
     """Those of the chosen regions that the data do not have."""
-    chosen, reading = following.tables.get("regions", []), space.readings.of(following, name).reading
+    reading = space.readings.of(following, name).reading
     if following.data[name].get("by") != space.revision.data.get(name, {}).get("by"):
         return list(chosen)
     groups = [each.group for each in reading.series] if reading else chosen
