@@ -26,11 +26,11 @@ def wait_for_data(space: Workspace) -> Wait | None:
     awaited = space.readings.waiting and not revision.data and "model" not in revision.tables
     if awaited or not all(space.readings.of(revision, name).is_settled for name in revision.data):
         return Wait("The data leave a question open", "Settle it, and this step is ready.", "data")
-    if revision.data and not revision.is_set_up and "population" not in revision.tables:
-        return Wait("The population is needed", "Say how many people the counts come from.", "data")
     if revision.data and not revision.is_set_up and not revision.population_file:
-        by = next(iter(revision.data.values())).get("by")
-        return Wait("Each region needs its population", f"Give a table of them, by {by}.", "data") if by else None
+        if by := next(iter(revision.data.values())).get("by"):
+            return Wait("Each region needs its population", f"Give a table of them, by {by}.", "data")
+        if "population" not in revision.tables:
+            return Wait("The population is needed", "Say how many people the counts come from.", "data")
     return None
 
 
