@@ -186,6 +186,16 @@ def test_trust_ends_where_the_record_fails():
     assert warning.code == "baseline_better" and "exponential smoothing by 50%" in warning.message
 
 
+def test_good_later_months_do_not_hide_a_band_that_failed_in_the_first():
+    """Two of the first 3 months are missed: 33% held there, but 83% of the first year and 94% of all."""
+    (trial, *_) = record().trials
+    missed = trial.quantiles["forecast"] + 3.5 * (np.arange(36) < 2)
+    found = Backtest((Trial(trial.periods, {**trial.quantiles, "forecast": missed}),) * 4)
+    assert found.score("forecast", 1, 12).coverage_95 == pytest.approx(10 / 12)
+    assert found.trusted == 0
+    assert "not earned trust" in found.verdict and "only 33% of the reports in months 1 to 3" in found.verdict
+
+
 @pytest.mark.parametrize(
     ("years", "expected"), [(3, []), (4, [2, 2.5, 3, 3.5]), (8, [3, 4, 5, 6, 7]), (17, [8, 10, 12, 14, 16])]
 )

@@ -270,3 +270,30 @@ def test_a_dropped_bundle_a_cancelled_run_and_every_step_at_tablet_width(page):
         controls = "[...document.querySelectorAll('input:not([type=hidden]), select, textarea')]"
         assert page.evaluate(f"{controls}.filter(c => !c.labels.length && !c.ariaLabel).length") == 0
     expect(page.get_by_text("The run was cancelled")).to_be_visible()
+
+
+def test_a_chart_gives_its_values_zooms_and_shows_its_table(page):
+    months = [(f"{2010 + i // 12}-{i % 12 + 1:02}", 1000 + 7 * i) for i in range(48)]
+    give(page, "cases.csv", "month,cases\n" + "".join(f"{month},{count}\n" for month, count in months))
+    chart, tip = page.locator(".chart"), page.locator("#chart-tip")
+    points = chart.locator(".mark-symbol path")
+
+    def place(i):
+        box = points.nth(i).bounding_box()
+        return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+    expect(points).to_have_count(48)
+    page.mouse.move(*place(13))
+    expect(tip).to_have_text(re.compile("^2011-02.*1,091$"))
+    apart = place(14)[0] - place(13)[0]
+    page.mouse.down()
+    page.mouse.move(*place(19), steps=3)
+    page.mouse.up()
+    expect(chart).to_contain_text("Apr 2011")
+    assert (place(14)[0] - place(13)[0]) / apart == pytest.approx(47 / 6, rel=0.05)
+    press(page, "Show all")
+    expect(chart).not_to_contain_text("Apr 2011")
+    chart.locator(".plot").press("End")
+    expect(tip).to_have_text(re.compile("^2013-12.*1,329$"))
+    chart.get_by_role("button", name="Table").click()
+    assert chart.locator("tbody tr").all_inner_texts() == [f"{month}\t{count:,}" for month, count in months]

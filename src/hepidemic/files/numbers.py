@@ -48,7 +48,7 @@ def typed_number(text: str, what: str, *, whole: bool = False) -> float:
 
 def is_typed_as_share(text: str) -> bool:
     """Whether some text is in the manner of 30% or 13 per 1,000."""
-    return bool(re.search(r"[%％‰]|per ?cent|per\s*10", text.lower()))
+    return bool(re.search(r"[%％‰]|per ?cent|per\s*1", text.lower()))
 
 
 def likely_meant(value: float, low: float, high: float) -> str:

@@ -137,7 +137,7 @@ def model_time(times: Array, unit: str, clock: Clock | None) -> tuple[Spec, Any]
 
 
 class Plot:
-    """Layers on one pair of axes. Layers that are given a label share a legend."""
+    """Layers on one pair of axes. Layers that are given a label share a legend. See `called` for the others."""
 
     def __init__(self, x: Spec, y: Spec, *, height: int = 260, width: int = WIDTH, title: str | None = None) -> None:
         self.x, self.y = {"field": "x", **x}, {"field": "y", **y}
@@ -211,6 +211,11 @@ class Plot:
     def labels(self, x: ArrayLike, y: ArrayLike, texts: Sequence[str]) -> "Plot":
         mark = {"type": "text", "align": "left", "dx": 7, "dy": -9, "fontSize": 11.5}
         return self._add(mark, INK, None, {"text": {"field": "text"}}, x=x, y=y, text=texts)
+
+    def called(self, name: str) -> "Plot":
+        """Name the last layer, for where its values are read off. The name is not drawn."""
+        self.layers[-1]["description"] = name
+        return self
 
     def spec(self) -> Spec:
         scale = {"domain": list(self.colours), "range": list(self.colours.values())}

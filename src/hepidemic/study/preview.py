@@ -17,6 +17,7 @@ from hepidemic.engine import Settings, simulate
 from hepidemic.errors import ComputationError, Notice
 from hepidemic.inference.observation import Stream, measure, prepare
 from hepidemic.model import Model
+from hepidemic.model.checks import starting_sizes
 from hepidemic.model.ensemble import Ensemble
 from hepidemic.planning.levers import Lever, measure_levers
 from hepidemic.projection import Futures
@@ -56,6 +57,21 @@ def curves(study: Study, values: Mapping[str, float], years: float) -> Curves:
         raise found.failures[0].error(model)
     reports = [(stream, own[0] * stream.trials) for stream, own in zip(streams, found.values, strict=True)]
     return Curves(run.time, sizes, reports)
+
+
+def moved_unasked(study: Study, values: Mapping[str, float], following: Study) -> dict[str, tuple[float, float]]:
+    """The other values that differ once a study is given some, before and after. Guesses from the counts do so."""
+    before = _stated((study.present or study.model).with_values(values))
+    after = _stated(following.present or following.model)
+    return {name: (old, after[name]) for name, old in before.items() if after.get(name, old) != old}
+
+
+def _stated(model: Model) -> dict[str, float]:
+    """The parameters, and the starting sizes that are not calculated from them."""
+    sizes = {
+        name: size for name, size in starting_sizes(model).items() if model.compartments[name].start.op == "number"
+    }
+    return {name: each.value for name, each in model.parameters.items()} | sizes
 
 
 def present_levers(study: Study, results: Results | None) -> dict[str, Lever]:

@@ -1,12 +1,14 @@
 """What the page's forms do. Each takes the form's fields, and most commit one change to the study."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from hepidemic.errors import HepidemicError, InputError
+from hepidemic.errors import HepidemicError, InputError, listing
 from hepidemic.files.numbers import typed_number
 from hepidemic.library import find_model, model_names
 from hepidemic.reading_options import OPTIONS
+from hepidemic.study import preview
 from hepidemic.workbench import new_data, uploads
 from hepidemic.workbench.carrying_over import described, own_entries
 from hepidemic.workbench.drafts import merged
@@ -173,8 +175,16 @@ def set_value(space: Workspace, fields: Fields) -> None:
     name, text = fields["name"], fields["value"].strip()
     usual = space.revision.default_tables.get("set", {}).get(name)
     value = typed_value(text, name, space.revision.study.model) if text else usual
-    change(space, {("set", name): value})
+    following = space.revision.changed({("set", name): value})
+    moved = preview.moved_unasked(space.revision.study, {}, following.study)
+    others = {each: pair for each, pair in moved.items() if each not in following.study.model.settable(name)}
+    space.commit(following, changed=_guesses_moved(others))
     space.sliders.values.pop(name, None)
+
+
+def _guesses_moved(moved: Mapping[str, tuple[float, float]]) -> list[str]:
+    changes = listing(f"{name} went from {old:g} to {new:g}" for name, (old, new) in moved.items())
+    return [f"This alters what is guessed from the counts: {changes}."] if moved else []
 
 
 @action
@@ -282,5 +292,24 @@ def reset_sliders(space: Workspace, fields: Fields) -> None:
 
 @action
 def keep_sliders(space: Workspace, fields: Fields) -> None:
-    change(space, {("set", name): value for name, value in space.sliders.values.items()})
+    """Keep what was previewed. A guess that would lapse is written down, so that it does not change.
+
+    One that remains a guess is made afresh, since written down it would pass for a fact, in every region.
+    """
+    study, values = space.revision.study, space.sliders.values
+    following = space.revision.changed({("set", name): value for name, value in values.items()})
+    moved = preview.moved_unasked(study, values, following.study)
+    if study.region or any(notice.code == "prevalence_guessed" for notice in following.study.warnings):
+        lost = [
+            f"the previewed {name} of {old:g}, which the counts then put at {new:g}"
+            for name, (old, new) in moved.items()
+            if not math.isclose(old, new, rel_tol=0.05)
+        ]
+        space.commit(following, changed=_guesses_moved(moved), dropped=lost)
+    else:
+        following = following.changed({("set", name): old for name, (old, _) in moved.items()})
+        _ = following.study
+        held = listing(f"{name} = {old:g}" for name, (old, _) in moved.items())
+        news = f"Also kept as previewed, though only guessed from the counts: {held}. Give your own under Model."
+        space.commit(following, changed=[news] if moved else [])
     reset_sliders(space, fields)

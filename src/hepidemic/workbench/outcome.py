@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from hepidemic.errors import Notice
-from hepidemic.report.document import Front, Section
+from hepidemic.report.document import Block, Details, Figure, Front, Section, Table
 from hepidemic.report.outline import front_of, sections_of, study_methods
 from hepidemic.study import Results
 from hepidemic.study.run import PLANNING
@@ -44,7 +44,10 @@ class RunOutcome:
         fit = [each for each in sections if each.step not in PLANNING and each.title not in ("The model", "Methods")]
         fit = [_for_the_page(section) for section in (*fit, *study_methods(results, without=PLANNING))]
         fit.sort(key=lambda section: not section.title.startswith("Forecast"))  # it is what the button promised
-        fit_front = replace(front, findings=[each for each in front.findings if each.step not in PLANNING])
+        found = [
+            replace(each, sentence=reworded(each.sentence)) for each in front.findings if each.step not in PLANNING
+        ]
+        fit_front = replace(front, findings=found)
         return RunOutcome(revision, results, front, sections, fit_front, fit, plan)
 
     def retitled(self, revision: Revision) -> RunOutcome:
@@ -60,7 +63,7 @@ class RunOutcome:
 
     @property
     def plan_findings(self) -> list[str]:
-        return [each.sentence for each in self.front.findings if each.step in PLANNING]
+        return [reworded(each.sentence) for each in self.front.findings if each.step in PLANNING]
 
     @property
     def plan_warnings(self) -> list[Notice]:
@@ -68,4 +71,12 @@ class RunOutcome:
 
 
 def _for_the_page(section: Section) -> Section:
-    return Section(section.title, [reworded(block) if isinstance(block, str) else block for block in section.blocks])
+    return Section(section.title, list(map(_reworded, section.blocks)))
+
+
+def _reworded(block: Block) -> Block:
+    if isinstance(block, Details):
+        return replace(block, blocks=list(map(_reworded, block.blocks)))
+    if isinstance(block, Figure | Table):
+        return replace(block, caption=reworded(block.caption))
+    return reworded(block) if isinstance(block, str) else block

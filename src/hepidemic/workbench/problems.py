@@ -1,20 +1,41 @@
-"""The library's errors and warnings, in the terms of the page: menus for options, and lines for keys."""
+"""The library's errors and warnings, in the terms of the page: labels for options and keys, and lines in an editor."""
 
 import os
 import re
 import traceback
+from collections.abc import Sequence
 
 from hepidemic.errors import ComputationError, HepidemicError, respelt
 from hepidemic.reading_options import OPTIONS
+from hepidemic.workbench.labels import label_of
 
 MENUS = {name: option.title for name, option in OPTIONS.items()} | {"population": "Population"}
 _VERBS = {"add “": "choose “", "Add “": "Choose “", "leave out “": "reset “", "Leave out “": "Reset “"}
 _PHRASES = {
     "under [set]": "under Model",
-    "under [costs]": "under [costs], in “Every setting”,",
+    "use [set]": "use “Values” under Model",
     "Add [search] to the study to find": "Ask “What would it take?” to find",
+    "A search for the least scale-up ([search] in the study)": "Asking “What would it take?”",
     "run the study with --region NAME": "pick it under Data, with “Keep only”",
+    "run one region with --region": "pick one region under Data, with “Keep only”,",
+    "Run hepidemic simulate on the model": "Try the model under Explore",
+    "Use hepidemic simulate, analyse or new": "Upload it under Model",
+    "Use: hepidemic run STUDY": "Drop it on the Data step",
+    " --json gives them all.": "",
+    " hepidemic convert makes SBML a file to edit.": "",
+    "Calendar times need time_unit = day, week, month or year.": "Choose the “Unit of time” under Model.",
+    "Add [forecast] with until": "Add until",
+    'Under [targets], add virus = "hcv" or virus = "hbv"': "Choose the “Targets” under Plan",
+    "Say when the scale-up starts: from": "Set from",
+    "Both are instants: from = 2025, until = 2026 is the year 2025.": "“Last year” cannot come before “Starting in”.",
+    "the horizon must come after the start": "“Run to the end of” must come after “Start”",
+    "such as observe = ": "such as ",
 }
+# The keys that advice names without their table.
+_USUAL_TABLES = {"until": ("forecast",), "from": ("search",), "noise": ("data", ""), "observe": ("data", "")}
+_SETTING = re.compile(r'\b(?:Add|Set) (\w+) = ("[^"]*"|[\w-]+)(?: at the top)?')
+_KEY_IN_TABLE = re.compile(r"(?P<key>\w+) under \[(?P<table>\w+)\]|Under \[(?P<above>\w+)\], (?P<below>\w+)")
+_TABLE = re.compile(r"(?<![^ (])\[([a-z.]+)\]")
 _FOR_TERMINALS = re.compile(r" ?(\(Read for .*\)|; or use hepidemic trend)")
 
 
@@ -32,12 +53,45 @@ def explained(error: Exception) -> HepidemicError:
     return ComputationError(f"an unexpected failure ({type(error).__name__}: {error})", hint=hint)
 
 
-def reworded(text: str) -> str:
-    """A message with each option of the reader named as its menu is."""
+def reworded(text: str, *, in_editor: bool = False) -> str:
+    """A message with each option and key named as its field is. Beside a file's own text, the keys stay."""
     text = respelt(_FOR_TERMINALS.sub("", text), _as_menu)
-    for phrase, ours in (_VERBS | _PHRASES).items():
+    for phrase, ours in (_VERBS if in_editor else _VERBS | _PHRASES).items():
         text = text.replace(phrase, ours)
-    return text
+    if in_editor:
+        return text
+    text = _KEY_IN_TABLE.sub(_as_field, _SETTING.sub(_as_setting, text))
+    return _TABLE.sub(lambda table: _quoted(table[1].split(".")) or table[0], text)
+
+
+def _quoted(keys: Sequence[str]) -> str:
+    label = label_of(keys)
+    return f"“{label}”" if label else ""
+
+
+def _as_setting(advice: re.Match[str]) -> str:
+    key, value = advice[1], advice[2].strip('"')
+    label = _quoted([*_USUAL_TABLES.get(key, ()), key])
+    return f"Set {label} to {value}" if label else advice[0]
+
+
+def _as_field(phrase: re.Match[str]) -> str:
+    table, key = phrase["table"] or phrase["above"], phrase["key"] or phrase["below"]
+    label = _quoted([table, key])
+    return label if label and label != _quoted([table]) and ":" not in label else phrase[0]
+
+
+def labelled(error: HepidemicError) -> HepidemicError:
+    """An error about a key of the study, as one about the field that sets it."""
+    found = re.fullmatch(r"(?:.*[\\/])?study\.toml(?:, (?!line )(.+))?", error.place)
+    if not found:
+        return error
+    keys = _keys(re.sub(r" \(item \d+\)", "", found[1] or ""))
+    message = error.marked_message
+    if (missing := re.fullmatch(r'"(\w+)" is missing', message)) and (field := _quoted([*keys, missing[1]])):
+        message = f"{field} is missing"
+    place = label_of(keys) or (found[1] and f"Every setting: {found[1]}") or ""
+    return HepidemicError(message, place=place, hint=error.marked_hint, excerpt=error.excerpt)
 
 
 def _as_menu(name: str, value: str) -> str:

@@ -166,12 +166,12 @@ def _contours(analysis: Analysis, grid: Contours) -> Figure:
         for line in lines:
             plot.line(
                 line[:, 0], line[:, 1], charts.ORANGE if level == 1 else charts.BLUE, strokeWidth=3 if level == 1 else 1
-            )
+            ).called(f"{glyphs(grid.parameters[1])} where R₀ = {level:g}")
         longest = max(lines, key=len)
         x, y = longest[len(longest) // 2]
         plot.labels([x], [y], [f"{level:g}"])
     here = [[analysis.model.parameters[analysis.model.settable(name)[0]].value] for name in grid.parameters]
-    plot.points(here[0], here[1], INK, size=70, opacity=1)
+    plot.points(here[0], here[1], INK, size=70, opacity=1).called(f"{glyphs(grid.parameters[1])} in use")
     return Figure(
         "r0-contours",
         f"Contours of R0 over {listing(grid.parameters)}. On the thick line R0 is 1. The dot marks the values in use.",

@@ -130,8 +130,10 @@ def trend_section(trend: Trend, title: str = "") -> Section:
             height=115,
             title=f"{key}, R² = {short(curve.r2)}",
         )
-        plot.band(x, shown[3], shown[4], "#e3eef7").band(x, shown[1], shown[2], "#b3d2e8").line(x, shown[0]).level(0)
-        plots.append(plot.points(x[: len(series.values)], series.values, size=12))
+        plot.band(x, shown[3], shown[4], "#e3eef7").called("95% band for a new value")
+        plot.band(x, shown[1], shown[2], "#b3d2e8").called("95% band for the curve")
+        plot.line(x, shown[0]).called("Curve").level(0)
+        plots.append(plot.points(x[: len(series.values)], series.values, size=12).called("Reported"))
         bands += [[key, *row] for row in np.column_stack([trend.x, *paths]).tolist()]
     caption = (
         f"Each curve for {name}, projected past the data, with 95% bands for the curve (dark) and for a new "

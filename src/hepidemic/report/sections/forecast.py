@@ -89,8 +89,10 @@ def _past_forecasts(stream: Stream, record: Backtest) -> Figure:
     for trial in trials:
         ahead, levels = time(middles(trial.periods)), trial.quantiles[FORECAST]
         plot = Plot(across, y, width=290, height=130, title=f"From the data through {trial.origin}")
-        plot.band(ahead, levels[0], levels[-1], "#dbe9f4").band(ahead, levels[2], levels[-3], "#80b5d9")
-        plots.append(plot.line(ahead, levels[MEDIAN], BLUE, strokeWidth=1).points(x, values, size=7))
+        plot.band(ahead, levels[0], levels[-1], "#dbe9f4").called("95% band")
+        plot.band(ahead, levels[2], levels[-3], "#80b5d9").called("50% band")
+        plot.line(ahead, levels[MEDIAN], BLUE, strokeWidth=1).called("Median")
+        plots.append(plot.points(x, values, size=7).called("Reported"))
     caption = (
         f"Past forecasts of {stream.name} (median, 50% and 95% bands) over what was reported. For each, the model was "
         "fitted again to the earlier data alone."
@@ -182,9 +184,14 @@ def _fan(stream: Stream, forecast: Forecast) -> Figure:
     if cut:
         caption += " The widest runs off the top of the chart."
     if forecast.patterns and MODEL in forecast.parts:
-        plot.line(x, forecast.expected, ORANGE, strokeWidth=1.5, strokeDash=[5, 3])
+        plot.line(x, forecast.expected, ORANGE, strokeWidth=1.5, strokeDash=[5, 3]).called("The model alone")
         caption += " The dashed line is what the model alone expects."
-    return Figure(f"forecast-{stream.name}", caption, charts.finish(plot.spec()))
+    chart = charts.finish(plot.spec())
+    # Where a chart can be zoomed, it opens with the forecast in a third of its width, or after five reports.
+    first = min(ahead.starts[0] - 2 * (ahead.ends[-1] - ahead.starts[0]), series.starts[-5:][0])
+    if first > series.starts[0]:
+        chart["usermeta"] = {"opening": time([first, ahead.ends[-1]]).tolist()}
+    return Figure(f"forecast-{stream.name}", caption, chart)
 
 
 def _basis(results: Results, forecast: Forecast) -> str:

@@ -176,10 +176,12 @@ def _multiples(regions: Mapping[str, Results]) -> Iterator[Block]:
     x, y = {"field": "x", **time.axis, "axis": time.axis["axis"] | {"tickCount": 3}}, quantity(None, zero=True, ticks=3)
     layers = [
         {
+            "description": "80% band",
             "mark": {"type": "area", "color": "#cfe2f0"},
             "encoding": {"x": x, "y": {"field": "low", **y}, "y2": {"field": "high"}},
         },
         {
+            "description": "Reported",
             "mark": {
                 "type": "line",
                 "color": INK,
@@ -189,6 +191,7 @@ def _multiples(regions: Mapping[str, Results]) -> Iterator[Block]:
             "encoding": {"x": x, "y": {"field": "y", **y}},
         },
         {
+            "description": "Model or forecast",
             "mark": {"type": "line", "color": BLUE, "strokeWidth": 1.5},
             "encoding": {"x": x, "y": {"field": "fitted", **y}},
         },

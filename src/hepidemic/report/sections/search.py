@@ -135,9 +135,11 @@ def _frontier(search: Search, frontier: Frontier) -> Iterator[Block]:
     ax, ay = ([scale * search.levels.get(each.name, each.now)] for each, scale in zip(levers, (sx, sy), strict=True))
     plot = Plot(quantity(across), quantity(up), height=280)
     plot.band([*x, sx * levers[0].limit], [*y, y[-1]], [sy * levers[1].limit] * (len(x) + 1), BLUE, opacity=0.12)
-    plot.line(x, y).points(x, y, BLUE).points(ax, ay, ORANGE, size=110, opacity=1).labels(ax, ay, ["least scale-up"])
+    plot.called("Enough")
+    plot.line(x, y).points(x, y, BLUE).points(ax, ay, ORANGE, size=110, opacity=1).called("Least scale-up")
+    plot.labels(ax, ay, ["least scale-up"])
     now = [sx * levers[0].now], [sy * levers[1].now]
-    plot.points(*now, GREY).labels(*now, ["now"])
+    plot.points(*now, GREY).called("Now").labels(*now, ["now"])
     caption = "The frontier: on the line each pair of levels is just enough, and the shaded side goes further."
     if len(search.levers) > 2:
         caption += " The other levers are as in the answer."
@@ -244,7 +246,9 @@ def _cost_charts(results: Results, costs: Costs, unit: str) -> Iterator[Block]:
     if edge := sorted(
         point for name, point in points.items() if costs.scenarios[name].status in ("cheapest", "efficient")
     ):
-        plane.line([x for x, _ in edge], [y for _, y in edge], GREY, strokeDash=[4, 4], strokeWidth=1)
+        plane.line([x for x, _ in edge], [y for _, y in edge], GREY, strokeDash=[4, 4], strokeWidth=1).called(
+            "Frontier"
+        )
     for i, (name, each) in enumerate(costs.scenarios.items()):
         colour = charts.scenario_colour(i)
         budget.line(

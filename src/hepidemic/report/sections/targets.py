@@ -80,9 +80,8 @@ def target_panels(results: Results, names: Sequence[str], scenarios: Sequence[st
                 plot.band(x, low, high, colour, opacity=0.15)
             plot.line(x, median, colour, words.scenario_title(results, name))
         if first.threshold is not None:
-            plot.points(time([12 * first.year]), [scale * first.threshold], size=70, opacity=1).level(
-                scale * first.threshold
-            )
+            plot.points(time([12 * first.year]), [scale * first.threshold], size=70, opacity=1).called("Target")
+            plot.level(scale * first.threshold)
         plots.append(plot)
     return charts.panels(plots)
 

@@ -127,9 +127,9 @@ def _axis(title: str | None) -> dict[str, Any]:
     return axis | {"axis": axis["axis"] | {"minExtent": 62, "maxExtent": 62}}
 
 
-def _still(plot: Plot, left: int, top: int) -> dict[str, Any]:
+def _still(plot: Plot, left: int) -> dict[str, Any]:
     """With fixed margins, a chart holds still while its labels change."""
-    margins = {"left": left, "top": top, "right": 16, "bottom": 22}
+    margins = {"left": left, "top": 8, "right": 16, "bottom": 22}
     return charts.finish(plot.spec()) | {"autosize": "none", "padding": margins}
 
 
@@ -141,8 +141,9 @@ def _reports(now: preview.Curves, before: preview.Curves) -> list[Figure]:
         x = time(middles(series))[stream.periods]
         plot = Plot(time.axis, _axis(measure_title(stream)), width=660, height=170)
         plot.points(x, stream.values, label="Reported", opacity=0.55)
-        plot.line(x, earlier, GREY, strokeDash=[4, 3], strokeWidth=1.2).line(x, expected, BLUE, "Model")
-        figures.append(Figure(stream.name, f"The series {stream.name} and the model", _still(plot, 86, 36)))
+        plot.line(x, earlier, GREY, strokeDash=[4, 3], strokeWidth=1.2).called("Study's values")
+        plot.line(x, expected, BLUE, "Model")
+        figures.append(Figure(stream.name, f"The series {stream.name} and the model", _still(plot, 86)))
     return figures
 
 
@@ -156,7 +157,7 @@ def _panels(study: Study, now: preview.Curves, before: preview.Curves) -> list[F
     axis = axis | {"axis": axis["axis"] | {"tickCount": 3}}
     for name in (name for name in now.sizes if name in kept):
         plot = Plot(axis, _axis(None), width=150, height=88)
-        plot.line(np.asarray(x), before.sizes[name], GREY, strokeDash=[4, 3], strokeWidth=1.2)
-        plot.line(np.asarray(x), now.sizes[name], ORANGE if name in infected else BLUE)
-        figures.append(Figure(name, meanings[name], _still(plot, 62, 10)))
+        plot.line(np.asarray(x), before.sizes[name], GREY, strokeDash=[4, 3], strokeWidth=1.2).called("Study's values")
+        plot.line(np.asarray(x), now.sizes[name], ORANGE if name in infected else BLUE).called("Model")
+        figures.append(Figure(name, meanings[name], _still(plot, 62)))
     return figures

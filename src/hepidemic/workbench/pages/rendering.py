@@ -16,7 +16,7 @@ from hepidemic.report.document import Figure
 from hepidemic.report.html import templates
 from hepidemic.report.numbers import rough, short
 from hepidemic.workbench.entries import DISTRIBUTIONS
-from hepidemic.workbench.problems import MENUS, line_of, reworded
+from hepidemic.workbench.problems import MENUS, labelled, line_of, reworded
 from hepidemic.workbench.workspace import Workspace
 
 
@@ -64,7 +64,9 @@ def _sentence(text: str) -> str:
 def _environment() -> jinja2.Environment:
     environment = templates(Path(__file__).parents[1] / "templates")
     environment.auto_reload = False
-    environment.filters.update(reworded=reworded, rough=rough, sentence=_sentence, short=short, typable=typable)
+    environment.filters.update(labelled=labelled, reworded=reworded)
+    environment.filters.update(rough=rough, sentence=_sentence, short=short, typable=typable)
+    environment.globals["figure_role"] = "group"  # a chart has buttons, which an image would hide from a screen reader
     environment.globals.update(distributions=DISTRIBUTIONS)
     environment.globals.update(drawing=_drawing, menu_titles=MENUS, upload_limit=limits.DATA_BYTES)
     return environment
