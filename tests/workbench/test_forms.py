@@ -98,7 +98,7 @@ def test_a_refusal_names_the_field_and_changes_nothing(tab, form, fields, label)
 
 def test_the_budget_starts_with_the_scenarios_and_its_answer_is_shown_with_each_cost_per_daly(tab):
     done(tab, "save_scenario", title="Treat", **SCENARIO | {"from": str(NEXT_YEAR + 1)})
-    done(tab, "save_form", form="budget", yearly="1.5k")
+    done(tab, "save_form", form="budget", yearly="1,500")
     assert tab.study["budget"] == {"yearly": 1500, "from": NEXT_YEAR + 1}
     page = tab.run("plan")
     plan = tab.space.results().results.costs.scenarios["treat"]
@@ -231,3 +231,11 @@ def test_a_model_built_from_blank_has_the_r0_of_its_closed_form(workbench):
     assert (study.clock.start, study.population) == (12 * 2018 + 3, 2020)
     assert study.model.parameters["beta"].range == (0.1, 2)
     assert math.isclose(tab.space.results().results.analysis.r0, 0.5 / 0.25)
+
+
+def test_saving_a_part_as_the_page_shows_it_leaves_its_meaning_alone(workbench):
+    model = MODEL_M.replace('["S", "A", "C", "R"]', '["R", "S", "C", "A"]')
+    tab = opened(workbench, {"study.toml": PLANNED, "m.toml": model})
+    shown = {"from": "\nS\nA\nC\nR", "to": "", "per_capita": "mu", "total": "", "new_infection": "", "about": ""}
+    done(tab, "save_model_part", section="flows", part="other_death", **shown)
+    assert tomllib.loads(tab.space.revision.model_path.read_text()) == tomllib.loads(model)

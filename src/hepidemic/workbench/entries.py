@@ -54,7 +54,7 @@ class Entry:
     def read(self, fields: Mapping[str, str]) -> Any:
         """The value that was typed, or None for none. One that was not touched stays exactly as it is."""
         texts = {name: fields.get(name, shown).strip() for name, shown in self.texts.items()}
-        if texts == self.texts:
+        if texts == self.texts or (self.kind == "ticks" and set(texts[self.name].split("\n")) == set(self.value or ())):
             return self.value
         what = f"{self.group}: {self.label}" if self.group else self.label
         if self.kind == "distribution":
@@ -67,8 +67,11 @@ class Entry:
         if self.choices and not set(text.split("\n")) <= self.choices.keys():
             raise InputError(f'"{text[:40]}" is not among the choices', place=what, hint="Reload the page.")
         match self.kind:
-            case "number":
-                return typed_number(text, what) if self.group else typed_amount(text, what)
+            case "number" if self.group:
+                return typed_number(text, what)
+            case "number":  # an amount, for which 500,000 and 500.000 are both in thousands
+                in_thousands = re.fullmatch(r"[1-9]\d{0,2}[,.]\d{3}", text)
+                return typed_number(text, what, whole=True) if in_thousands else typed_amount(text, what)
             case "whole":
                 return _whole(text, what)
             case "share":
@@ -76,13 +79,15 @@ class Entry:
             case "time":
                 return typed_period(text, what)[self.keys[-1] == "until"]
             case "formula":
-                return _number_or_formula(text, what)
+                parts = [_number_or_formula(part.strip(), what) for part in text.split(";")]
+                return parts if parts[1:] else parts[0]
             case "range":
                 return _range(text, what)
             case "list":
                 return [part.strip() for part in text.split(";") if part.strip()]
-            case "ticks":
-                return text.split("\n")
+            case "ticks":  # in the order that the file had, which may matter
+                ticked = text.split("\n")
+                return list(dict.fromkeys([*(name for name in self.value or () if name in ticked), *ticked]))
             case "flag":
                 return True
         return text

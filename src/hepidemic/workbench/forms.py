@@ -81,7 +81,7 @@ class Form:
                 stated = stated.get(entry.keys[1]) if isinstance(stated, dict) else None
             elif value is None and entry.keys[0] in self.suggested:
                 value = False if entry.kind == "flag" else self.suggested[entry.keys[0]]
-            if value != stated:
+            if value != stated and value != [stated]:  # one name is short for a list of one
                 changes[*self.keys, *entry.keys] = value
         return changes
 

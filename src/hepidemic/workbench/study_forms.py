@@ -1,5 +1,6 @@
 """The forms for a study's tables, and the one action that saves any of them."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -35,14 +36,15 @@ def forms_of(revision: Revision, *names: str) -> dict[str, Form]:
 def save_form(space: Workspace, fields: Fields) -> None:
     revision = space.revision
     form = forms_of(revision, fields["form"])[fields["form"]]
-    following = revision.changed(form.changes(fields))
+    changes = form.changes(fields)
+    following = revision.changed(changes, is_set_up=revision.is_set_up and ("time_unit",) not in changes)
     form.check(following.tables)
     told: list[str] = []
     if form.keys in (("budget",), ("costs",)):
         following, told = long_enough(revision, following)
     if following.is_set_up:
         _check(following.study)
-    space.commit(following, changed=told)
+    space.commit(following, changed=[f"Saved: {form.title}.", *told])
 
 
 def _check(study: Study) -> None:
@@ -73,6 +75,15 @@ def _described(model: Model, names: Iterable[str]) -> dict[str, str]:
         family, about = model.family_of(name), flows[name] if name in flows else model.quantity(name).about
         found.setdefault(family, f"{family}: {about}" if about else family)
     return found
+
+
+def _explained(model: Model, formula: str) -> str:
+    """A formula with the meanings of its names, where the model gives them."""
+    parts = {**model.compartments, **model.parameters}
+    abouts = {**{name: each.about for name, each in parts.items()}, **model.meanings}
+    meanings = {model.family_of(name): about for name, about in reversed(abouts.items()) if about}
+    found = [meanings[name] for name in re.findall(r"\w+", formula) if name in meanings]
+    return f"{formula}: {'; '.join(found)}" if found else formula
 
 
 @offered
@@ -146,7 +157,7 @@ def prices(revision: Revision) -> Form:
     suggested: dict[str, Any] = usual.model_dump(exclude_unset=True, exclude=replaced, by_alias=True)
     flows, people = _described(model, (flow.name for flow in model.flows)), _described(model, model.compartments)
     rows = {
-        key: {name: others.get(name, name) for name in (*getattr(usual, key), *others)}
+        key: {text: _explained(model, text) for text in getattr(usual, key)} | others
         for key, others in {"each": flows, "yearly": people, "disability": people}.items()
     }
     fields = ["currency", "illustrative", "discount", "discount_health", "worth_of_daly", "years_lost_per_death"]

@@ -150,7 +150,7 @@ def cost_per_daly(plan: Economics, currency: str) -> str:
     if plan.dalys_averted is None:
         return "DALYs cannot be counted"
     if plan.dalys_averted.mean <= 0:
-        return "Averts no DALYs"
+        return "Averts none in these years"
     if plan.extra_cost.mean < 0:
         return "Saves money"
     return money(plan.extra_cost.mean / plan.dalys_averted.mean, currency)

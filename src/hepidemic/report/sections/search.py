@@ -197,8 +197,9 @@ def costs_section(results: Results, costs: Costs) -> Section:
         if each.compared_with:
             against = title[each.compared_with]
             standing = f"dominated by {against}" if each.icer is None else f"{rough(each.icer)} against {against}"
+        per_daly = "" if name == BASELINE else words.cost_per_daly(each, "")
         best = [words.chance(each.probability_best, results.draws)] if table.worth_of_daly else []
-        rows.append([title[name], _mean(each.extra_cost), _mean(each.dalys_averted), standing, *best])
+        rows.append([title[name], _mean(each.extra_cost), _mean(each.dalys_averted), standing, *best, per_daly])
     caption = (
         "Means against the baseline, in order of cost"
         + (", with 95% intervals" if results.draws > 1 else "")
@@ -211,6 +212,7 @@ def costs_section(results: Results, costs: Costs) -> Section:
         "DALYs averted",
         "Cost per further DALY",
         *(["Chance of being best"] if table.worth_of_daly else []),
+        "Cost per DALY against the baseline",
     ]
     blocks += [Table("cost-effectiveness", caption, columns, rows), *_cost_charts(results, costs, unit)]
     if results.budget:
