@@ -165,6 +165,10 @@ def test_all_31_provinces_are_shown_and_some_can_be_chosen(workbench):
     assert "first 12" not in page
     done(tab, "save_form", form="regions", regions="\nP03\nP30")
     assert list(hp.run_study(tab.space.revision.path, workers=1).regions) == ["P03", "P30"]
+    tab.upload("next.csv", PROVINCES.replace("P30", "Q30"))
+    assert "Regions to run" in " ".join(tab.space.news)
+    assert "Q30" in tab.space.revision.sources.regions
+    done(tab, "save_form", form="regions", regions="P03")
     done(tab, "read_as", table="cases", key="where", column="province", value="P04")
     assert tab.space.revision.study.data["cases"].series.values.tolist() == [14, 15, 16]
 
@@ -221,6 +225,7 @@ def test_a_model_built_from_blank_has_the_r0_of_its_closed_form(workbench):
         done(tab, "save_model_part", section=section, part="", new=name, **fields)
     tab.view("model")
     done(tab, "save_model_part", section="parameters", part="beta", value="0.5")
+    assert asks(tab, "remove_model_part", section="flows", part="recovery")
     assert "still needs gamma" in tab.do("remove_model_part", section="parameters", part="gamma")
     tab.view("model")
     done(tab, "set_population", value="2020")

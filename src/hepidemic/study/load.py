@@ -97,11 +97,15 @@ class Sources:
         national = file.targets and file.targets.file
         targets = read_targets(path.parent / national if national else None) if file.targets or file.search else {}
         sources = Sources(path, sha256, file, tables, populations, overrides, models, targets, coverage)
-        for region in file.regions:
-            if region not in sources.all_regions:
-                hint = suggest(region, sources.all_regions) or "The data have no by. Remove this key."
-                raise InputError(f'there is no region "{region}"', place=f"{path}, regions", hint=hint)
-        return sources
+        return sources.with_regions_checked()
+
+    def with_regions_checked(self) -> Sources:
+        """Refuse a chosen region that the data lack."""
+        for region in self.file.regions:
+            if region not in self.all_regions:
+                hint = suggest(region, self.all_regions) or "The data have no by. Remove this key."
+                raise InputError(f'there is no region "{region}"', place=f"{self.path}, regions", hint=hint)
+        return self
 
     def model(self, source: str, population: float | None) -> Model:
         """One of the models, scaled to a population."""

@@ -201,7 +201,8 @@ def _trial(revision: Revision) -> Callable[[Entries], bool]:
                     models = {file.model: study_model(revision.path, file, file.model)}
                 national = revision.folder / file.targets.file if file.targets and file.targets.file else None
                 targets = read_targets(national) if file.targets or file.search else {}
-                replace(sources, file=file, models=models, targets=targets).study([*sources.regions, ""][0])
+                trial = replace(sources, file=file, models=models, targets=targets).with_regions_checked()
+                trial.study([*trial.regions, ""][0])
         except HepidemicError:
             return False
         return True

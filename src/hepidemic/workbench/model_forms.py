@@ -1,5 +1,6 @@
 """The forms that build a model or change its file: one for the whole, and one for each of its parts."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from hepidemic.errors import InputError
@@ -108,7 +109,7 @@ def remove_model_part(space: Workspace, fields: Fields) -> None:
     except InputError as error:
         hint = "Change or remove what uses it first."
         raise InputError(f"the model still needs {name}", place=error.place, hint=hint) from None
-    _use(space, text, space.revision.model_path.name, as_edit=True)
+    _use(space, text, space.revision.model_path.name, as_edit=True, losing=[model_form(tables, section, name).removal])
 
 
 def _editable(revision: Revision) -> dict[str, Any]:
@@ -127,8 +128,9 @@ def _infecting(tables: dict[str, Any], targets: list[str]) -> dict[Keys, Any]:
     return {("infected",): list(dict.fromkeys([*_infected(tables), *(each.partition("[")[0] for each in targets)]))}
 
 
-def _use(space: Workspace, text: str, name: str, *, as_edit: bool) -> None:
+def _use(space: Workspace, text: str, name: str, *, as_edit: bool, losing: Sequence[str] = ()) -> None:
     parse_model(text, name)
+    draft = ["the text that waits in the model’s editor"] * ("model" in space.drafts)
     with space.scratch() as folder:
         (folder / name).write_bytes(text.encode())
-        uploads.use_model(space, folder / name, as_edit=as_edit)
+        uploads.use_model(space, folder / name, as_edit=as_edit, losing=[*losing, *draft])

@@ -1,7 +1,7 @@
 """Files that arrive: data, populations, models, studies and bundles. What a file is, is told by its content."""
 
 import posixpath
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from hepidemic.data.words import means
@@ -145,10 +145,10 @@ def _lost_to(revision: Revision, following: Revision) -> list[str]:
     return lost or work_in(revision)
 
 
-def use_model(space: Workspace, path: Path, *, as_edit: bool) -> None:
+def use_model(space: Workspace, path: Path, *, as_edit: bool, losing: Sequence[str] = ()) -> None:
     """Put a model, or an edit of the study's own, into the study. What it can use of the user's choices is kept.
 
-    A model with an error is not taken: it waits in the editor.
+    A model with an error is not taken: it waits in the editor. `losing` names what the edit itself takes out.
     """
     revision = space.revision
     present = revision.tables.get("model")
@@ -172,7 +172,7 @@ def use_model(space: Workspace, path: Path, *, as_edit: bool) -> None:
         following, unused = carried_over(revision, following)
         kept = described(own_entries(following))
         news = [f"The study keeps {listing(kept, 8)}."] if kept and present and not as_edit else []
-        space.commit(following, changed=news, dropped=[*dropped, *unused])
+        space.commit(following, changed=news, dropped=[*losing, *dropped, *unused])
     space.drafts.pop("model", None)
 
 
