@@ -166,9 +166,8 @@ def test_all_31_provinces_are_shown_and_some_can_be_chosen(workbench):
     done(tab, "save_form", form="regions", regions="\nP03\nP30")
     assert list(hp.run_study(tab.space.revision.path, workers=1).regions) == ["P03", "P30"]
     tab.upload("next.csv", PROVINCES.replace("P30", "Q30"))
-    assert "Regions to run" in " ".join(tab.space.news)
-    assert "Q30" in tab.space.revision.sources.regions
-    done(tab, "save_form", form="regions", regions="P03")
+    assert "the choice of P30" in " ".join(tab.space.news)
+    assert tab.space.revision.sources.regions == ["P03"]
     done(tab, "read_as", table="cases", key="where", column="province", value="P04")
     assert tab.space.revision.study.data["cases"].series.values.tolist() == [14, 15, 16]
 
