@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from hepidemic.errors import HepidemicError
+from hepidemic.errors import HepidemicError, listing
 from hepidemic.files.confinement import confined_to
 from hepidemic.files.toml import validate
 from hepidemic.model import Model
@@ -26,15 +26,15 @@ Entries = dict[Keys, Any]
 
 _OF_THE_MODEL = ("parameters", "definitions")
 _WHOLE = ("search", "budget", "sensitivity", "trend")
-_BY_NAME = {
-    "set": "your value of {}",
-    "history": "the history of {}",
-    "uncertainty": "the range of {}",
-    "parameters": "the parameter {}",
-    "definitions": "the definition of {}",
-    "levers": "the lever {}",
-    "scenarios": "the scenario “{}”",
-    "compare": "the comparison “{}”",
+_BY_NAME = {  # what one entry is called, and what several are
+    "set": ("your value of", "your values of"),
+    "history": ("the history of", "the histories of"),
+    "uncertainty": ("the range of", "the ranges of"),
+    "parameters": ("the parameter", "the parameters"),
+    "definitions": ("the definition of", "the definitions of"),
+    "levers": ("the lever", "the levers"),
+    "scenarios": ("the scenario", "the scenarios"),
+    "compare": ("the comparison", "the comparisons"),
 }
 _TABLES = {
     "search": "the search for what it would take",
@@ -52,27 +52,28 @@ _WORDS = ("about", "model", "method", "intervals", "noise", "every")  # keys who
 def own_entries(revision: Revision) -> Entries:
     entries = {}
     for keys, value in own_values(revision):
-        if value is not None:
+        if value is not None and (value != {} or keys[0] not in _BY_NAME):
             depth = 1 if keys[0] in _WHOLE else 2 if keys[0] in _BY_NAME else 3
             entries[keys[:depth]] = value_at(revision.tables, keys[:depth])
     return entries
 
 
-def described(entries: Mapping[Keys, Any]) -> list[str]:
-    """Some choices, in the page's words."""
-
-    def words(keys: Keys, value: Any) -> str:
+def described(entries: Mapping[Keys, Any], *, settings: bool = True) -> list[str]:
+    """Some choices, in the page's words. Without `settings`, only those that have names of their own."""
+    named: dict[str, list[str]] = {}
+    others = []
+    for keys, value in entries.items():
         if keys[0] in _BY_NAME and keys[1:]:
-            return _BY_NAME[keys[0]].format(
-                value_at(value, ("about",)) or keys[1] if keys[0] == "scenarios" else keys[1]
-            )
-        if keys[0] in _TABLES and not keys[1:]:
-            return _TABLES[keys[0]]
-        if keys[:2] == ("fit", "estimate"):
-            return f"the choice to estimate {value if isinstance(value, str) else ', '.join(value)}"
-        return f"the setting “{label_of(keys) or ' '.join(keys)}”"
-
-    return list(dict.fromkeys(words(keys, value) for keys, value in entries.items()))
+            name = f"“{value_at(value, ('about',)) or keys[1]}”" if keys[0] == "scenarios" else keys[1]
+            named.setdefault(keys[0], []).append(name)
+        elif keys[0] in _TABLES and not keys[1:]:
+            others.append(_TABLES[keys[0]])
+        elif keys[:2] == ("fit", "estimate"):
+            others.append(f"the choice to estimate {value if isinstance(value, str) else listing(value)}")
+        elif settings:
+            others.append(f"the setting “{label_of(keys) or ' '.join(keys)}”")
+    groups = [f"{_BY_NAME[key][len(names) > 1]} {listing(names, 50)}" for key, names in named.items()]
+    return [*groups, *dict.fromkeys(others)]
 
 
 def work_in(revision: Revision) -> list[str]:
@@ -93,6 +94,9 @@ def carried_over(before: Revision, following: Revision) -> tuple[Revision, list[
     if _changes_unit(before, following):  # a rate a year is not a rate a month
         valued = ("set", "history", "uncertainty", "bounds", "priors")
         dropped |= {keys: value for keys, value in entries.items() if set(keys[:-1]) & set(valued)}
+    if (virus := entries.get(("targets", "virus"))) and (models := _models(before, following)):
+        old, new = (each.planning.local.virus for each in models)
+        dropped |= {("targets", "virus"): virus} if new and old == virus != new else {}
     changes: Entries = {}
     if estimate := dropped.get(("fit", "estimate")):
         names = [estimate] if isinstance(estimate, str) else estimate
@@ -107,13 +111,19 @@ def carried_over(before: Revision, following: Revision) -> tuple[Revision, list[
     changes = dict.fromkeys(dropped) | changes
     if following.defaults is None and ("fit", "estimate") in dropped and not changes["fit", "estimate"]:
         following = following.next(defaults="", is_set_up=False)
-    emptied = {(key,): None for key in _BY_NAME if key != "set" and _is_emptied(following, key, changes)}
-    return forgetting(following, changes | emptied), described(dropped)
+    return forgetting(following, changes | dict.fromkeys(_emptied(following, changes))), described(dropped)
 
 
-def _is_emptied(revision: Revision, key: str, changes: Entries) -> bool:
-    table = revision.tables.get(key)
-    return isinstance(table, dict) and bool(table) and all((key, name) in changes for name in table)
+def _emptied(revision: Revision, changes: Entries) -> list[Keys]:
+    """The user's tables of which some changes leave nothing. An empty table would still ask for its step."""
+    gone = [keys for keys, value in changes.items() if value is None]
+    for depth in (2, 1):
+        for parent in dict.fromkeys(keys[:depth] for keys in gone if len(keys) > depth):
+            table = value_at(revision.tables, parent)
+            is_own = parent != ("fit",) and value_at(revision.default_tables, parent) is None
+            if is_own and table and all((*parent, key) in gone for key in table):
+                gone.append(parent)
+    return gone
 
 
 def _models(before: Revision, following: Revision) -> tuple[Model, Model] | None:

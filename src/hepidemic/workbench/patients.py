@@ -53,9 +53,9 @@ def contents_of(content: bytes, place: str) -> Contents:
 
 
 def is_case_by_case(columns: Sequence[Column]) -> bool:
-    """A line list, or a table in which a count is mostly 1."""
+    """A line list, or a table in which most rows count one case."""
     counts = [column for column in columns if column.role == "count" and len(column.numbers)]
-    if any(np.mean(column.numbers == 1) > 0.6 for column in counts):
+    if any(np.mean(column.numbers == 1) * np.mean(column.codes > 0) > 0.6 for column in counts):
         return True
     by_year = holds_populations(columns) and not any(when.day or when.form for c in columns for when in c.times[:1])
     return not by_year and is_line_list(columns, ReadOptions())
@@ -90,7 +90,7 @@ def _tells_apart(column: Column) -> bool:
 
 def _has_loose_rows(sheet: Sheet, tables: Sequence[Sequence[Column]]) -> bool:
     """Whether what lies outside a sheet's tables is more than titles and notes, as a list with no figures is."""
-    loose = sheet.codes.any(axis=1)
+    loose = np.count_nonzero(sheet.codes, axis=1) > 0
     for columns in tables:
         table = columns[0].table
         loose[table.rows - 1] = False

@@ -170,7 +170,7 @@ def use_model(space: Workspace, path: Path, *, as_edit: bool, losing: Sequence[s
             following = forgetting(following, dict.fromkeys(told))
             dropped = [*_own_model(revision), *described(told)]
         following, unused = carried_over(revision, following)
-        kept = described(own_entries(following))
+        kept = described(own_entries(following), settings=False)
         news = [f"The study keeps {listing(kept, 8)}."] if kept and present and not as_edit else []
         space.commit(following, changed=news, dropped=[*losing, *dropped, *unused])
     space.drafts.pop("model", None)

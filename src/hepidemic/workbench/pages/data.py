@@ -65,12 +65,15 @@ def context(space: Workspace) -> dict[str, Any]:
         shown = _shown(offer.name, {"file": offer.file.name, **offer.options}, understood_of(space, offer))
         menus = [menu for menu in shown.further if menu.key != "until"]
         waiting = [replace(shown, further=menus, is_waiting=True)]
+    unfinished = wait_for_data(space)
+    if not unfinished and "model" in revision.tables:  # so that the study's folder is ready to run
+        space.start_setup()
     return {
         "tables": [*waiting, *tables],
         "in_use": tables[0] if tables else None,
         "may_be_populations": offer and offer.file.contents.has_cases and not offer.file.contents.says_cases,
         "examples": examples(),
-        "unfinished": wait_for_data(space),
+        "unfinished": unfinished,
         **_population(space, space.readings.of(revision, names[0]) if names else None),
     }
 
