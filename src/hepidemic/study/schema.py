@@ -200,6 +200,8 @@ class BudgetTable(MixTable):
     total: FiniteFloat | None = Field(
         default=None, gt=0, title="Most to spend in all", description="Give either amount, or both."
     )
+    from_: When | None = Field(default=None, alias="from", title="Spending begins in")
+    over: float = Field(default=0, ge=0, le=1000, title="Years to scale up")
 
 
 class TrendTable(TomlTable):
