@@ -196,6 +196,15 @@ def test_good_later_months_do_not_hide_a_band_that_failed_in_the_first():
     assert "not earned trust" in found.verdict and "only 33% of the reports in months 1 to 3" in found.verdict
 
 
+def test_the_verdict_names_a_trusted_group_that_a_baseline_won():
+    (trial, *_) = record().trials
+    sharp = np.where(np.arange(36) < 3, 100.0, trial.quantiles["ets"])
+    found = Backtest((Trial(trial.periods, {**trial.quantiles, "ets": sharp}),) * 4)
+    assert found.trusted == 36
+    assert "though exponential smoothing did clearly better in months 1 to 3" in found.verdict
+    assert "though" not in record().verdict
+
+
 @pytest.mark.parametrize(
     ("years", "expected"), [(3, []), (4, [2, 2.5, 3, 3.5]), (8, [3, 4, 5, 6, 7]), (17, [8, 10, 12, 14, 16])]
 )

@@ -180,7 +180,11 @@ class Backtest:
         if self._band_failed(first, last):
             held = self.score(FORECAST, first, last).coverage_95
             return f"its 95% band held only {held:.0%} of the reports in {self.span_title(first, last)}"
-        ahead = [TITLES[name] for name in (SMOOTHING, NAIVE) if self.relative(FORECAST, name, 1, last) > _MOST_BEHIND]
+        return self._beaten(1, last)
+
+    def _beaten(self, first: int, last: int) -> str:
+        ratios = {TITLES[name]: self.relative(FORECAST, name, first, last) for name in (SMOOTHING, NAIVE)}
+        ahead = [title for title, ratio in ratios.items() if ratio > _MOST_BEHIND]
         return f"{listing(ahead)} did clearly better" if ahead else ""
 
     @cached_property
@@ -199,9 +203,11 @@ class Backtest:
             why = "they are too few to judge by" if len(self.trials) < FEWEST_ORIGINS else fault
             return f"In {count} this forecast has not earned trust at any horizon: {why}."
         held = self.score(FORECAST, 1, self.trusted).coverage_95
+        weak = [span for span in self.spans if span[1] <= self.trusted and self._beaten(*span)]
+        though = f", though {self._beaten(*weak[0])} in {self.span_title(*weak[0])}" if weak else ""
         return (
             f"In {count} this forecast earned trust up to {self.ahead(self.trusted)} ahead, where its 95% band held "
-            f"{held:.0%} of the reports; further ahead, {fault}."
+            f"{held:.0%} of the reports{though}; further ahead, {fault}."
         )
 
     def warnings(self, name: str) -> Iterator[Notice]:

@@ -187,8 +187,8 @@ def _fan(stream: Stream, forecast: Forecast) -> Figure:
         plot.line(x, forecast.expected, ORANGE, strokeWidth=1.5, strokeDash=[5, 3]).called("The model alone")
         caption += " The dashed line is what the model alone expects."
     chart = charts.finish(plot.spec())
-    # Where a chart can be zoomed, it opens with the forecast in a third of its width, or after five reports.
-    first = min(ahead.starts[0] - 2 * (ahead.ends[-1] - ahead.starts[0]), series.starts[-5:][0])
+    # Where a chart can be zoomed, it opens with the forecast in half of its width, or after five reports.
+    first = min(2 * ahead.starts[0] - ahead.ends[-1], series.starts[-5:][0])
     if first > series.starts[0]:
         chart["usermeta"] = {"opening": time([first, ahead.ends[-1]]).tolist()}
     return Figure(f"forecast-{stream.name}", caption, chart)

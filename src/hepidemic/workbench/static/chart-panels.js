@@ -55,7 +55,7 @@ export function definitionOf(panel, config, width, shown, keepsZero) {
     if (x && !isGrid) own.x = { ...x, axis: { ...x.axis, ...ticks } };
     if (x && stretch) own.x.scale = { ...x.scale, domain: stretch, zero: false, nice: false, padding: 0 };
     if (y && heights) own.y = { ...y, scale: { ...y.scale, domain: heights, zero: false, nice: true } };
-    if (color?.legend?.gradientLength) own.color = { ...color, legend: { ...color.legend, gradientLength: width / 2 } };
+    if (color?.legend?.gradientLength) own.color = { ...color, legend: { ...color.legend, gradientLength: width / 2, labelExpr: "format(datum.value, '~g')" } };
     return { mark: stretch ? { ...mark, clip: true } : mark, encoding: own, data: { name: `table${i}` } };
   });
   const { padding, height } = panel;

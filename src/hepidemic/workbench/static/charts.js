@@ -7,6 +7,8 @@ import { element, swatch, tableOf, valuesOf } from "./chart-values.js";
 
 const GAP = 12; // pixels between panels
 const DEEPEST = 500; // times that a chart can be magnified
+// Vega looks labels up in plain objects, so one named like a method of those gets a space.
+const INHERITED = new RegExp(`"(${Object.getOwnPropertyNames(Object.prototype).join("|")})"`, "g");
 const library = new Promise((resolve, reject) => {
   document.head.append(element("script", { src: "/assets/vega.js", onload: resolve, onerror: reject }));
 });
@@ -98,7 +100,7 @@ class Chart {
       button("Show all", "Show all", change((plot) => plot.zoomTo(undefined))),
       button("‹", "Move left", change((plot) => plot.move(1, -0.5))),
       button("›", "Move right", change((plot) => plot.move(1, 0.5))),
-      button("Out", "Zoom out", change((plot) => plot.move(2, 0))),
+      button("Zoom out", "Zoom out", change((plot) => plot.move(2, 0))),
     ];
     this.zoomIn = button("Zoom in", "Zoom in", change((plot) => plot.move(0.5, 0)));
     this.zoomIn.title = "Zoom in, or drag across the chart";
@@ -114,7 +116,7 @@ class Chart {
   }
 
   async take(text) {
-    this.definition = JSON.parse(text);
+    this.definition = JSON.parse(text.replace(INHERITED, '"$1 "'));
     const panels = panelsOf(this.definition);
     for (const { view, holder } of this.plots.splice(panels.length)) {
       view?.finalize();
