@@ -9,7 +9,7 @@ import zipfile
 import pytest
 import xlsxwriter
 from python_calamine import CalamineWorkbook
-from serving import FILES, YEARLY, words, zipped
+from serving import FILES, YEARLY, serving, words, zipped
 from support import MODEL_M, shared
 
 from hepidemic.cli import main
@@ -230,6 +230,37 @@ def test_sliders_from_the_keyboard_a_reload_and_a_duplicated_tab(page):
     page.reload()
     press(page, "Undo")
     expect(page.locator("#r0")).to_have_text("1.5")
+
+
+def test_typed_text_outlasts_a_fields_change_and_the_study_outlasts_the_server(browser, tmp_path):
+    page = browser.new_page()
+    page.set_default_timeout(PATIENCE)
+    with serving(tmp_path) as first:
+        page.goto(first.url)
+        give(page, "b.zip", zipped(FILES))
+        expect(field(page, "Population")).to_have_value("100,000")
+        go_to(page, "Fit and forecast")
+        page.locator("#editor-study > summary").click()
+        editor = field(page, "study.toml")
+        editor.fill(f'title = "Typed"\n{editor.input_value()}')
+        page.locator("[data-do=set_intervals] select").select_option("profile")
+        expect(page.locator("#text-study")).to_contain_text("profile")
+        expect(editor).to_have_value(re.compile("Typed"))
+        editor.press("Control+Enter")
+        expect(editor).to_have_value(re.compile("Typed.*profile", re.DOTALL))
+    with serving(tmp_path) as second:
+        page.goto(second.url)
+        press(page, "Copy Typed")
+        press(page, "Rename Typed (copy)")
+        page.keyboard.type("Second\n")
+        press(page, "Delete Typed")
+        press(page, "Go ahead")
+        expect(page.locator("#studies a")).to_have_text(["Second"])
+        page.get_by_role("link", name="Second").click()
+        expect(field(page, "Population")).to_have_value("100,000")
+        page.get_by_role("link", name="Your studies").click()
+        expect(page.get_by_role("heading", name="Start a new study")).to_be_visible()
+    page.close()
 
 
 def test_labels_stay_text(page):
