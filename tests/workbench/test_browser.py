@@ -253,6 +253,7 @@ def test_typed_text_outlasts_a_fields_change_and_the_study_outlasts_the_server(b
         press(page, "Copy Typed")
         press(page, "Rename Typed (copy)")
         page.keyboard.type("Second\n")
+        expect(page.locator("#studies a")).to_have_text(["Second", "Typed"])
         press(page, "Delete Typed")
         press(page, "Go ahead")
         expect(page.locator("#studies a")).to_have_text(["Second"])

@@ -189,6 +189,22 @@ def test_a_mended_draft_keeps_the_changes_made_since_the_typo(tab):
     assert (on_disk(tab)["forecast"], r0(tab)) == ({"until": 2040}, 3)
 
 
+def test_a_mended_model_keeps_what_its_forms_changed_since_the_typo(tab):
+    tab.upload("b.zip", zipped(MODEL_ALONE))
+    tab.do("edit_model", text=MODEL_M.replace("value = 1e-4", "value = 2e-4 oops"))
+    tab.do("save_model_part", section="parameters", part="pi", value="20")
+    tab.do("edit_model", text=MODEL_M.replace("value = 1e-4", "value = 2e-4"))
+    assert r0(tab) == 6  # in proportion to both
+
+
+def test_a_study_is_completed_in_its_folder_without_a_visit_to_another_step(tab):
+    tab.upload("m.toml", MODEL_M)
+    tab.upload("cases.csv", YEARLY)
+    tab.do("set_population", value="100000")
+    tab.view("data")
+    assert "beta" in on_disk(tab)["fit"]["estimate"]
+
+
 def test_typed_text_asks_before_it_overrules_a_later_change(tab):
     tab.upload("b.zip", zipped(MODEL_ALONE))
     base = html.unescape(re.search(r'id="base-study" value="([^"]*)"', tab.view("fit"))[1])

@@ -11,6 +11,7 @@ import time
 import tomllib
 from collections import Counter
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import count, product
 from pathlib import Path
 
@@ -56,7 +57,7 @@ CONTENTS = {
     "letter.pdf": b"%PDF-1.4\n\x00\xff\x00",
     "empty.csv": "",
 }
-BEGINNINGS = [["fitted.zip"], ["alone.zip"], ["cases.csv", "m.toml"], ["regions.csv", "m.toml"], ["m.toml"], []]
+BEGINNINGS = [["fitted.zip"], ["alone.zip"], ["cases.csv", "m.toml"], ["regions.csv", "people.csv", "m.toml"], []]
 TYPING = {
     "comment": lambda text: f"# a note\n{text}",
     "typo": lambda text: f"{text}\noops =",
@@ -121,6 +122,29 @@ DOINGS = {
     "set_costs": (fields(value=["yes", ""]), ["costs"]),
     "search": (fields(targets="mortality_reduction", chance="80", amount_0="1", **TIMING), ["search"]),
     "stop_searching": (fields(), ["search"]),
+    "discard_file": (fields(), []),
+    "use_as_populations": (fields(), ["population"]),
+    "new_model": (fields(), ["model"]),
+    "save_model_part": (
+        fields(section="parameters", part=["phi", "gamma"], value=["1.1", "x"])
+        + fields(section="parameters", new=["extra", "mu"], value="2")
+        + fields(section="", name="Renamed"),
+        [],
+    ),
+    "remove_model_part": (
+        fields(section="parameters", part=["extra", "mu"]) + fields(section="flows", part="clearance"),
+        [],
+    ),
+    "save_form": (
+        fields(form="start", start=["2009", "x"])
+        + fields(form="regions", regions=["North", "North\nSouth"])
+        + fields(form="priors", **{"bounds.beta": ["1e-9 to 1e-2", "3"]})
+        + fields(form="prices", currency="EUR", **{"each.treatment": ["100", "-"]})
+        + fields(form="budget", yearly=["1000", ""], **{"levers.tau": "0.5"})
+        + fields(form="uncertainty", **{"uncertainty.delta": "uniform", "uncertainty.delta:numbers": "0.005; 0.02"}),
+        ["start", "regions", "fit.bounds", "costs", "budget", "uncertainty"],
+    ),
+    "remove_form": (fields(form=["budget", "sensitivity"]), []),
     "rename_study": (fields(title=["Renamed", " "]), ["title"]),
     "copy_study": (fields(), []),
     "delete_study": (fields(), []),
@@ -217,12 +241,17 @@ class Analyst(RuleBasedStateMachine):
             given, tab = given | {"study": self.tab.key}, Tab(self.tab.workbench)
         self.send(f"do/{action}", given, [each.format(**given) for each in DOINGS[action][1]], agree, tab)
 
-    @initialize(names=st.sampled_from(BEGINNINGS), with_results=st.booleans())
-    def begin(self, names, with_results):
+    @initialize(names=st.sampled_from(BEGINNINGS), with_work=st.booleans(), with_results=st.booleans())
+    def begin(self, names, with_work, with_results):
         for name in names:
             self.upload(name, "data", agree=True)
+        if "people.csv" in names:
+            self.act("read_as", {"table": "cases", "key": "by", "value": "region"}, agree=True)
         if "cases.csv" in names:
             self.act("set_population", {"value": "100000"}, agree=True)
+        if with_work:
+            for action in ("set_title", "set_value", "set_excluded", "save_scenario"):
+                self.act(action, DOINGS[action][0][0], agree=True)
         if with_results:
             self.act("run", {}, agree=True)
 
@@ -278,6 +307,7 @@ class Analyst(RuleBasedStateMachine):
         space = self.tab.space
         sliders = dict(space.sliders.values), space.sliders.years
         state = self.files(), space, space.outcome, space.run, dict(space.drafts), space.editing, sliders
+        state += (space.readings.waiting,)
         if state == self.checked:
             return
         self.checked, self.shown = state, {step: self.tab.view(step) for step in pages.STEPS}
@@ -306,6 +336,7 @@ class Analyst(RuleBasedStateMachine):
         studies = Workspaces(scratch / "private", 1, copy.parent)
         fresh = studies.get(studies.listed()[0].key)
         fresh.sliders, fresh.editing = Sliders(dict(space.sliders.values), space.sliders.years), space.editing
+        fresh.readings = space.readings if space.readings.waiting else fresh.readings
         if space.results():
             fresh.outcome = RunOutcome.of(fresh.revision, hp.run_study(copy / "study.toml", workers=1))
         elif space.results(*PLAN):  # the fit is shown, and the plans are not
@@ -315,7 +346,7 @@ class Analyst(RuleBasedStateMachine):
             for step in only:
                 assert space.outcome.results.to_dict().get(step) == results.get(step)
         else:
-            fresh.outcome = space.outcome and RunOutcome.of(space.revision.empty(scratch), space.outcome.results)
+            fresh.outcome = space.outcome and replace(space.outcome, revision=space.revision.empty(scratch))
         fresh.run, fresh.setup = space.run, space.setup
         return fresh
 

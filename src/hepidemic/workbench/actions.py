@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from hepidemic.errors import HepidemicError, InputError, listing
@@ -120,12 +121,26 @@ def choose_model(space: Workspace, fields: Fields) -> None:
 
 @action
 def edit_model(space: Workspace, fields: Fields) -> None:
+    """`base` is the text that the typing began from. What the file has gained since then is kept."""
     revision, draft = space.revision, space.drafts.get("model")
     current = revision.model_path.name if "model" in revision.tables else None
+    name, text, overruled = draft.file if draft else current or "model.toml", fields["text"], list[str]()
+    base = fields.get("base") or (draft.base if draft else None)
+    if base and name == current and (present := _model_text(revision)):
+        try:
+            text, overruled = merged(text, base, present, name)
+        except InputError:  # it has a typo, or is SBML
+            overruled = [f"the changes that were made after you began to edit {name}"]
     with space.scratch() as folder:
-        path = folder / (draft.file if draft else current or "model.toml")
-        path.write_bytes(fields["text"].encode())
-        uploads.use_model(space, path, as_edit=path.name == current)
+        (folder / name).write_bytes(text.encode())
+        uploads.use_model(space, folder / name, as_edit=name == current, losing=overruled)
+    if refused := space.drafts.get("model"):
+        space.drafts["model"] = replace(refused, text=fields["text"], base=base or _model_text(revision))
+
+
+def _model_text(revision: Revision) -> str | None:
+    has_file = "model" in revision.tables and revision.model_path.exists()
+    return uploads.text_of(revision.model_path) if has_file else None
 
 
 @action

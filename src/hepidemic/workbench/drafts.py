@@ -45,7 +45,7 @@ def merged(typed: str, base: str, current: str, file: str) -> tuple[str, list[st
 
     Where both changed one entry the typed value stands, and the list names the other for the user.
     """
-    if base == current:
+    if base.splitlines() == current.splitlines():  # a browser changes the ends of lines
         return typed, []
     mine = parse_toml(typed, file)
     try:

@@ -1,7 +1,7 @@
 """The six steps. Each has a module that gathers what it shows, and a template of the same name."""
 
 from hepidemic.workbench.pages import data, explore, fit, model, plan, take_away
-from hepidemic.workbench.pages.readiness import finished_steps
+from hepidemic.workbench.pages.readiness import finished_steps, wait_for_study
 from hepidemic.workbench.pages.rendering import Editor, editor, render
 from hepidemic.workbench.problems import explained, line_of
 from hepidemic.workbench.revision import STUDY
@@ -24,6 +24,8 @@ def page(space: Workspace, step: str) -> str:
     space.sliders.move({})  # ends any search for equilibria, which was for the page before
     try:
         space.require_sound()
+        if space.kept and not space.revision.is_set_up:
+            wait_for_study(space)  # sets it up whatever the step, so that its folder can be run
         template, shown = f"{step}.html", STEPS[step][1](space)
     except Exception as error:
         template, shown = "failed.html", {"error": explained(error)}
@@ -49,7 +51,8 @@ def page(space: Workspace, step: str) -> str:
 
 def listed(space: Workspace, step: str) -> list[Listed]:
     """The user's studies, which the first page of a new one shows."""
-    return space.studies.listed() if step == "data" and space.revision.is_empty and not space.kept else []
+    is_new = space.revision.is_empty and not space.kept and not space.readings.waiting
+    return space.studies.listed() if step == "data" and is_new else []
 
 
 def _study_editor(space: Workspace) -> Editor:
