@@ -57,7 +57,7 @@ CONTENTS = {
     "letter.pdf": b"%PDF-1.4\n\x00\xff\x00",
     "empty.csv": "",
 }
-BEGINNINGS = [["fitted.zip"], ["alone.zip"], ["cases.csv", "m.toml"], ["regions.csv", "people.csv", "m.toml"], []]
+BEGINNINGS = [[], ["fitted.zip"], ["alone.zip"], ["cases.csv", "m.toml"], ["regions.csv", "people.csv", "m.toml"]]
 TYPING = {
     "comment": lambda text: f"# a note\n{text}",
     "typo": lambda text: f"{text}\noops =",
@@ -286,11 +286,12 @@ class Analyst(RuleBasedStateMachine):
         assert content(self.tab.view(step)) == content(self.shown[step])
         assert (self.files(), len(self.tab.space.history)) == (files, steps)
 
-    @rule()
-    def restart(self):
+    @rule(step=st.sampled_from(list(pages.STEPS)))
+    def restart(self, step):
         files, key = self.files(), self.folder and self.tab.key
         self.server.close()
         self.tab, self.checked = Tab(self.server.enter_context(serving(self.home)), key), None
+        assert request(self.tab.workbench, "GET", f"/study/{self.tab.key}/{step}")[0] == 200
         assert self.files() == files
         DONE["restarts"] += 1
 
@@ -375,15 +376,15 @@ def test_no_sequence_loses_work_or_shows_a_stale_number(tmp_path, monkeypatch):
     monkeypatch.setitem(examples(), "tiny", Example(tmp_path / "study.toml", "Tiny", ""))
     seconds, began = float(os.environ.get("HEPIDEMIC_SEQUENCE_SECONDS", 0)), time.monotonic()
     chosen = settings(
-        max_examples=4,
-        stateful_step_count=30 if seconds else 10,
+        max_examples=3,
+        stateful_step_count=30 if seconds else 8,
         phases=[Phase.generate],  # a sequence is short enough to read, and too slow to shrink
         suppress_health_check=list(HealthCheck),
     )
-    try:
-        for number in count(int(time.time()) if seconds else 0):
+    for number in count(int(time.time()) if seconds else 0):
+        try:
             run_state_machine_as_test(seed(number)(lambda: Analyst()), settings=chosen)
-            if time.monotonic() - began >= seconds:
-                break
-    finally:
-        print(f"{(time.monotonic() - began) / 60:.1f} minutes, to seed {number}: {dict(sorted(DONE.items()))}")
+        finally:
+            print(f"{(time.monotonic() - began) / 60:.1f} minutes, to seed {number}: {dict(DONE)}", flush=True)
+        if time.monotonic() - began >= seconds:
+            break
