@@ -209,7 +209,7 @@ def test_sliders_from_the_keyboard_a_reload_and_a_duplicated_tab(page):
     page.get_by_role("navigation").get_by_role("link", name="Explore").press("Enter")
     expect(page.locator("#r0")).to_have_text("1.5")
     expect(page.get_by_role("heading", level=1)).to_be_focused()
-    curve = page.get_by_role("img", name="C over time").locator(".mark-line path").last
+    curve = page.get_by_role("group", name="C over time").locator(".mark-line path").last
     before = curve.get_attribute("d")
     for _ in range(4):  # the filter, then pi's slider and field, then beta's slider
         page.keyboard.press("Tab")
