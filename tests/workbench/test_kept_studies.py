@@ -12,6 +12,7 @@ from support import MODEL_M
 
 import hepidemic as hp
 from hepidemic.cli import main
+from hepidemic.workbench.pages import fit as fit_page
 
 ALONE = 'title = "Alone"\nmodel = "m.toml"\nstart = 2015\n[analysis]\n[forecast]\nuntil = 2030\n'
 MODEL_ALONE = {"study.toml": ALONE, "m.toml": MODEL_M}
@@ -146,6 +147,26 @@ def test_the_list_copies_renames_and_deletes(workbench, tab):
     assert (folder.exists(), r0(copy)) == (False, 3)
 
 
+def test_a_copy_of_a_folder_with_a_line_list_holds_only_its_counts(workbench):
+    rows = "name,onset\n" + "".join(f"Person {i},{2010 + i % 6}-0{1 + i % 9}-11\n" for i in range(60))
+    tab = opened(workbench, by_hand(workbench.folder / "people", FILES | {"cases.csv": rows}))
+    copy = workbench.workspaces.get(workbench.workspaces.new(tab.space))
+    assert not (copy.kept.path / "cases.csv").exists()
+    assert copy.revision.study.data["cases"].series.values.sum() == 60
+
+
+def test_the_warnings_of_plans_go_when_the_plans_change(tab):
+    plans = ALONE + "[costs]\neach = { treatment = 10 }\n[targets]\nvirus = 'hcv'\n"
+    tab.upload("b.zip", zipped(MODEL_ALONE | {"study.toml": plans}))
+    tab.run()
+    with_plans = set(fit_page.context(tab.space)["warnings"])
+    tab.do("edit_study", text=ALONE)
+    left = set(fit_page.context(tab.space)["warnings"])
+    fresh = set(hp.run_study(tab.space.kept.path / "study.toml", workers=1).warnings)
+    assert with_plans - fresh
+    assert not left - fresh
+
+
 def test_a_page_that_is_behind_cannot_change_the_study(workbench, tab):
     seen = re.search(r'data-version="(\w+)"', tab.upload("b.zip", zipped(MODEL_ALONE)))[1]
     Tab(workbench, tab.key).call("do/set_value", {"name": "beta", "value": "0.0002"}, seen=seen)
@@ -189,10 +210,10 @@ def test_a_mended_draft_keeps_the_changes_made_since_the_typo(tab):
     assert (on_disk(tab)["forecast"], r0(tab)) == ({"until": 2040}, 3)
 
 
-def test_a_mended_model_keeps_what_its_forms_changed_since_the_typo(tab):
+def test_a_models_text_keeps_what_its_forms_changed_during_the_typing(tab):
     tab.upload("b.zip", zipped(MODEL_ALONE))
-    tab.do("edit_model", text=MODEL_M.replace("value = 1e-4", "value = 2e-4 oops"))
     tab.do("save_model_part", section="parameters", part="pi", value="20")
+    tab.do("edit_model", text=MODEL_M.replace("value = 1e-4", "value = 2e-4 oops"), base=MODEL_M)
     tab.do("edit_model", text=MODEL_M.replace("value = 1e-4", "value = 2e-4"))
     assert r0(tab) == 6  # in proportion to both
 

@@ -328,7 +328,7 @@ class Analyst(RuleBasedStateMachine):
         with tempfile.TemporaryDirectory() as name:
             fresh = self.afresh(Path(name).resolve())
             for step, page in self.shown.items():
-                assert content(page) == content(pages.page(fresh, step)), step
+                assert content(page) == content(space.without_paths(pages.page(fresh, step))), step
 
     def afresh(self, scratch):
         """A workspace that knows only a copy of the folder, and where the user left the sliders and the forms."""

@@ -101,6 +101,7 @@ class Results:
         failed_regions: The regions that could not be run, each with its error.
         across_regions: The spread of each yearly quantity over the regions and the years.
         warnings: Those of the study and of every step.
+        plan_warnings: Those that arose in trying plans, and in no other step.
     """
 
     study: Study
@@ -127,6 +128,7 @@ class Results:
     failed_regions: Mapping[str, str] = field(default_factory=dict)
     across_regions: Mapping[str, RegionalSummary] = field(default_factory=dict)
     warnings: tuple[Notice, ...] = ()
+    plan_warnings: tuple[Notice, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Results of {self.study.title!r}>"

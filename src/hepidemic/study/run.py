@@ -169,7 +169,10 @@ def _results(study: Study, outputs: Mapping[str, StepOutput]) -> Results:
     if "forecast" in outputs or "scenarios" in outputs:
         warnings += _projection_warnings(results.get("fit"))
     warnings += [notice for key in SECTIONS if key in outputs for notice in outputs[key].method_warnings]
-    return Results(study, **results, warnings=tuple(dict.fromkeys(warnings)))
+    raised = {key: (*output.warnings, *output.method_warnings) for key, output in outputs.items()}
+    others = [notice for key in raised if key not in (*PLANNING, "futures") for notice in raised[key]]
+    of_plans = tuple(notice for notices in raised.values() for notice in notices if notice not in others)
+    return Results(study, **results, warnings=tuple(dict.fromkeys(warnings)), plan_warnings=of_plans)
 
 
 def _projection_warnings(fit: Fit | None) -> list[Notice]:

@@ -31,8 +31,6 @@ def download(space: Workspace, kind: str) -> Download:
         return Download(f"{stem}-bundle.zip", bundle.pack(revision), "application/zip")
     if not (outcome := space.results()):
         raise InputError("there are no results for the study as it stands", hint="Run it first.")
-    if outcome.revision.text != revision.text:
-        outcome = outcome.retitled(revision)
     if kind == "workbook":
         media_type = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
         return Download(f"{stem}-tables.xlsx", to_workbook(outcome.front, outcome.sections), media_type)

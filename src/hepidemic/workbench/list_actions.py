@@ -3,7 +3,6 @@
 from hepidemic.errors import InputError, listing
 from hepidemic.workbench.actions import Fields, action
 from hepidemic.workbench.revision import STUDY
-from hepidemic.workbench.studies import UNTITLED
 from hepidemic.workbench.workspace import Workspace
 
 
@@ -14,7 +13,7 @@ def _chosen(space: Workspace, fields: Fields) -> Workspace:
 
 
 def _title(study: Workspace) -> str:
-    return str(study.revision.tables.get("title", UNTITLED))
+    return str(study.revision.tables.get("title") or (study.kept.path.name if study.kept else "Untitled"))
 
 
 def _retitle(study: Workspace, title: str) -> None:

@@ -61,6 +61,15 @@ class RunOutcome:
 
         return RunOutcome.of(revision, renamed(self.results))
 
+    def warnings_for(self, revision: Revision) -> list[Notice]:
+        """Those that still hold for a revision, whose plans may differ from the ones that were run."""
+        if revision.digest("title") == self.revision.digest("title"):
+            return list(self.front.warnings)
+        runs = [self.results, *self.results.regions.values()]
+        outdated = {notice.code for each in runs for notice in each.plan_warnings}
+        outdated |= {notice.code for notice in self.results.study.warnings if notice not in revision.study.warnings}
+        return [notice for notice in self.front.warnings if notice.code not in outdated]
+
     @property
     def plan_findings(self) -> list[str]:
         return [reworded(each.sentence) for each in self.front.findings if each.step in PLANNING]

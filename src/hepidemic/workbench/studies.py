@@ -12,19 +12,20 @@ from pathlib import Path
 from hepidemic.errors import HepidemicError
 from hepidemic.files.toml import parse_toml, validate
 from hepidemic.study.schema import StudyFile
-from hepidemic.workbench.bundle import safe_name
+from hepidemic.workbench.arrival import Arrival
+from hepidemic.workbench.bundle import safe_name, without_people
+from hepidemic.workbench.editing import edited
 from hepidemic.workbench.revision import STUDY, Revision
 from hepidemic.workbench.study_folder import StudyFolder
 from hepidemic.workbench.workspace import Sliders, Workspace
 
-UNTITLED = "Untitled study"
 _ADDRESSES = ".addresses"  # a file for each key, which holds the name of that study's folder
 _KEY = re.compile(r"[\w-]{22}", re.ASCII)
 
 
 @dataclass(frozen=True)
 class Listed:
-    """A study on the first page. `step` is where it opens."""
+    """A study on the first page. Its folder's name stands in for a title, and `step` is where it opens."""
 
     key: str
     title: str
@@ -51,10 +52,7 @@ class Workspaces:
         if like:
             with like.lock:
                 like.require_sound()
-                old = like.revision
-                space.commit(
-                    space.revision.next(text=old.text, adding=old.files, defaults=old.defaults, is_set_up=old.is_set_up)
-                )
+                space.commit(_copied(like.revision, space))
                 space.history, space.outcome, space.drafts = space.history[-1:], like.outcome, dict(like.drafts)
                 space.sliders = Sliders(dict(like.sliders.values), like.sliders.years)
         self.open[space.key] = space
@@ -131,6 +129,18 @@ class Workspaces:
             job.thread.join(2)
 
 
+def _copied(old: Revision, space: Workspace) -> Revision:
+    """A folder that was filled by hand may hold a line list. Its copy has only the counts."""
+    arrivals = {name: Arrival(name, file.path.read_bytes()) for name, file in old.files.items()}
+    changes, kept, withheld = without_people(old, arrivals)
+    for error in withheld.values():
+        raise error
+    with space.scratch() as folder:
+        files = {**old.files, **{name: file.saved(folder) for name, file in kept.items() if name not in old.files}}
+        text = edited(old.text, changes) if changes else old.text
+        return space.revision.next(text=text, adding=files, defaults=old.defaults, is_set_up=old.is_set_up)
+
+
 def _listed(key: str, path: Path) -> Listed:
     changed, tables, is_broken = datetime.fromtimestamp(path.stat().st_mtime).astimezone(), {}, False
     try:
@@ -140,4 +150,4 @@ def _listed(key: str, path: Path) -> Listed:
         is_broken = True
     folder = path.parent.name.encode(errors="replace").decode()
     step = "model" if "model" in tables and not tables.get("data") else "data"
-    return Listed(key, str(tables.get("title") or UNTITLED), folder, changed, step, is_broken)
+    return Listed(key, str(tables.get("title") or folder), folder, changed, step, is_broken)

@@ -266,8 +266,13 @@ class Workspace:
 
     def results(self, *without: str) -> RunOutcome | None:
         """The latest results, if they hold for the current revision but for some tables."""
-        outcome, ignored = self.outcome, ("title", *without)
-        return outcome if outcome and outcome.revision.digest(*ignored) == self.revision.digest(*ignored) else None
+        with self.lock:
+            outcome, revision, ignored = self.outcome, self.revision, ("title", *without)
+            if not outcome or outcome.revision.digest(*ignored) != revision.digest(*ignored):
+                return None
+            if outcome.revision.text != revision.text and outcome.revision.digest("title") == revision.digest("title"):
+                outcome = self.outcome = outcome.retitled(revision)
+            return outcome
 
     def estimates(self) -> dict[str, float]:
         """The current fit's, if sliders can hold them: that is, if none varies by year."""

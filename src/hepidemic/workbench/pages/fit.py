@@ -40,7 +40,7 @@ def context(space: Workspace) -> dict[str, Any]:
         return {"wait": wait}
     revision, outcome = space.revision, space.results(*PLAN)
     rows = rows_of(revision)
-    warnings = outcome.front.warnings if outcome else []
+    warnings = outcome.warnings_for(revision) if outcome else []
     return {
         "wait": None,
         "study": revision.study,

@@ -82,7 +82,10 @@ document.addEventListener("input", ({ target }) => {
 document.addEventListener("scroll", ({ target }) => target.matches?.(".code textarea") && number(target.parentElement), true);
 document.addEventListener("click", ({ target }) => {
   const revealed = document.getElementById(target.dataset.reveal ?? "");
-  if (revealed && !revealed.toggleAttribute("hidden")) revealed.querySelector("input:not([type=hidden])").select();
+  if (revealed && !revealed.toggleAttribute("hidden")) {
+    revealed.querySelector("input:not([type=hidden])").select();
+    revealed.scrollIntoView({ block: "nearest" });
+  }
   const line = target.dataset.goToLine;
   if (line) goToLine(target.closest("form").querySelector(".code"), +line);
 });
