@@ -57,7 +57,10 @@ CONTENTS = {
     "letter.pdf": b"%PDF-1.4\n\x00\xff\x00",
     "empty.csv": "",
 }
-BEGINNINGS = [[], ["fitted.zip"], ["alone.zip"], ["cases.csv", "m.toml"], ["regions.csv", "people.csv", "m.toml"]]
+SECONDS = float(os.environ.get("HEPIDEMIC_SEQUENCE_SECONDS", 0))
+BEGINNINGS = [[], ["fitted.zip"], ["alone.zip"]]
+if SECONDS:  # these are set up in full, which makes each run slow
+    BEGINNINGS += [["cases.csv", "m.toml"], ["regions.csv", "people.csv", "m.toml"]]
 TYPING = {
     "comment": lambda text: f"# a note\n{text}",
     "typo": lambda text: f"{text}\noops =",
@@ -337,7 +340,9 @@ class Analyst(RuleBasedStateMachine):
         studies = Workspaces(scratch / "private", 1, copy.parent)
         fresh = studies.get(studies.listed()[0].key)
         fresh.sliders, fresh.editing = Sliders(dict(space.sliders.values), space.sliders.years), space.editing
-        fresh.readings = space.readings if space.readings.waiting else fresh.readings
+        fresh.readings.waiting = space.readings.waiting
+        for original in space.readings._originals:  # a list of patients is held in memory alone
+            fresh.readings.hold(original)
         if space.results():
             fresh.outcome = RunOutcome.of(fresh.revision, hp.run_study(copy / "study.toml", workers=1))
         elif space.results(*PLAN):  # the fit is shown, and the plans are not
@@ -374,17 +379,17 @@ def test_no_sequence_loses_work_or_shows_a_stale_number(tmp_path, monkeypatch):
     for name, text in FILES.items():
         (tmp_path / name).write_text(text)
     monkeypatch.setitem(examples(), "tiny", Example(tmp_path / "study.toml", "Tiny", ""))
-    seconds, began = float(os.environ.get("HEPIDEMIC_SEQUENCE_SECONDS", 0)), time.monotonic()
+    began = time.monotonic()
     chosen = settings(
         max_examples=3,
-        stateful_step_count=30 if seconds else 8,
+        stateful_step_count=30 if SECONDS else 8,
         phases=[Phase.generate],  # a sequence is short enough to read, and too slow to shrink
         suppress_health_check=list(HealthCheck),
     )
-    for number in count(int(time.time()) if seconds else 0):
+    for number in count(int(time.time()) if SECONDS else 0):
         try:
             run_state_machine_as_test(seed(number)(lambda: Analyst()), settings=chosen)
         finally:
             print(f"{(time.monotonic() - began) / 60:.1f} minutes, to seed {number}: {dict(DONE)}", flush=True)
-        if time.monotonic() - began >= seconds:
+        if time.monotonic() - began >= SECONDS:
             break
