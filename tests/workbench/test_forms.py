@@ -190,8 +190,9 @@ def test_sbml_without_a_unit_of_time_asks_for_one_and_can_then_be_explored(workb
     tab = Tab(workbench)
     tab.upload("model.xml", shared(f"suites/sbml/BIOMD0000000{number}/model.xml").read_bytes(), "model")
     assert "does not state its unit of time" in tab.view("explore")
-    done(tab, "save_form", form="time_unit", time_unit=unit)
+    done(tab, "save_form", form="time_unit", time_unit=unit, infected="I")
     page = tab.view("explore")
+    assert tab.space.revision.study.model.infected == ("I",)
     assert "data-chart" in page
     assert 'class="problem"' not in page
     done(tab, "choose_model", name="shen2015")

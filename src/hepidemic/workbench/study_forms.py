@@ -93,8 +93,10 @@ def time_unit(revision: Revision) -> Form | None:
     if not (is_sbml or revision.model.time_unit == "time unit" or "time_unit" in revision.tables):
         return None
     stated = revision.model.time_unit
-    about = "The file states none: see its paper." if stated == "time unit" else f"The file says {stated}s."
-    return Form("The model’s unit of time", (), ["time_unit"], revision.tables, about)
+    about = "The file states no unit of time: see its paper." if stated == "time unit" else f"The file says {stated}s."
+    about += f" With none ticked, the infected compartments are {', '.join(revision.model.infected) or 'not known'}."
+    choices = {"infected": _described(revision.model, revision.model.compartments)}
+    return Form("Time and infection", (), ["time_unit", "infected"], revision.tables, about, choices=choices)
 
 
 @offered
