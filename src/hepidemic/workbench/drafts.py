@@ -8,6 +8,8 @@ from hepidemic.errors import HepidemicError, InputError
 from hepidemic.files.toml import parse_toml
 from hepidemic.workbench.editing import Keys, differences, edited
 
+_PARTS_OF_ERROR = ("message", "place", "hint", "excerpt")
+
 
 @dataclass(frozen=True)
 class Draft:
@@ -22,9 +24,9 @@ class Draft:
     base: str | None = None
 
 
-def as_notes(drafts: Mapping[str, Draft]) -> dict[str, list[str | None]]:
+def as_notes(drafts: Mapping[str, Draft]) -> dict[str, list[Any]]:
     return {
-        name: [each.text, each.file, each.error.message, each.error.place, each.error.hint, each.base]
+        name: [each.text, each.file, each.base, [getattr(each.error, part) for part in _PARTS_OF_ERROR]]
         for name, each in drafts.items()
     }
 
@@ -34,9 +36,10 @@ def from_notes(notes: Any) -> dict[str, Draft]:
     drafts = {}
     for name, entry in notes.items() if isinstance(notes, dict) else ():
         match entry:
-            case [str(text), str(file), str(message), str(place), str(hint), str() | None as base]:
+            case [str(text), str(file), str() | None as base, [str(message), str(place), str(hint), str(excerpt)]]:
                 if not set(file) & set("/\\:"):
-                    drafts[name] = Draft(text, file, InputError(message, place=place, hint=hint), base)
+                    error = InputError(message, place=place, hint=hint, excerpt=excerpt)
+                    drafts[name] = Draft(text, file, error, base)
     return drafts
 
 

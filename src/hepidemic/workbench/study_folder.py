@@ -50,10 +50,11 @@ class StudyFolder:
         """A file is read again only when the disk says that it has changed."""
         path = self.path / name
         try:
-            if not (is_inside(path, self.path) and path.is_file()):
+            check_inside(name, STUDY)
+            if not (path.is_file() and is_inside(path, self.path)):
                 return None
             status = path.stat()
-        except (OSError, ValueError):  # a text of the study's that cannot be a file's name
+        except (InputError, OSError, ValueError):  # a text of the study's that cannot be a file's name
             return None
         stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
         if path not in self._digests or self._digests[path][0] != stamp:
