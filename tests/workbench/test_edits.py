@@ -10,6 +10,7 @@ from serving import FILES, STUDY, YEARLY, Tab, serving, words, zipped
 from support import MODEL_M
 
 import hepidemic as hp
+from hepidemic.report.sections.fit_findings import fit_findings
 
 pytest.importorskip("uvicorn", reason="the workbench extra is not installed")
 
@@ -255,3 +256,12 @@ def test_a_list_is_not_taken_for_populations_or_a_model(tab):
     for purpose in ("population", "model", "targets"):
         tab.upload("ones.csv", csv(ONES), purpose)
         assert (tab.status, names_on_disk(tab)) == (422, [])
+
+
+def test_a_total_that_omits_a_period_says_so(tab):
+    tab.upload("b.zip", zipped(FILES))
+    tab.do("set_excluded", table="cases", value="2013")
+    tab.run()
+    finding = str(next(fit_findings(tab.space.outcome.results.fit)))
+    assert "cases reported, less the periods left out" in finding
+    assert "293" in finding  # the file's 334, less 41
