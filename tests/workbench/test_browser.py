@@ -268,7 +268,7 @@ def test_labels_stay_text(page):
     label = "<img src=x onerror=alert(1)>'&\"=1+1"
     quoted = '"' + label.replace('"', '""') + '"'
     give(page, "<b>.csv", f"year,{quoted},other\n2010,1,4\n2011,2,5\n2012,3,9\n")
-    expect(page.locator(".chart svg")).to_contain_text(label)
+    expect(page.locator(".chart svg").first).to_contain_text(label)
     field(page, "Series").select_option(label)
     expect(page.locator(".values h2")).to_have_text(label)
     give(page, "m.toml", MODEL_M.replace('"recruits a year"', json.dumps(label)))
