@@ -91,7 +91,7 @@ def test_from_the_brazilian_export_to_a_report(page, tmp_path):
     field(page, "Population").fill("177 million")
     go_to(page, "Model")
     press(page, "Shen et al")
-    expect(page.get_by_role("img", name="The flows between compartments")).to_be_visible()
+    expect(page.get_by_role("group", name="The flows between compartments")).to_be_visible()
     fit(page)
     expect(page.locator("#undetermined")).to_contain_text("What the data could not determine")
     expect(page.locator("#found .chart svg").first).to_be_visible()

@@ -265,3 +265,33 @@ def test_a_total_that_omits_a_period_says_so(tab):
     finding = str(next(fit_findings(tab.space.outcome.results.fit)))
     assert "cases reported, less the periods left out" in finding
     assert "293" in finding  # the file's 334, less 41
+
+
+def with_figures(header, figure):
+    return [["Name", "Year", "District", header], *([row[0], row[1][:4], row[3], figure(row)] for row in PEOPLE)]
+
+
+@pytest.mark.parametrize("purpose", ["data", "population"])
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.csv", csv(with_figures("District population", lambda row: 50_000 if row[3] == "North" else 80_000))),
+        ("b.csv", csv(with_figures("Key population", lambda row: 1 + (row[2] == "F")))),
+        ("c.csv", csv(SUMMARY) + '\n"Deaths in 2020: Zebedee 001 (born 1961-03-04) and one other"\n'),
+        ("d.xlsx", workbook(Summary=SUMMARY, More=[["Case", 2018, 2019], *([row[0], 900, 40] for row in PEOPLE)])),
+    ],
+    ids=["populations", "codes", "footnote", "second sheet"],
+)
+def test_names_beside_populations_in_notes_or_on_another_sheet_are_not_stored(tab, name, content, purpose):
+    tab.upload(name, content, purpose)
+    if name.endswith("xlsx"):
+        choose(tab, "sheet", "Summary")
+    assert not names_on_disk(tab)
+
+
+def test_a_name_that_means_something_else_in_another_model_is_not_carried_over(tab):
+    tab.upload("study.zip", zipped(FILES | {"study.toml": "horizon = 2030\n" + STUDY + SCENARIO}))
+    assert "cure" in tab.study["scenarios"]
+    page = tab.upload("other.toml", MODEL_M.replace("treatment rate", "emigration"), "model")
+    assert "More cures" in words(page).partition("Dropped:")[2]
+    assert not tab.study.get("scenarios")

@@ -33,8 +33,7 @@ from hepidemic.workbench.actions import ACTIONS
 from hepidemic.workbench.examples import Example, examples
 from hepidemic.workbench.outcome import RunOutcome
 from hepidemic.workbench.revision import PLAN
-from hepidemic.workbench.studies import Workspaces
-from hepidemic.workbench.workspace import Sliders
+from hepidemic.workbench.workspace import Sliders, Workspaces
 
 ALONE = 'model = "m.toml"\nstart = 2015\n[analysis]\n[forecast]\nuntil = 2030\n'
 FASTER = MODEL_M.replace("value = 1e-4", "value = 2e-4")

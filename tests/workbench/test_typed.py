@@ -140,7 +140,7 @@ def test_a_refusal_names_the_field_and_an_editor_names_the_key(tab):
         ("Add start = 2015 at the top.", "Set “Start” to 2015."),
         ("Add [forecast] with until = 2030.", "Set “Forecast to the end of” to 2030."),
         ("Raise starts under [fit].", "Raise “Starting points”."),
-        ("Give your own under [costs] before quoting.", "Give your own under “Costs” before quoting."),
+        ("Give your own under [costs] before quoting.", "Give your own under “Prices” before quoting."),
         ("S[fit] and start = 3 are the user's, as is [other].", "S[fit] and start = 3 are the user's, as is [other]."),
     ],
 )

@@ -278,7 +278,7 @@ class StudyFile(TomlTable):
     levers: dict[str, LeverTable] = {}
     targets: TargetsTable | None = Field(default=None, title="Targets")
     search: SearchTable | None = Field(default=None, title="What would it take?")
-    costs: CostsTable | None = Field(default=None, title="Costs")
+    costs: CostsTable | None = Field(default=None, title="Prices")
     budget: BudgetTable | None = Field(default=None, title="Budget")
     trend: TrendTable | None = None
     report: ReportTable = ReportTable()

@@ -46,7 +46,16 @@ _TABLES = {
 }
 # Loading a study checks the names in every other table.
 _CHECKED_WHEN_RUN = ("fit", "uncertainty", "analysis", "sensitivity", "compare", "trend")
-_WORDS = ("about", "model", "method", "intervals", "noise", "every")  # keys whose values are not the model's names
+_STEERING = ("scenarios", "history", "levers", "search", "budget")
+_WORDS = (
+    "about",
+    "lever",
+    "model",
+    "method",
+    "intervals",
+    "noise",
+    "every",
+)  # whose values are not the model's names
 
 
 def own_entries(revision: Revision) -> Entries:
@@ -89,8 +98,12 @@ def carried_over(before: Revision, following: Revision) -> tuple[Revision, list[
     entries = own_entries(following)
     if not entries or "model" not in following.tables or following.missing:
         return following, []
-    lost = _lost_names(before, following)
+    redefined = _redefined_names(before, following)
+    lost = _lost_names(before, following) | redefined
     dropped = {keys: value for keys, value in entries.items() if _names_any(keys, value, lost)}
+    for keys, value in entries.items():
+        if keys[0] in _STEERING and _mentions([keys[1:] if keys[0] == "history" else (), value], redefined):
+            dropped[keys] = value
     if _changes_unit(before, following):  # a rate a year is not a rate a month
         valued = ("set", "history", "uncertainty", "bounds", "priors")
         dropped |= {keys: value for keys, value in entries.items() if set(keys[:-1]) & set(valued)}
@@ -145,6 +158,17 @@ def _lost_names(before: Revision, following: Revision) -> set[str]:
 
     models = _models(before, following)
     return names(models[0]) - names(models[1]) if models else set()
+
+
+def _redefined_names(before: Revision, following: Revision) -> set[str]:
+    """The parameters that another model describes otherwise: `mu` is treatment in one paper and death in the next."""
+    models = _models(before, following)
+    if not models or before.tables["model"] == following.tables["model"]:
+        return set()
+    old, new = models
+    shared = old.parameters.keys() & new.parameters.keys()
+    names = {name for name in shared if old.parameters[name].about.casefold() != new.parameters[name].about.casefold()}
+    return names | set(map(old.family_of, names))
 
 
 def _mentions(value: Any, names: set[str]) -> bool:

@@ -22,6 +22,9 @@ from hepidemic.errors import InputError
 # The parts of a workbook that can hold rows or names which none of its sheets shows.
 _UNSEEN = re.compile(r"pivotCache|externalLink|embeddings/|comments|^xl/model/|media/|^Pictures/|^Object ", re.I)
 _MOST_LOOSE_ROWS = 200
+_PLAIN_NAMES = ("name", "nom", "nome", "nombre")
+_ONE_CASE = re.compile(r"(case|cas|caso|fall|subject|participant)( ?(id|no\.?|number))?", re.I)
+_BORN = re.compile(r"\b(born|aged|née?|nacid[oa]|nascid[oa]|geb\.)\s", re.I)
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ def contents_of(content: bytes, place: str) -> Contents:
         return Contents(lists_people=True)
     tables = [columns for each in found for columns in each]
     people = any(map(_may_list_people, tables)) or any(map(_has_loose_rows, sheets, found)) or _hides_rows(content)
+    # A study reads one sheet of cases, and nothing can vouch for what the others hold.
+    people |= sum(any(not holds_populations(columns) for columns in each) for each in found) > 1
     identifying = {c.header for each in tables if is_case_by_case(each) for c in each if _names(c) or _tells_apart(c)}
     sized = [columns for columns in tables if holds_populations(columns) and not is_case_by_case(columns)]
     counted = any(
@@ -57,13 +62,23 @@ def is_case_by_case(columns: Sequence[Column]) -> bool:
     counts = [column for column in columns if column.role == "count" and len(column.numbers)]
     if any(np.mean(column.numbers == 1) * np.mean(column.codes > 0) > 0.6 for column in counts):
         return True
+    if holds_populations(columns) and names_people(columns):
+        return True
     by_year = holds_populations(columns) and not any(when.day or when.form for c in columns for when in c.times[:1])
     return not by_year and is_line_list(columns, ReadOptions())
 
 
 def names_people(columns: Sequence[Column]) -> bool:
-    """Whether a column is headed as a name, an address or the like. In a table of populations, a name is a place's."""
-    return any(map(_names, columns)) and not holds_populations(columns)
+    """Whether a column is headed as a name, an address or the like.
+
+    A plain "name" is a place's, where the rows have populations of their own.
+    """
+    named = [column for column in columns if _names(column)]
+    if not named or not holds_populations(columns):
+        return bool(named)
+    sizes = next(column.numbers for column in columns if column.role in MEASURES)
+    of_places = 2 * len(np.unique(sizes)) > len(sizes)
+    return not of_places or any(column.header.strip().casefold() not in _PLAIN_NAMES for column in named)
 
 
 def _may_list_people(columns: Sequence[Column]) -> bool:
@@ -77,6 +92,8 @@ def _may_list_people(columns: Sequence[Column]) -> bool:
 
 
 def _names(column: Column) -> bool:
+    if column.role == "label" and _ONE_CASE.fullmatch(column.header.strip()):
+        return True
     return column.role not in MEASURES and column.says("person") and not column.says("place", "measure")
 
 
@@ -100,7 +117,7 @@ def _has_loose_rows(sheet: Sheet, tables: Sequence[Sequence[Column]]) -> bool:
         return True
     texts = [sheet.text(code) for code in np.unique(rows).tolist()]
     short = [text for text in texts if 0 < len(text.split()) <= 3]
-    return any(means(text, "person") for text in short) or len(short) > (10 if tables else 2)
+    return any(means(text, "person") or _BORN.search(text) for text in texts) or len(short) > (10 if tables else 2)
 
 
 def _hides_rows(content: bytes) -> bool:

@@ -30,8 +30,7 @@ from hepidemic.workbench.arrival import Arrival
 from hepidemic.workbench.bundle import safe_name
 from hepidemic.workbench.pages import explore, rendering
 from hepidemic.workbench.problems import explained
-from hepidemic.workbench.studies import Workspaces
-from hepidemic.workbench.workspace import ChangedElsewhere, Workspace, WouldDropWork
+from hepidemic.workbench.workspace import ChangedElsewhere, Workspace, Workspaces, WouldDropWork
 
 Handler = Callable[[Request, Workspace], Awaitable[Response]]
 _PACKAGE = Path(__file__).parents[1]

@@ -18,7 +18,7 @@ from hepidemic.parallel import thread_count
 from hepidemic.workbench.guard import Guard
 from hepidemic.workbench.revision import STUDY
 from hepidemic.workbench.routes import application
-from hepidemic.workbench.studies import Workspaces
+from hepidemic.workbench.workspace import Workspaces
 
 _ADDRESS, _USUAL_PORT = "127.0.0.1", 8642
 

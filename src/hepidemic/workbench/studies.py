@@ -1,4 +1,4 @@
-"""The user's studies: each one's address, its folder, and its workspace while the server runs."""
+"""The user's studies: each one's address and its folder."""
 
 import re
 import secrets
@@ -12,12 +12,9 @@ from pathlib import Path
 from hepidemic.errors import HepidemicError
 from hepidemic.files.toml import parse_toml, validate
 from hepidemic.study.schema import StudyFile
-from hepidemic.workbench.arrival import Arrival
-from hepidemic.workbench.bundle import safe_name, without_people
-from hepidemic.workbench.editing import edited
+from hepidemic.workbench.bundle import safe_name
 from hepidemic.workbench.revision import STUDY, Revision
 from hepidemic.workbench.study_folder import StudyFolder
-from hepidemic.workbench.workspace import Sliders, Workspace
 
 _ADDRESSES = ".addresses"  # a file for each key, which holds the name of that study's folder
 _KEY = re.compile(r"[\w-]{22}", re.ASCII)
@@ -35,39 +32,12 @@ class Listed:
     is_broken: bool
 
 
-class Workspaces:
-    """Every study, each under a key that cannot be guessed.
+class Studies:
+    """The subfolders of `home`, each under a key that cannot be guessed. With no `home`, nothing is kept."""
 
-    Studies are kept in subfolders of `home`, or nowhere if it is None. `folder` is private, and holds their revisions.
-    """
-
-    def __init__(self, folder: Path, workers: int | None, home: Path | None = None) -> None:
-        self.folder, self.workers, self.home = folder, workers, home
-        self.open: dict[str, Workspace] = {}
+    def __init__(self, home: Path | None) -> None:
+        self.home = home
         self._lock = threading.Lock()
-
-    def new(self, like: Workspace | None = None) -> str:
-        """An empty workspace, or a copy that goes its own way from now on."""
-        space = self._workspace(secrets.token_urlsafe(16))
-        if like:
-            with like.lock:
-                like.require_sound()
-                space.commit(_copied(like.revision, space))
-                space.history, space.outcome, space.drafts = space.history[-1:], like.outcome, dict(like.drafts)
-                space.sliders = Sliders(dict(like.sliders.values), like.sliders.years)
-        self.open[space.key] = space
-        return space.key
-
-    def _workspace(self, key: str, kept: StudyFolder | None = None) -> Workspace:
-        return Workspace(self.folder / secrets.token_hex(4), self, key, kept)
-
-    def get(self, key: str) -> Workspace | None:
-        """A study as its folder has it at this moment."""
-        with self._lock:
-            if key not in self.open and _KEY.fullmatch(key) and self.home and (name := self._addresses().get(key)):
-                self.open[key] = self._workspace(key, StudyFolder(self.home / name))
-        space = self.open.get(key)
-        return space if space and space.refresh() else None
 
     def folder_for(self, key: str, revision: Revision) -> StudyFolder | None:
         """A new folder, named for what the study holds at first. The name stays, as scripts may come to use it."""
@@ -90,9 +60,13 @@ class Workspaces:
 
     def forget(self, key: str) -> None:
         """A study's address leads nowhere from now on."""
-        if space := self.open.pop(key, None):
-            space.cancel()
         self.release(key)
+
+    def folder_of(self, key: str) -> StudyFolder | None:
+        """The folder that an address leads to."""
+        if self.home and _KEY.fullmatch(key) and (name := self._addresses().get(key)):
+            return StudyFolder(self.home / name)
+        return None
 
     def release(self, key: str) -> None:
         """A study has no folder from now on."""
@@ -121,24 +95,6 @@ class Workspaces:
                     key = keys.get(path.parent.name) or self._record(secrets.token_urlsafe(16), path.parent)
                     studies.append(_listed(key, path))
         return sorted(studies, key=lambda study: study.changed, reverse=True)
-
-    def close(self) -> None:
-        for space in self.open.values():
-            space.cancel()
-        for job in (job for space in self.open.values() for job in (space.setup, space.run) if job):
-            job.thread.join(2)
-
-
-def _copied(old: Revision, space: Workspace) -> Revision:
-    """A folder that was filled by hand may hold a line list. Its copy has only the counts."""
-    arrivals = {name: Arrival(name, file.path.read_bytes()) for name, file in old.files.items()}
-    changes, kept, withheld = without_people(old, arrivals)
-    for error in withheld.values():
-        raise error
-    with space.scratch() as folder:
-        files = {**old.files, **{name: file.saved(folder) for name, file in kept.items() if name not in old.files}}
-        text = edited(old.text, changes) if changes else old.text
-        return space.revision.next(text=text, adding=files, defaults=old.defaults, is_set_up=old.is_set_up)
 
 
 def _listed(key: str, path: Path) -> Listed:

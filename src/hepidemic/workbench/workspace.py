@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import secrets
 import shutil
 import tempfile
 import threading
@@ -11,26 +12,25 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from hepidemic import progress
 from hepidemic.analysis import Analysis
 from hepidemic.errors import HepidemicError, InputError, listing
 from hepidemic.files.confinement import confined_to
 from hepidemic.study import run_study
-from hepidemic.workbench.bundle import NOTES
+from hepidemic.workbench.arrival import Arrival
+from hepidemic.workbench.bundle import NOTES, without_people
 from hepidemic.workbench.drafts import Draft as Draft
 from hepidemic.workbench.drafts import as_notes, from_notes
+from hepidemic.workbench.editing import edited
 from hepidemic.workbench.jobs import Job
 from hepidemic.workbench.outcome import RunOutcome
 from hepidemic.workbench.problems import explained
 from hepidemic.workbench.readings import Readings
 from hepidemic.workbench.revision import PLAN, STUDY, Revision
 from hepidemic.workbench.setting_up import set_up
+from hepidemic.workbench.studies import Studies
 from hepidemic.workbench.study_folder import StudyFolder
-
-if TYPE_CHECKING:
-    from hepidemic.workbench.studies import Workspaces
 
 _UNDO = 30
 
@@ -282,3 +282,59 @@ class Workspace:
     def without_paths(self, text: str) -> str:
         """Users know their files by name, and not by where the workbench keeps them."""
         return re.sub(re.escape(f"{self.folder.parent}{os.sep}") + r"(\w+[\\/]){2}", "", text)
+
+
+class Workspaces(Studies):
+    """The studies, with a workspace for each that is open. `folder` is private, and holds their revisions."""
+
+    def __init__(self, folder: Path, workers: int | None, home: Path | None = None) -> None:
+        super().__init__(home)
+        self.folder, self.workers = folder, workers
+        self.open: dict[str, Workspace] = {}
+
+    def new(self, like: Workspace | None = None) -> str:
+        """An empty workspace, or a copy that goes its own way from now on."""
+        space = self._workspace(secrets.token_urlsafe(16))
+        if like:
+            with like.lock:
+                like.require_sound()
+                space.commit(_copied(like.revision, space))
+                space.history, space.outcome, space.drafts = space.history[-1:], like.outcome, dict(like.drafts)
+                space.sliders = Sliders(dict(like.sliders.values), like.sliders.years)
+        self.open[space.key] = space
+        return space.key
+
+    def _workspace(self, key: str, kept: StudyFolder | None = None) -> Workspace:
+        return Workspace(self.folder / secrets.token_hex(4), self, key, kept)
+
+    def get(self, key: str) -> Workspace | None:
+        """A study as its folder has it at this moment."""
+        with self._lock:
+            if key not in self.open and (kept := self.folder_of(key)):
+                self.open[key] = self._workspace(key, kept)
+        space = self.open.get(key)
+        return space if space and space.refresh() else None
+
+    def forget(self, key: str) -> None:
+        """A study's address leads nowhere from now on."""
+        if space := self.open.pop(key, None):
+            space.cancel()
+        super().forget(key)
+
+    def close(self) -> None:
+        for space in self.open.values():
+            space.cancel()
+        for job in (job for space in self.open.values() for job in (space.setup, space.run) if job):
+            job.thread.join(2)
+
+
+def _copied(old: Revision, space: Workspace) -> Revision:
+    """A folder that was filled by hand may hold a line list. Its copy has only the counts."""
+    arrivals = {name: Arrival(name, file.path.read_bytes()) for name, file in old.files.items()}
+    changes, kept, withheld = without_people(old, arrivals)
+    for error in withheld.values():
+        raise error
+    with space.scratch() as folder:
+        files = {**old.files, **{name: file.saved(folder) for name, file in kept.items() if name not in old.files}}
+        text = edited(old.text, changes) if changes else old.text
+        return space.revision.next(text=text, adding=files, defaults=old.defaults, is_set_up=old.is_set_up)
