@@ -38,6 +38,8 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[all]"
 	@touch $@
 
-$(VENV)/.tools: $(VENV)/.product
-	$(BIN)/python -m pip install --quiet --editable ".[all,dev]"
-	@touch $@
+# Compiling on every core, and without the libraries' own tests, is quicker than leaving it to pip.
+$(VENV)/.tools: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[all,dev]"
+	-$(BIN)/python -m compileall -qq -j 0 -x /tests/ $(VENV)/lib
+	@touch $@ $(VENV)/.product
