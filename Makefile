@@ -3,14 +3,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PEERS ?= .venv-peers
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test validate lint docs bench
 
 demo: $(VENV)/.product
 	$(BIN)/hepidemic demo
 
 test: $(VENV)/.tools
 	$(BIN)/python -m compileall -q src
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal -m "not slow"
+
+validate: $(VENV)/.tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal -m slow
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -188,6 +188,7 @@ def test_a_tally_does_not_hide_the_equilibrium():
 RATE = st.floats(0.05, 3)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.lists(RATE, min_size=8, max_size=8), st.booleans(), st.booleans())
 def test_random_models(rates, by_frequency, waning):

@@ -129,6 +129,7 @@ def test_no_proof_is_found_where_there_is_none(name):
         assert prove(Dynamics(known), state, np.zeros((0, len(state))), general=False) is None
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     st.lists(st.integers(1, 20), min_size=5, max_size=5),

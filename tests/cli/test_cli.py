@@ -138,6 +138,7 @@ def test_the_demo(command):
         compile_latex(Path("report/report.tex"))
 
 
+@pytest.mark.slow
 @needs_latex
 @pytest.mark.parametrize("name", ["m.toml", "jia2019", "sunday_groups", "zhang2015 --set beta2=0.03"])
 def test_show_latex_compiles(command, name):

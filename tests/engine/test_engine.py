@@ -69,6 +69,7 @@ RATES = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.lists(st.tuples(st.permutations(range(4)), st.sampled_from(list(RATES))), min_size=2, max_size=6))
 def test_random_models_match_scipy(flows):
@@ -215,6 +216,7 @@ def test_older_x86_processors_get_the_same_answer(tmp_path, level, feature):
     assert _in_fresh_process(tmp_path, HEPIDEMIC_CPU=level) == pytest.approx(1286488, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("triple", "header"),
     [

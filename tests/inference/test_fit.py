@@ -267,6 +267,7 @@ def test_a_fit_that_runs_into_a_failing_model_is_no_success():
         inflow(rate="k + 1e-9*sqrt(80 - k)")
 
 
+@pytest.mark.slow
 def test_jias_own_set_up_is_not_determined():
     counts = np.round(
         np.array(reference("jia2019.monthly.2015")) * [1.02, 0.9, 1.1, 1, 0.97, 1, 1.03, 1, 0.95, 1, 1, 1.04]

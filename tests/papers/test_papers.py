@@ -49,6 +49,7 @@ def claim(review):
     return lambda table, **more: hp.reproduce(review(claims={"x": table}, **more)).claims["review.x"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paper", paper_names())
 def test_every_reference_value_and_verdict(paper):
     expected = [c for c in json.loads(shared("papers/reference.json").read_text())["claims"] if c["paper"] == paper]

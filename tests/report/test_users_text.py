@@ -141,6 +141,7 @@ def test_a_data_file_and_a_new_study(here):
     assert tomlkit.parse(Path("study.toml").read_text(encoding="utf-8"))["data"]["cases"]["where"] == {"<b>": LABELS[3]}
 
 
+@pytest.mark.slow
 def test_labels_of_strata(here, capsys):
     labels = ["<script>", "</script>", "{x}$^#", "../x", "@x", "constructor"]  # = and \ are refused
     model = {

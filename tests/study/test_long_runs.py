@@ -135,6 +135,7 @@ def test_ctrl_c_stops_a_command_inside_compiled_code(here):
         assert process.stderr.read().startswith("Stopped.")
 
 
+@pytest.mark.slow
 def test_two_runs_share_an_empty_cache(here):
     write_study()
     environment = os.environ | {"HEPIDEMIC_CACHE": "cache"}
@@ -175,6 +176,7 @@ def tasks_done(client):
     return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(here, cluster, capsys):
     client, workers = cluster
     executor, decay = client.get_executor(pure=False), model({"X": 1}, {"k": 1}, ["X ->: k*X"])

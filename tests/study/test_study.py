@@ -169,6 +169,7 @@ def test_regions_run_apart_and_one_failure_stops_no_other():
     assert "<button" in hp.write_report(found, "out").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "value"),
     [
